@@ -1,0 +1,18 @@
+"""The weights a(t) and b(t) in the Hamiltonian H(t) = a(t) K + b(t) V."""
+
+from qhdopt.schedules._base import DilatedSchedule, Schedule
+from qhdopt.schedules._descent import (
+    BregmanSchedule,
+    CustomSchedule,
+    GeometricSchedule,
+    NesterovSchedule,
+)
+
+__all__ = [
+    "BregmanSchedule",
+    "CustomSchedule",
+    "DilatedSchedule",
+    "GeometricSchedule",
+    "NesterovSchedule",
+    "Schedule",
+]
