@@ -1,0 +1,185 @@
+"""Quantum Hamiltonian Descent by exact simulation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qhdopt._validation import (
+    RandomState,
+    check_integer,
+    check_option,
+)
+from qhdopt.optimizers._refinement import Refine
+from qhdopt.optimizers._spaces import Space, SpectralGrid
+from qhdopt.optimizers._wave import WaveOptimizer
+from qhdopt.problems._unit import UnitProblem
+from qhdopt.schedules import GeometricSchedule, Schedule
+
+_DEFAULT_RESOLUTIONS = {1: 256, 2: 64, 3: 32, 4: 32, 5: 16, 6: 8, 7: 8}
+_COARSEST_DEFAULT = 4
+_NAMED_STATES = "ground", "uniform", "gaussian"
+_GAUSSIAN_WIDTH = 0.125
+
+
+class QHDSimulator(WaveOptimizer):
+    """Quantum Hamiltonian Descent, by solving the Schrödinger equation on a grid.
+
+    The wave function evolves under H(t) = a(t) K + b(t) V on the box, scaled to the
+    unit cube, and is then measured. f is evaluated at every cell, so this cannot
+    beat brute force on evaluations, and its cost is exponential in the dimension.
+
+    Parameters
+    ----------
+    resolution : int, optional
+        Grid points along each axis; powers of two are fastest. By default 256, 64,
+        32, 32, 16, 8 and 8 for one to seven variables, and 4 beyond.
+    schedule : Schedule, optional
+        a(t) and b(t). By default `~qhdopt.schedules.GeometricSchedule`.
+    n_steps : int, optional
+        Time steps. By default, enough for the schedule and the potential.
+    scaling : {"clipped", "linear", None}, default="clipped"
+        How f becomes V. "clipped" rises from 0 to 1 over the lowest few percent of
+        the grid's values, and is flat above. "linear" is f - min f over its standard
+        deviation on the grid. Both make the result independent of f's units. None
+        is f itself.
+    order : {1, 2}, default=2
+        The order of the splitting. The paper uses 1.
+    boundary : {"periodic", "dirichlet"}, default="periodic"
+        Whether the wave function wraps around at the walls or vanishes there.
+    initial_state : str, array_like or callable, default="ground"
+        "ground" is the ground state of K, which between periodic walls is "uniform".
+        "gaussian" is centred, and its density has a standard deviation of 1/8 of
+        each side. An array holds an amplitude for each cell. A function gets points
+        of shape (d, n) and returns n amplitudes. It is normalised for you.
+    dtype : {"float64", "float32"}, default="float64"
+        The precision. "float32" halves the time and the memory.
+    snapshot_times : array_like, optional
+        Times at which to keep the wave function, each rounded to a whole step.
+    max_memory : float, default=8e9
+        The bytes that a fit may take. It needs six copies of the state, and one
+        more for each snapshot.
+    n_shots : int, default=1000
+        Measurements of the final state.
+    refine : bool, {"tnc", "l-bfgs-b"} or callable, default=True
+        How each distinct shot descends to a local minimum: by qhdopt's batched
+        solvers, not at all, by a SciPy method, or by ``refine(problem, x0)``, which
+        returns a point.
+    n_threads : int, optional
+        By default, all that the process may use. It never changes the result.
+    random_state : int, Generator or RandomState, optional
+        Seeds the measurements.
+    verbose : bool, default=False
+        Whether to show progress.
+
+    Attributes
+    ----------
+    x_, fun_, samples_, solutions_, values_, history_, timings_
+        See `fit`.
+    grid_ : list of ndarray
+        The grid's coordinates, an array for each variable.
+    probabilities_ : ndarray
+        The final distribution. Axis k belongs to variable k.
+    wave_function_ : ndarray
+        The final amplitudes.
+    snapshots_ : ndarray
+        The amplitudes at each of `snapshot_times_`, along the first axis.
+    snapshot_times_ : ndarray
+        The times at which the snapshots were taken.
+    n_steps_ : int
+        The steps taken.
+
+    Warns
+    -----
+    sklearn.exceptions.ConvergenceWarning
+        If the time step or the grid is too coarse for the result to be trusted.
+
+    Examples
+    --------
+    >>> from qhdopt.datasets import load_function
+    >>> qhd = QHDSimulator(random_state=0).fit(load_function("levy"))
+    >>> qhd.x_.round(3), qhd.probabilities_.shape
+    (array([1., 1.]), (64, 64))
+    """
+
+    def __init__(
+        self,
+        *,
+        resolution: int | None = None,
+        schedule: Schedule | None = None,
+        n_steps: int | None = None,
+        scaling: str | None = "clipped",
+        order: int = 2,
+        boundary: str = "periodic",
+        initial_state: str | ArrayLike | Callable[..., ArrayLike] = "ground",
+        dtype: Any = "float64",
+        snapshot_times: ArrayLike | None = None,
+        max_memory: float = 8e9,
+        n_shots: int = 1000,
+        refine: Refine = True,
+        n_threads: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.resolution = resolution
+        self.schedule = schedule
+        self.n_steps = n_steps
+        self.scaling = scaling
+        self.order = order
+        self.boundary = boundary
+        self.initial_state = initial_state
+        self.dtype = dtype
+        self.snapshot_times = snapshot_times
+        self.max_memory = max_memory
+        self.n_shots = n_shots
+        self.refine = refine
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.resolution is not None:
+            check_integer("resolution", self.resolution, minimum=2)
+        check_option("boundary", self.boundary, ("periodic", "dirichlet"))
+        if isinstance(self.initial_state, str):
+            check_option("initial_state", self.initial_state, _NAMED_STATES)
+
+    def _default_schedule(self) -> Schedule:
+        return GeometricSchedule()
+
+    def _space(self, n_axes: int) -> Space:
+        default = _DEFAULT_RESOLUTIONS.get(n_axes, _COARSEST_DEFAULT)
+        resolution = int(self.resolution or default)
+        return SpectralGrid(n_axes, resolution, self.boundary == "periodic")
+
+    def _smaller_space(self, n_axes: int, n_amplitudes: int) -> str | None:
+        n_bits = (n_amplitudes.bit_length() - 1) // n_axes
+        return f"resolution={2**n_bits}" if n_bits > 0 else None
+
+    def _initial_state(self, problem: UnitProblem, space: Space) -> NDArray[Any]:
+        given, shape = self.initial_state, space.shape
+        if isinstance(given, str):
+            if given == "ground":
+                return space.ground_state()
+            bell = np.exp(-(((space.levels - 0.5) / _GAUSSIAN_WIDTH) ** 2) / 4)
+            return space.product_state(bell if given == "gaussian" else np.ones(1))
+        if callable(given):
+            state = problem.on_grid(
+                space.levels, lambda u: given(problem.to_user(u).T), dtype=complex
+            )
+        else:
+            state = np.array(given, dtype=complex)
+        if state.squeeze().shape != shape:
+            raise ValueError(
+                f"initial_state must have the grid's shape {shape}, got {state.shape}. "
+                "Set resolution to match it."
+            )
+        norm = np.linalg.norm(state)
+        if not 0 < norm < np.inf:
+            raise ValueError(
+                f"initial_state must be finite and not all zero; its norm is {norm}."
+            )
+        state /= norm
+        return state.reshape(shape)
