@@ -115,7 +115,11 @@ class SpectralGrid(Space):
         strong = weight * np.ptp(potential) > _STRONG_POTENTIAL * kinetic
         n = min(self.states_per_axis, _FINEST_RESONANT_GRID)
         resonance = kinetic[strong].max(initial=0) * np.pi * n**2 / 4
-        return frequency / 2, max(1.5 * frequency, resonance)
+        # So do two neighbouring cells whose potential phases differ by a circle.
+        jump = max(
+            abs(np.diff(line)).max() for line, _ in _lines_through_minimum(potential)
+        )
+        return frequency / 2, max(1.5 * frequency, resonance, weight.max() * jump / 3)
 
     def check_resolution(self, problem: UnitProblem, values: FloatArray) -> None:
         # Only points between the cells can reveal a ripple that the grid aliases.
@@ -139,15 +143,23 @@ class SpectralGrid(Space):
             )
 
 
+def _lines_through_minimum(potential: FloatArray) -> list[tuple[FloatArray, int]]:
+    """Return the line along each axis through the lowest cell, and its place there."""
+    lowest: Any = np.unravel_index(np.argmin(potential), potential.shape)
+    return [
+        (potential[(*lowest[:axis], ..., *lowest[axis + 1 :])], at)
+        for axis, at in enumerate(lowest)
+    ]
+
+
 def _curvature(potential: FloatArray) -> float:
     """Return the larger of the curvature at the lowest cell and the mean one."""
     n = len(potential)
-    lowest: Any = np.unravel_index(np.argmin(potential), potential.shape)
-    bends = []
-    for axis, at in enumerate(lowest):
-        line = np.pad(potential[(*lowest[:axis], ..., *lowest[axis + 1 :])], 1, "edge")
-        bends.append(line[at] - 2 * line[at + 1] + line[at + 2])
-        if n > 2:
-            lines = np.atleast_2d(potential.swapaxes(axis, -1))
-            bends.append(abs(np.diff(lines[:: 1 + len(lines) // 8], 2)).mean())
+    bends = [
+        np.diff(np.pad(line, 1, "edge"), 2)[at]
+        for line, at in _lines_through_minimum(potential)
+    ]
+    for axis in range(potential.ndim if n > 2 else 0):
+        lines = np.atleast_2d(potential.swapaxes(axis, -1))
+        bends.append(abs(np.diff(lines[:: 1 + len(lines) // 8], 2)).mean())
     return float(max(bends) * n**2)
