@@ -42,13 +42,50 @@ def check_bounds(bounds: Any, n_variables: int | None = None) -> FloatArray:
     return box
 
 
+def check_rows(name: str, value: Any, width: int) -> FloatArray:
+    """Return one row of `width` numbers, or a matrix of such rows."""
+    rows = np.atleast_1d(as_float_array(name, value))
+    if rows.ndim > 2 or rows.shape[-1] != width:
+        raise ValueError(
+            f"{name} must have shape ({width},), or shape (n, {width}) for n of them; "
+            f"got shape {rows.shape}."
+        )
+    return rows
+
+
 def from_unit(unit: FloatArray, bounds: FloatArray) -> FloatArray:
     """Map points of the unit box into `bounds`; 0 and 1 give the walls exactly."""
     low, high = bounds.T
     return np.minimum(np.maximum(low * (1 - unit) + high * unit, low), high)
 
 
-def to_unit(points: FloatArray, bounds: FloatArray) -> FloatArray:
-    """Invert `from_unit`, for variables that are not fixed."""
-    low, high = bounds.T
-    return (points - low) / (high - low)
+class UnitBox:
+    """The map between a box and the unit box of its free variables.
+
+    Attributes
+    ----------
+    free : ndarray of int
+        The variables that are not held fixed; unit points have these alone.
+    bounds, widths : ndarray
+        The ranges of those variables, and their lengths.
+    """
+
+    def __init__(self, bounds: FloatArray) -> None:
+        self._corner = bounds[:, 0]
+        self.free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
+        self.n_free = len(self.free)
+        self.bounds = bounds[self.free]
+        self.widths = self.bounds[:, 1] - self.bounds[:, 0]
+
+    def to_user(self, unit: FloatArray) -> FloatArray:
+        """Map points, in rows, to the user's box."""
+        inside = from_unit(unit, self.bounds)
+        if self.n_free == len(self._corner):
+            return inside
+        points = np.tile(self._corner, (*unit.shape[:-1], 1))
+        points[..., self.free] = inside
+        return points
+
+    def from_user(self, points: FloatArray) -> FloatArray:
+        """Invert `to_user`."""
+        return (points[..., self.free] - self.bounds[:, 0]) / self.widths

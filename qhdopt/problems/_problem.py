@@ -7,8 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
-from qhdopt._validation import FloatArray, as_float_array, check_callable, check_finite
-from qhdopt.problems._bounds import check_bounds
+from qhdopt._validation import (
+    FloatArray,
+    as_float_array,
+    check_callable,
+    check_finite,
+    check_instance,
+)
+from qhdopt.problems._bounds import check_bounds, check_rows
 from qhdopt.problems._evaluation import call_on_points, finite_differences
 from qhdopt.problems._symbolic import SymbolicFunction
 
@@ -135,7 +141,7 @@ class Problem:
         float or ndarray of shape (n,)
             The values, with +inf in place of NaN.
         """
-        points = self._check_points(X)
+        points = check_rows("X", X, self.n_variables)
         values = self._checked_values(np.atleast_2d(points))
         return float(values[0]) if points.ndim == 1 else values
 
@@ -151,7 +157,7 @@ class Problem:
         -------
         ndarray of the shape of `X`
         """
-        points = self._check_points(X)
+        points = check_rows("X", X, self.n_variables)
         if points.size == 0:
             return points.copy()
         return self._gradients(np.atleast_2d(points)).reshape(points.shape)
@@ -183,16 +189,6 @@ class Problem:
             values[np.isnan(values)] = np.inf
         return values
 
-    def _check_points(self, X: ArrayLike) -> FloatArray:
-        points = np.atleast_1d(as_float_array("X", X))
-        d = self.n_variables
-        if points.ndim > 2 or points.shape[-1] != d:
-            raise ValueError(
-                f"Expected one point of shape ({d},) or n points of shape (n, {d}); "
-                f"got shape {points.shape}."
-            )
-        return points
-
     def _check_inside(self, minimizer: ArrayLike) -> FloatArray:
         point = np.atleast_1d(as_float_array("minimizer", minimizer)).copy()
         low, high = self.bounds.T
@@ -202,3 +198,10 @@ class Problem:
                 f"got {point.tolist()}."
             )
         return point
+
+
+def check_problem(problem: Any) -> Problem:
+    """Return the problem given alone or as the only item of a list."""
+    if isinstance(problem, Sequence) and len(problem) == 1:
+        problem = problem[0]
+    return check_instance("problem", problem, Problem, "Problem(fun, bounds)")

@@ -7,48 +7,30 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._bounds import from_unit, to_unit
+from qhdopt.problems._bounds import UnitBox
 from qhdopt.problems._problem import Problem
 
 SUCCESS_RADIUS = 0.1  # the paper's, in the unit box
 
 
-class UnitProblem:
+class UnitProblem(UnitBox):
     """A view of a problem whose coordinates all run from 0 to 1.
 
     Attributes
     ----------
     source : Problem
         The user's problem.
-    free : ndarray of int
-        The variables that are not held fixed; all points here have these alone.
     undefined_at : ndarray or None
         The first point seen where f is NaN or +inf, in the user's coordinates.
     """
 
     def __init__(self, source: Problem) -> None:
+        super().__init__(source.bounds)
         self.source = source
-        self.free = np.flatnonzero(source.bounds[:, 0] < source.bounds[:, 1])
-        self.n_free = len(self.free)
-        self.bounds = source.bounds[self.free]
-        self.widths = self.bounds[:, 1] - self.bounds[:, 0]
         self.undefined_at: FloatArray | None = None
         self.minimizer = (
             None if source.minimizer is None else self.from_user(source.minimizer)
         )
-
-    def to_user(self, unit: FloatArray) -> FloatArray:
-        """Map points, in rows, to the user's box."""
-        inside = from_unit(unit, self.bounds)
-        if self.n_free == self.source.n_variables:
-            return inside
-        points = np.tile(self.source.bounds[:, 0], (*unit.shape[:-1], 1))
-        points[..., self.free] = inside
-        return points
-
-    def from_user(self, points: FloatArray) -> FloatArray:
-        """Invert `to_user`."""
-        return to_unit(points[..., self.free], self.bounds)
 
     def values(self, unit: FloatArray) -> FloatArray:
         """Return f at each row, with +inf where it is undefined."""
@@ -63,6 +45,12 @@ class UnitProblem:
         slopes = self.source.gradient(self.to_user(unit))[:, self.free] * self.widths
         slopes[~np.isfinite(slopes)] = 0.0
         return slopes
+
+    def avoid_undefined(self, moved: FloatArray, previous: FloatArray) -> FloatArray:
+        """Take back the moves that end where f is undefined, once any is known."""
+        if self.undefined_at is None:
+            return moved
+        return np.where(np.isinf(self.values(moved))[:, None], previous, moved)
 
     def is_success(self, unit: FloatArray) -> NDArray[np.bool_]:
         """Tell for each row whether it is near the known minimiser."""

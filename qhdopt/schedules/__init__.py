@@ -1,5 +1,7 @@
 """The weights a(t) and b(t) in the Hamiltonian H(t) = a(t) K + b(t) V."""
 
+from qhdopt.schedules._adiabatic import LinearSchedule, LocalAdiabaticSchedule
+from qhdopt.schedules._annealer import AnnealerSchedule
 from qhdopt.schedules._base import DilatedSchedule, Schedule
 from qhdopt.schedules._descent import (
     BregmanSchedule,
@@ -9,10 +11,13 @@ from qhdopt.schedules._descent import (
 )
 
 __all__ = [
+    "AnnealerSchedule",
     "BregmanSchedule",
     "CustomSchedule",
     "DilatedSchedule",
     "GeometricSchedule",
+    "LinearSchedule",
+    "LocalAdiabaticSchedule",
     "NesterovSchedule",
     "Schedule",
 ]

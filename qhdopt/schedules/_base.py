@@ -32,10 +32,15 @@ class Schedule(BaseEstimator, ABC):
         The time at which the evolution starts; 0 unless a subclass sets it.
     duration : float
         How long the evolution lasts.
+    drives_qubits : bool
+        What K means on qubits. If False, K is the discrete -Laplacian / 2 of the
+        encoding, as in QHD. If True, it is minus the sum of the Pauli X operators,
+        as in annealing.
     """
 
     start: float = 0.0
     duration: float
+    drives_qubits: bool = False
 
     @abstractmethod
     def weights(self, t: FloatArray) -> tuple[ArrayLike, ArrayLike]:
@@ -140,6 +145,11 @@ class DilatedSchedule(Schedule):
         self.schedule = schedule
         self.duration = duration
         self.clock = clock
+
+    @property
+    def drives_qubits(self) -> bool:  # type: ignore[override]
+        """As for the schedule that is followed."""
+        return self.schedule.drives_qubits
 
     def weights(self, t: FloatArray) -> tuple[FloatArray, FloatArray]:
         inner = check_schedule(self.schedule)

@@ -1,0 +1,136 @@
+"""The structure of an objective: a quadratic form, or a sum of small terms."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qhdopt._validation import FloatArray
+from qhdopt.problems._problem import Problem
+from qhdopt.problems._quadratic import QuadraticProblem
+from qhdopt.problems._symbolic import SymbolicFunction
+from qhdopt.problems._unit import UnitProblem
+
+
+class QuadraticForm(NamedTuple):
+    """``u @ Q @ u / 2 + b @ u + offset``, on the unit box."""
+
+    Q: Any  # symmetric; an array or a CSR array
+    b: FloatArray
+    offset: float
+
+
+class NotQuadraticError(ValueError):
+    """The objective is not known to be quadratic; the message says why."""
+
+
+def quadratic_form(problem: UnitProblem) -> QuadraticForm:
+    """Return the objective in its free variables, or raise `NotQuadraticError`."""
+    source = problem.source
+    if isinstance(source, QuadraticProblem):
+        Q = source.Q
+        if problem.n_free < source.n_variables:
+            Q = Q[problem.free][:, problem.free]
+    elif isinstance(source._fun, SymbolicFunction):
+        Q = _symbolic_hessian(problem, source._fun)
+    else:
+        raise NotQuadraticError("fun is a Python function, whose terms cannot be seen")
+    if sparse.issparse(Q):
+        Q = Q.copy()
+        Q.data *= problem.widths[Q.indices] * problem.widths.repeat(np.diff(Q.indptr))
+    else:
+        Q = Q * np.outer(problem.widths, problem.widths)
+    corner = np.zeros((1, problem.n_free))
+    return QuadraticForm(Q, problem.gradients(corner)[0], problem.values(corner)[0])
+
+
+def try_quadratic_form(problem: UnitProblem) -> QuadraticForm | None:
+    """Return the quadratic form, or None if there is none."""
+    try:
+        return quadratic_form(problem)
+    except NotQuadraticError:
+        return None
+
+
+def term_tables(
+    problem: UnitProblem, levels: FloatArray
+) -> dict[tuple[int, ...], FloatArray]:
+    """Tabulate the objective as a sum of terms in at most two free variables each.
+
+    The keys are positions among the free variables. Where a term is undefined it is
+    raised so that the sum is worse than every value that is defined.
+    """
+    terms = {tuple(range(problem.n_free)): problem}
+    if problem.n_free > 2:
+        terms = _symbolic_terms(problem)
+    tables = {axes: term.on_grid(levels, term.values) for axes, term in terms.items()}
+    defined = [table[np.isfinite(table)] for table in tables.values()]
+    for term, values in zip(terms.values(), defined, strict=True):
+        if not values.size:
+            raise term.undefined_error("every point of the grid")
+        if problem.undefined_at is None:
+            problem.undefined_at = term.undefined_at
+    span = sum(np.ptp(values) for values in defined) or 1.0
+    return {
+        axes: np.minimum(table, values.max() + span)
+        for (axes, table), values in zip(tables.items(), defined, strict=True)
+    }
+
+
+def _free_formula(problem: UnitProblem, function: SymbolicFunction) -> tuple[Any, Any]:
+    """Return the formula with fixed variables filled in, and the free symbols."""
+    ranges = zip(function.variables, problem.source.bounds.tolist(), strict=True)
+    fixed = {symbol: low for symbol, (low, high) in ranges if low == high}
+    return function.expr.subs(fixed), [function.variables[k] for k in problem.free]
+
+
+def _symbolic_hessian(problem: UnitProblem, function: SymbolicFunction) -> Any:
+    import sympy
+
+    expr, symbols = _free_formula(problem, function)
+    position = {symbol: k for k, symbol in enumerate(symbols)}
+    Q = sparse.dok_array((len(symbols), len(symbols)))
+    for term in sympy.Add.make_args(expr.expand()):
+        own = list(term.free_symbols)
+        if own and not (
+            term.is_polynomial(*own) and sympy.total_degree(term, *own) <= 2
+        ):
+            raise NotQuadraticError(f"the term {term} is not quadratic")
+        for x in own:
+            for y in own:
+                Q[position[x], position[y]] += float(term.diff(x, y))
+    return Q.tocsr()
+
+
+def _symbolic_terms(problem: UnitProblem) -> dict[tuple[int, ...], UnitProblem]:
+    function = problem.source._fun
+    if not isinstance(function, SymbolicFunction):
+        raise ValueError(
+            "Qubits can hold a sum of terms in one or two variables, but fun is a "
+            f"Python function of {problem.n_free}, whose terms cannot be seen. Build "
+            "it with Problem.from_sympy or QuadraticProblem."
+        )
+    import sympy
+
+    expr, symbols = _free_formula(problem, function)
+    groups = defaultdict(list)
+    for whole in sympy.Add.make_args(expr):
+        is_small = len(whole.free_symbols) <= 2
+        for term in [whole] if is_small else sympy.Add.make_args(whole.expand()):
+            axes = tuple(sorted(map(symbols.index, term.free_symbols)))
+            if len(axes) > 2:
+                raise ValueError(
+                    f"Qubits can hold a sum of terms in one or two variables, but the "
+                    f"term {term} has {len(axes)}. Use QHDSimulator or "
+                    "SemiclassicalQHD, which take any function."
+                )
+            groups[axes].append(term)
+
+    def restricted(axes: tuple[int, ...]) -> UnitProblem:
+        bounds = problem.source.bounds[:, [0, 0]]
+        bounds[problem.free[list(axes)]] = problem.bounds[list(axes)]
+        term = SymbolicFunction(sympy.Add(*groups[axes]), function.variables)
+        return UnitProblem(Problem(term, bounds, vectorized=True))
+
+    return {axes: restricted(axes) for axes in groups}
