@@ -1,16 +1,20 @@
 """Quantum Hamiltonian Descent: global minimisation of a function on a box."""
 
-from qhdopt import datasets, paper, schedules
-from qhdopt.optimizers import QHDSimulator
+from qhdopt import datasets, encodings, paper, schedules
+from qhdopt.optimizers import NAGD, QAA, SGD, QHDSimulator
 from qhdopt.problems import Problem, QuadraticProblem
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "NAGD",
+    "QAA",
+    "SGD",
     "Problem",
     "QHDSimulator",
     "QuadraticProblem",
     "datasets",
+    "encodings",
     "paper",
     "schedules",
 ]

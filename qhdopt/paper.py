@@ -7,13 +7,16 @@ fit those for two variables to ``load_function(name, rescaled=True)``.
 
 from typing import Any
 
-from qhdopt._validation import check_positive
-from qhdopt.optimizers import QHDSimulator
-from qhdopt.schedules import NesterovSchedule
+from qhdopt._validation import check_integer, check_positive
+from qhdopt.encodings import HammingEncoding, Radix2Encoding
+from qhdopt.optimizers import NAGD, QAA, SGD, QHDSimulator
+from qhdopt.schedules import AnnealerSchedule, LinearSchedule, NesterovSchedule
 
-__all__ = ["qhd"]
+__all__ = ["nagd", "qaa", "qhd", "sgd", "sim_qaa", "sim_qhd"]
 
 _TIME_STEP = 1e-3
+_N_STEPS = 10_000
+_ONE_MICROSECOND = ((0.0, 0.0), (1.0, 1.0))
 
 
 def qhd(resolution: int = 256, duration: float = 10, **overrides: Any) -> QHDSimulator:
@@ -41,4 +44,103 @@ def qhd(resolution: int = 256, duration: float = 10, **overrides: Any) -> QHDSim
         order=1,
         refine=False,
     )
+    if overrides.get("encoding") is not None:
+        preset.resolution = None
     return preset.set_params(**overrides)
+
+
+def qaa(resolution: int = 128, **overrides: Any) -> QAA:
+    """Return QAA as run on the 22 functions: binary indices, linear over T = 10.
+
+    Parameters
+    ----------
+    resolution : int, default=128
+        Grid points along each axis; a power of two.
+    **overrides
+        Any parameter of `~qhdopt.QAA`.
+
+    Returns
+    -------
+    QAA
+        It does not refine.
+    """
+    n_points = check_integer("resolution", resolution, minimum=2)
+    if n_points.bit_count() != 1:
+        raise ValueError(f"resolution must be a power of two, got {resolution}.")
+    encoding = Radix2Encoding(n_points.bit_length() - 1, form="index")
+    preset = QAA(
+        encoding=encoding, schedule=LinearSchedule(10), scaling=None, refine=False
+    )
+    return preset.set_params(**overrides)
+
+
+def nagd(**overrides: Any) -> NAGD:
+    """Return NAGD as run on the 22 functions: 10,000 steps of 0.001.
+
+    Parameters
+    ----------
+    **overrides
+        Any parameter of `~qhdopt.NAGD`.
+
+    Returns
+    -------
+    NAGD
+        It does not refine.
+    """
+    preset = NAGD(step_size=_TIME_STEP, n_steps=_N_STEPS, refine=False)
+    return preset.set_params(**overrides)
+
+
+def sgd(**overrides: Any) -> SGD:
+    """Return SGD as run on the 22 functions: 10,000 steps of 0.001, with unit noise.
+
+    Parameters
+    ----------
+    **overrides
+        Any parameter of `~qhdopt.SGD`.
+
+    Returns
+    -------
+    SGD
+        It does not refine.
+    """
+    preset = SGD(step_size=_TIME_STEP, n_steps=_N_STEPS, noise=1.0, refine=False)
+    return preset.set_params(**overrides)
+
+
+def sim_qhd(**overrides: Any) -> QHDSimulator:
+    """Return Sim-QHD: an ideal annealer for a microsecond, in the Hamming encoding.
+
+    Parameters
+    ----------
+    **overrides
+        Any parameter of `~qhdopt.QHDSimulator`.
+
+    Returns
+    -------
+    QHDSimulator
+        It refines with TNC.
+    """
+    preset = QHDSimulator(encoding=HammingEncoding(8), **_ideal_annealer())
+    return preset.set_params(**overrides)
+
+
+def sim_qaa(**overrides: Any) -> QAA:
+    """Return Sim-QAA: an ideal annealer for a microsecond, in the radix-2 encoding.
+
+    Parameters
+    ----------
+    **overrides
+        Any parameter of `~qhdopt.QAA`.
+
+    Returns
+    -------
+    QAA
+        It refines with TNC.
+    """
+    return QAA(encoding=Radix2Encoding(4), **_ideal_annealer()).set_params(**overrides)
+
+
+def _ideal_annealer() -> dict[str, Any]:
+    schedule = AnnealerSchedule(_ONE_MICROSECOND)
+    return {"schedule": schedule, "n_steps": _N_STEPS, "scaling": None, "refine": "tnc"}

@@ -14,17 +14,17 @@ from numpy.typing import DTypeLike, NDArray
 
 from qhdopt.dynamics._jit import helper, inlined
 from qhdopt.dynamics._packets import (
-    Packet,
+    Four,
     broadcast,
-    read,
+    next_line,
+    read_four,
     sum_and_difference,
     times,
     times_conjugate,
-    write,
+    write_four,
 )
 from qhdopt.dynamics._simd import lanes
 
-Four = tuple[Packet, Packet, Packet, Packet]
 _ROOT_HALF = math.sqrt(0.5)
 _PACKETS_IN_CACHE = 256  # half of a usual first-level cache
 
@@ -48,24 +48,6 @@ def scrambled_order(n: int) -> NDArray[np.intp]:
         return np.arange(n)
     radix = 2 if n == 8 else 4
     return (np.arange(radix)[:, None] + radix * scrambled_order(n // radix)).ravel()
-
-
-@inlined
-def _read_four(strip: NDArray[Any], at: int, gap: int) -> Four:
-    return (
-        read(strip, at),
-        read(strip, at + gap),
-        read(strip, at + 2 * gap),
-        read(strip, at + 3 * gap),
-    )
-
-
-@inlined
-def _write_four(strip: NDArray[Any], at: int, gap: int, z: Four) -> None:
-    write(strip, at, z[0])
-    write(strip, at + gap, z[1])
-    write(strip, at + 2 * gap, z[2])
-    write(strip, at + 3 * gap, z[3])
 
 
 @inlined
@@ -134,7 +116,7 @@ def _twiddled_pass(
         w3 = broadcast(twiddles, 3 * j * skip)
         at = j * stride
         while at < size:
-            z = _read_four(strip, at, gap)
+            z = read_four(strip, at, gap)
             if inverse:
                 z1 = times_conjugate(z[1], w1)
                 z2 = times_conjugate(z[2], w2)
@@ -143,15 +125,8 @@ def _twiddled_pass(
             else:
                 z = _dft4(z)
                 z = z[0], times(z[1], w1), times(z[2], w2), times(z[3], w3)
-            _write_four(strip, at, gap, z)
-            at = _next_line(at, stride, 4 * gap)
-
-
-@inlined
-def _next_line(at: int, stride: int, period: int) -> int:
-    """Step through `stride` neighbours, then on to those a `period` further."""
-    at += 1
-    return at if at & (stride - 1) else at - stride + period
+            write_four(strip, at, gap, z)
+            at = next_line(at, stride, 4 * gap)
 
 
 @helper
@@ -161,9 +136,9 @@ def _innermost4(
     for j in range(0, n, 4):
         at = j * stride
         while at < size:
-            z = _convolve4(_read_four(part, at, stride), phases, first + j)
-            _write_four(part, at, stride, z)
-            at = _next_line(at, stride, n * stride)
+            z = _convolve4(read_four(part, at, stride), phases, first + j)
+            write_four(part, at, stride, z)
+            at = next_line(at, stride, n * stride)
 
 
 @helper
@@ -175,14 +150,14 @@ def _innermost8(
         while at < size:
             upper = at + 4 * stride
             even, odd = _butterflies(
-                _read_four(part, at, stride), _read_four(part, upper, stride)
+                read_four(part, at, stride), read_four(part, upper, stride)
             )
             even = _convolve4(even, phases, first + j)
             odd = _convolve4(_eighth_turns(odd, -1.0), phases, first + j + 4)
             low, high = _butterflies(even, _eighth_turns(odd, 1.0))
-            _write_four(part, at, stride, low)
-            _write_four(part, upper, stride, high)
-            at = _next_line(at, stride, n * stride)
+            write_four(part, at, stride, low)
+            write_four(part, upper, stride, high)
+            at = next_line(at, stride, n * stride)
 
 
 @helper

@@ -14,6 +14,7 @@ from qhdopt.dynamics._jit import inlined, kernel
 from qhdopt.dynamics._simd import lanes, load, rint, splat, sqrt, store
 
 Packet: TypeAlias = tuple[Any, Any]
+Four: TypeAlias = tuple[Packet, Packet, Packet, Packet]
 
 # Taylor coefficients of sin(pi r / 2) / r in r^2: exact to rounding for |r| <= 1/2.
 _SINE = tuple(
@@ -31,6 +32,31 @@ def read(array: NDArray[Any], index: int) -> Packet:
 def write(array: NDArray[Any], index: int, z: Packet) -> None:
     store(array, 2 * index, z[0])
     store(array, 2 * index + 1, z[1])
+
+
+@inlined
+def read_four(array: NDArray[Any], at: int, gap: int) -> Four:
+    return (
+        read(array, at),
+        read(array, at + gap),
+        read(array, at + 2 * gap),
+        read(array, at + 3 * gap),
+    )
+
+
+@inlined
+def write_four(array: NDArray[Any], at: int, gap: int, z: Four) -> None:
+    write(array, at, z[0])
+    write(array, at + gap, z[1])
+    write(array, at + 2 * gap, z[2])
+    write(array, at + 3 * gap, z[3])
+
+
+@inlined
+def next_line(at: int, stride: int, period: int) -> int:
+    """Step through `stride` neighbours (a power of two), then jump a `period` on."""
+    at += 1
+    return at if at & (stride - 1) else at - stride + period
 
 
 @inlined

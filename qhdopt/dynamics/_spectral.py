@@ -51,7 +51,7 @@ def spectral_propagator(
         phases /= n
         return FourierTables(twiddles, phases.astype(dtype, copy=False))
 
-    return TiledPropagator(initial, potential, make_tables, dtype, n_threads)
+    return TiledPropagator(initial, potential, n, make_tables, dtype, n_threads)
 
 
 class ScipyPropagator:

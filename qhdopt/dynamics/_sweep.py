@@ -21,10 +21,15 @@ from numpy.typing import NDArray
 from qhdopt.dynamics._fft import FourierTables, fourier_step
 from qhdopt.dynamics._jit import OPTIONS, helper, kernel
 from qhdopt.dynamics._packets import read, times, unit_phase, write
+from qhdopt.dynamics._rotation import QubitTables, SpinTables, qubit_step, spin_step
 from qhdopt.dynamics._simd import copy_transposed, lanes, load
 from qhdopt.dynamics._threads import PAUSED, finish_ticket, take_ticket
 
-_KINETIC_STEPS = {FourierTables: fourier_step}
+_KINETIC_STEPS = {
+    FourierTables: fourier_step,
+    QubitTables: qubit_step,
+    SpinTables: spin_step,
+}
 
 
 def _kinetic_step(strip: NDArray[Any], size: int, tables: Any, step: int) -> None:

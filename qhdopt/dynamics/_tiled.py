@@ -27,6 +27,9 @@ class TiledPropagator:
     ----------
     initial, potential : ndarray
         The wave function and V, of the same shape.
+    line : int
+        The length of the lines that the kinetic step acts on. An axis may fold
+        several such axes together.
     make_tables : callable
         Turns kinetic angles into the tables that `sweep` needs for those steps.
     dtype : float32 or float64
@@ -37,13 +40,16 @@ class TiledPropagator:
         self,
         initial: NDArray[Any],
         potential: FloatArray,
+        line: int,
         make_tables: Callable[[FloatArray], Any],
         dtype: DTypeLike,
         n_threads: int,
     ) -> None:
         self._shape = potential.shape
         self._make_tables = make_tables
-        n_rows = math.prod(self._shape[: (potential.ndim + 1) // 2])
+        self._batch = max(1, _TABLE_ENTRIES // line - 1)
+        n_axes = round(math.log(potential.size, line))
+        n_rows = line ** ((n_axes + 1) // 2)
         self._matrix_shape = n_rows, potential.size // n_rows
         matrix = potential.reshape(self._matrix_shape)
         self._potentials = _strips(matrix, dtype), _strips(matrix.T, dtype)
@@ -57,11 +63,12 @@ class TiledPropagator:
             tiled[..., 0], tiled[..., 1] = plain.real, plain.imag
 
         n_threads = max(1, min(n_threads, potential.size // _CELLS_PER_THREAD, across))
-        length = max(down, across) * width * 2 * width
+        # A strip, and after it one line of scratch space for the kinetic step.
+        length = (max(down, across) * width + line) * 2 * width
         self._buffers = [aligned_zeros((length,), dtype) for _ in range(n_threads)]
 
     def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
-        batch = max(1, _TABLE_ENTRIES // self._shape[0] - 1)
+        batch = self._batch
         for start in range(0, kinetic.size, batch):
             turns = potential[start : start + batch + 1] / (-2 * np.pi)
             if start + batch < kinetic.size:

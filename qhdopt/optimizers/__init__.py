@@ -1,5 +1,7 @@
 """The estimators. Import them from `qhdopt` itself."""
 
+from qhdopt.optimizers._gradient import NAGD, SGD
+from qhdopt.optimizers._qaa import QAA
 from qhdopt.optimizers._simulator import QHDSimulator
 
-__all__ = ["QHDSimulator"]
+__all__ = ["NAGD", "QAA", "SGD", "QHDSimulator"]

@@ -2,7 +2,6 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +13,6 @@ from qhdopt._validation import (
     FloatArray,
     RandomState,
     check_callable,
-    check_instance,
     check_integer,
     make_generator,
     warn,
@@ -23,7 +21,7 @@ from qhdopt.dynamics._jit import CompileWatch
 from qhdopt.dynamics._threads import available_threads
 from qhdopt.optimizers._monitor import Callback, Monitor, mean_objective
 from qhdopt.optimizers._refinement import Refine, check_refine, refine_shots
-from qhdopt.problems import Problem
+from qhdopt.problems._problem import Problem, check_problem
 from qhdopt.problems._unit import UnitProblem
 
 
@@ -222,10 +220,3 @@ class BaseOptimizer(BaseEstimator, ABC):
             raise NotFittedError(
                 f"This {type(self).__name__} is not fitted. Call fit(problem) first."
             )
-
-
-def check_problem(problem: Any) -> Problem:
-    """Return the problem given alone or as the only item of a list."""
-    if isinstance(problem, Sequence) and len(problem) == 1:
-        problem = problem[0]
-    return check_instance("problem", problem, Problem, "Problem(fun, bounds)")

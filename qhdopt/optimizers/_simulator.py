@@ -11,6 +11,9 @@ from qhdopt._validation import (
     check_integer,
     check_option,
 )
+from qhdopt.encodings import HammingEncoding
+from qhdopt.encodings._base import check_encoding
+from qhdopt.optimizers._qubit_spaces import HammingSubspace
 from qhdopt.optimizers._refinement import Refine
 from qhdopt.optimizers._spaces import Space, SpectralGrid
 from qhdopt.optimizers._wave import WaveOptimizer
@@ -35,6 +38,9 @@ class QHDSimulator(WaveOptimizer):
     resolution : int, optional
         Grid points along each axis; powers of two are fastest. By default 256, 64,
         32, 32, 16, 8 and 8 for one to seven variables, and 4 beyond.
+    encoding : HammingEncoding, optional
+        In place of `resolution`: simulate the relaxed QHD that an annealer realises,
+        on the r + 1 levels of each variable. `boundary` then plays no part.
     schedule : Schedule, optional
         a(t) and b(t). By default `~qhdopt.schedules.GeometricSchedule`.
     n_steps : int, optional
@@ -107,6 +113,7 @@ class QHDSimulator(WaveOptimizer):
         self,
         *,
         resolution: int | None = None,
+        encoding: HammingEncoding | None = None,
         schedule: Schedule | None = None,
         n_steps: int | None = None,
         scaling: str | None = "clipped",
@@ -123,6 +130,7 @@ class QHDSimulator(WaveOptimizer):
         verbose: bool = False,
     ) -> None:
         self.resolution = resolution
+        self.encoding = encoding
         self.schedule = schedule
         self.n_steps = n_steps
         self.scaling = scaling
@@ -142,19 +150,38 @@ class QHDSimulator(WaveOptimizer):
         super()._check_parameters()
         if self.resolution is not None:
             check_integer("resolution", self.resolution, minimum=2)
+        if self.encoding is not None:
+            self._check_encoding()
         check_option("boundary", self.boundary, ("periodic", "dirichlet"))
         if isinstance(self.initial_state, str):
             check_option("initial_state", self.initial_state, _NAMED_STATES)
+
+    def _check_encoding(self) -> None:
+        if not isinstance(check_encoding(self.encoding), HammingEncoding):
+            raise ValueError(
+                "encoding must be a HammingEncoding, the one with a small invariant "
+                f"subspace; got {self.encoding!r}. QAA simulates any encoding."
+            )
+        if self.resolution is not None:
+            raise ValueError(
+                f"Both resolution={self.resolution} and an encoding set the grid. "
+                "Pass resolution=None."
+            )
 
     def _default_schedule(self) -> Schedule:
         return GeometricSchedule()
 
     def _space(self, n_axes: int) -> Space:
+        if self.encoding is not None:
+            return HammingSubspace(n_axes, self.encoding, self._schedule())
         default = _DEFAULT_RESOLUTIONS.get(n_axes, _COARSEST_DEFAULT)
         resolution = int(self.resolution or default)
         return SpectralGrid(n_axes, resolution, self.boundary == "periodic")
 
     def _smaller_space(self, n_axes: int, n_amplitudes: int) -> str | None:
+        if self.encoding is not None:
+            r = int(n_amplitudes ** (1 / n_axes)) - 1
+            return f"HammingEncoding({r})" if r > 0 else None
         n_bits = (n_amplitudes.bit_length() - 1) // n_axes
         return f"resolution={2**n_bits}" if n_bits > 0 else None
 

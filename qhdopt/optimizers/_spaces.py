@@ -56,6 +56,14 @@ class Space(ABC):
         `kinetic` and `weight` are a(t) and b(t) throughout the run.
         """
 
+    def to_grid(self, density: FloatArray) -> FloatArray:
+        """Return the probability of each cell, from that of each basis state."""
+        return density
+
+    def describe(self, propagator: Propagator) -> dict[str, Any]:
+        """Return the fitted attributes that only this space has."""
+        return {}
+
     def check_resolution(self, problem: UnitProblem, values: FloatArray) -> None:
         """Warn if the grid, on which f has `values`, misses features of f."""
         return

@@ -91,6 +91,7 @@ class WaveOptimizer(BaseOptimizer):
 
         attributes = self._evolve(run, space, propagator, values, n_steps)
         del values
+        attributes |= space.describe(propagator)
         attributes["wave_function_"] = _with_fixed_axes(
             problem, propagator.amplitudes()
         )
@@ -124,7 +125,9 @@ class WaveOptimizer(BaseOptimizer):
             if steps.stop in wanted:
                 snapshots[wanted == steps.stop] = propagator.amplitudes().reshape(shape)
             probabilities = None  # frees the last one first
-            probabilities = _with_fixed_axes(problem, propagator.density())
+            probabilities = _with_fixed_axes(
+                problem, space.to_grid(propagator.density())
+            )
             probabilities /= probabilities.sum()
             flat = probabilities.ravel()
             run.monitor.record(

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from strategies import seeds
 
 from qhdopt.dynamics._packets import fill_phases
 from qhdopt.dynamics._spectral import ScipyPropagator, spectral_propagator
@@ -11,7 +12,6 @@ from qhdopt.dynamics._tiled import TiledPropagator
 POWER_OF_TWO_SHAPES = [
     (2**bits,) * d for d in range(1, 7) for bits in range(2, 12) if bits * d <= 16
 ]
-seeds = st.integers(0, 2**32 - 1)
 
 
 def random_run(shape, n_steps, seed):

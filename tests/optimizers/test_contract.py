@@ -14,11 +14,17 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
-from qhdopt import Problem, QHDSimulator, QuadraticProblem
+from qhdopt import NAGD, QAA, SGD, Problem, QHDSimulator, QuadraticProblem
+from qhdopt.encodings import HammingEncoding, UnaryEncoding
 
 ESTIMATORS = {
     "simulator": QHDSimulator(),
     "simulator-dirichlet": QHDSimulator(resolution=15, boundary="dirichlet"),
+    "simulator-hamming": QHDSimulator(encoding=HammingEncoding()),
+    "qaa": QAA(),
+    "qaa-unary": QAA(encoding=UnaryEncoding(4)),
+    "nagd": NAGD(),
+    "sgd": SGD(),
 }
 
 BOX = [(-1.0, 2.0), (10.0, 10.5)]

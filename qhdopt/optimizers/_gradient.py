@@ -1,0 +1,161 @@
+"""The paper's classical baselines, with all starts advanced together."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from qhdopt._validation import FloatArray, RandomState, check_integer, check_positive
+from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
+from qhdopt.optimizers._probing import probe_landscape
+from qhdopt.optimizers._refinement import Refine
+
+_LONGEST_MOVE = 0.05  # of a typical automatic step, in the unit box
+_RELATIVE_NOISE = 0.3
+
+
+class _GradientMethod(BaseOptimizer):
+    step_size: float | None
+    n_steps: int
+
+    @abstractmethod
+    def _iterate(self, run: Run, x: FloatArray, step: Any) -> Iterator[FloatArray]:
+        """Yield the iterates that follow `x`, all in the unit box."""
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_integer("n_steps", self.n_steps)
+        if self.step_size is not None:
+            check_positive("step_size", self.step_size)
+
+    def _run(self, run: Run) -> Outcome:
+        step: Any
+        if self.step_size is None:
+            slope, curvature = probe_landscape(run.problem)
+            step = 1 / (max(curvature, slope / _LONGEST_MOVE) or 1.0)
+        else:
+            step = self.step_size / run.problem.widths**2
+        # Column order makes the arithmetic fast when there are few variables.
+        x = run.rng.random((run.problem.n_free, self.n_shots)).T
+        iterates = self._iterate(run, x, step)
+        for steps in run.monitor.intervals(self.n_steps):
+            for _ in range(steps.start, steps.stop):
+                x = next(iterates)
+            run.monitor.record_points(steps.stop * (self.step_size or 1), x)
+        return Outcome(np.ascontiguousarray(x), {})
+
+
+class NAGD(_GradientMethod):
+    """Nesterov's accelerated gradient descent from uniform random starts.
+
+    The iterates and the look-ahead point are projected onto the box.
+
+    Parameters
+    ----------
+    step_size : float, optional
+        In the problem's own units. The time in `history_` is the number of steps
+        times this. By default it follows from the curvature at random points, so
+        that f's units do not matter, and the time is the number of steps.
+    n_steps : int, default=200
+        Iterations.
+    n_shots : int, default=1000
+        Starts. Each ends in one shot.
+    refine, random_state, verbose
+        As in `QHDSimulator`.
+
+    Attributes
+    ----------
+    x_, fun_, samples_, solutions_, values_, history_, timings_
+        See `fit`.
+
+    Examples
+    --------
+    >>> from qhdopt.datasets import load_function
+    >>> NAGD(random_state=0).fit(load_function("hosaki")).x_.round(3)
+    array([4., 2.])
+    """
+
+    def __init__(
+        self,
+        *,
+        step_size: float | None = None,
+        n_steps: int = 200,
+        n_shots: int = 1000,
+        refine: Refine = True,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.step_size = step_size
+        self.n_steps = n_steps
+        self.n_shots = n_shots
+        self.refine = refine
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _iterate(self, run: Run, x: FloatArray, step: Any) -> Iterator[FloatArray]:
+        problem, ahead = run.problem, x
+        for k in count(1):
+            moved = (ahead - step * problem.gradients(ahead)).clip(0, 1)
+            x, previous = problem.avoid_undefined(moved, x), x
+            ahead = (x + (k - 1) / (k + 2) * (x - previous)).clip(0, 1)
+            yield x
+
+
+class SGD(_GradientMethod):
+    """Gradient descent with Gaussian noise on the gradient, from uniform starts.
+
+    The iterates are projected onto the box.
+
+    Parameters
+    ----------
+    step_size, n_steps
+        As in `NAGD`.
+    noise : float, optional
+        The standard deviation of the noise, in the units of the gradient. By default
+        0.3 times the typical slope.
+    n_shots, refine, random_state, verbose
+        As in `NAGD`.
+
+    Attributes
+    ----------
+    x_, fun_, samples_, solutions_, values_, history_, timings_
+        See `fit`.
+    """
+
+    def __init__(
+        self,
+        *,
+        step_size: float | None = None,
+        n_steps: int = 200,
+        noise: float | None = None,
+        n_shots: int = 1000,
+        refine: Refine = True,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.step_size = step_size
+        self.n_steps = n_steps
+        self.noise = noise
+        self.n_shots = n_shots
+        self.refine = refine
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.noise is not None:
+            check_positive("noise", self.noise, allow_zero=True)
+
+    def _iterate(self, run: Run, x: FloatArray, step: Any) -> Iterator[FloatArray]:
+        problem = run.problem
+        noise = (
+            _RELATIVE_NOISE * probe_landscape(problem).slope
+            if self.noise is None
+            else self.noise * problem.widths
+        )
+        while True:
+            slopes = problem.gradients(x) + noise * run.rng.normal(size=x.T.shape).T
+            x = problem.avoid_undefined((x - step * slopes).clip(0, 1), x)
+            yield x

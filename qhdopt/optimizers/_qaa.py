@@ -1,0 +1,104 @@
+"""The quantum adiabatic algorithm by exact simulation."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from qhdopt._validation import RandomState
+from qhdopt.encodings import Encoding, Radix2Encoding
+from qhdopt.encodings._base import check_encoding
+from qhdopt.optimizers._qubit_spaces import QubitRegister
+from qhdopt.optimizers._refinement import Refine
+from qhdopt.optimizers._spaces import Space
+from qhdopt.optimizers._wave import WaveOptimizer
+from qhdopt.schedules import LinearSchedule, Schedule
+
+_DEFAULT_QUBITS, _MOST_DEFAULT_BITS = 16, 6
+_DEFAULT_DURATION = 300.0
+
+
+class QAA(WaveOptimizer):
+    """The quantum adiabatic algorithm, simulated on the whole register of qubits.
+
+    The qubits start in the uniform superposition and evolve under a transverse field
+    and the potential of the decoded point. Any function works with any encoding. It
+    reaches about 26 qubits.
+
+    Parameters
+    ----------
+    encoding : Encoding, optional
+        By default `~qhdopt.encodings.Radix2Encoding` in its "index" form, with about
+        16 qubits in all and at most 6 for a variable.
+    schedule : Schedule, optional
+        By default ``LinearSchedule(300)``.
+    n_steps, scaling, order, dtype, snapshot_times, max_memory
+        As in `QHDSimulator`.
+    n_shots, refine, n_threads, random_state, verbose
+        As in `QHDSimulator`.
+
+    Attributes
+    ----------
+    x_, fun_, samples_, solutions_, values_, history_, timings_
+        See `fit`.
+    grid_, probabilities_, n_steps_, snapshot_times_
+        As in `QHDSimulator`. Words that decode alike share one cell.
+    wave_function_, snapshots_ : ndarray
+        Amplitudes of the register: axis k lists the words of variable k, as binary
+        numbers whose first bit is the highest.
+    illegal_fraction_ : float
+        The probability that a shot had an illegal word, which was repaired.
+
+    Examples
+    --------
+    >>> from qhdopt.datasets import load_function
+    >>> QAA(random_state=0).fit(load_function("hosaki")).x_.round(3)
+    array([4., 2.])
+    """
+
+    def __init__(
+        self,
+        *,
+        encoding: Encoding | None = None,
+        schedule: Schedule | None = None,
+        n_steps: int | None = None,
+        scaling: str | None = "clipped",
+        order: int = 2,
+        dtype: Any = "float64",
+        snapshot_times: ArrayLike | None = None,
+        max_memory: float = 8e9,
+        n_shots: int = 1000,
+        refine: Refine = True,
+        n_threads: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.encoding = encoding
+        self.schedule = schedule
+        self.n_steps = n_steps
+        self.scaling = scaling
+        self.order = order
+        self.dtype = dtype
+        self.snapshot_times = snapshot_times
+        self.max_memory = max_memory
+        self.n_shots = n_shots
+        self.refine = refine
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.encoding is not None:
+            check_encoding(self.encoding)
+
+    def _default_schedule(self) -> Schedule:
+        return LinearSchedule(_DEFAULT_DURATION)
+
+    def _space(self, n_axes: int) -> Space:
+        n_bits = min(_MOST_DEFAULT_BITS, max(1, _DEFAULT_QUBITS // n_axes))
+        encoding = self.encoding or Radix2Encoding(n_bits, form="index")
+        return QubitRegister(n_axes, encoding, self._schedule())
+
+    def _smaller_space(self, n_axes: int, n_amplitudes: int) -> str | None:
+        n_bits = (n_amplitudes.bit_length() - 1) // n_axes
+        return f"an encoding with {n_bits} bits a variable" if n_bits > 0 else None
