@@ -70,6 +70,13 @@ def _to_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -
     return _shuffle(builder, first, blank, [0] * vector.lanes)
 
 
+def _to_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return [
+        _to_vector(context, builder, value, kind, signature.return_type)
+        for value, kind in zip(arguments, signature.args, strict=True)
+    ]
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Point at a vector of an array, checking bounds when numba is told to."""
     vector = Vector(signature.args[0].dtype)
@@ -101,6 +108,21 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(arguments[2], address, align=4)
 
     return types.void(array, index, Vector(array.dtype)), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching the `index`-th vector of an array into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        hints = [_INT32(0), _INT32(3), _INT32(1)]  # to read, soon, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INT32] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(function, [address, *hints])
+
+    return types.void(array, index), generate
 
 
 @intrinsic
@@ -167,11 +189,7 @@ def _define_binary(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
     @lower_builtin(function, Vector, types.Number)
     @lower_builtin(function, types.Number, Vector)
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left, right = (
-            _to_vector(context, builder, value, kind, signature.return_type)
-            for value, kind in zip(arguments, signature.args, strict=True)
-        )
-        return emit(builder, left, right)
+        return emit(builder, *_to_vectors(context, builder, signature, arguments))
 
 
 def _lanewise(llvm_name: str) -> Any:
@@ -189,10 +207,40 @@ def _lanewise(llvm_name: str) -> Any:
     return intrinsic(apply)
 
 
+@intrinsic
+def where_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Choose lane by lane; all but the first argument may be numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, c, d = _to_vectors(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered("<", a, b), c, d)
+
+    return left(left, right, then, otherwise), generate
+
+
+@intrinsic
+def random_step(typing: Any, state: Any) -> Any:
+    """Advance a generator in each lane; return it and a number in [-2^31, 2^31).
+
+    The generator is the 32-bit linear congruential one of Numerical Recipes. Its
+    state is kept in the bits of a float32 vector.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats, integers = arguments[0].type, ir.VectorType(_INT32, state.lanes)
+        bits = builder.bitcast(arguments[0], integers)
+        bits = builder.add(builder.mul(bits, integers(1664525)), integers(1013904223))
+        results = builder.bitcast(bits, floats), builder.sitofp(bits, floats)
+        return context.make_tuple(builder, signature.return_type, results)
+
+    return types.UniTuple(state, 2)(state), generate
+
+
 # "contract" lets a product and a sum fuse, and allows no other reordering.
 _FUSE = ("contract",)
 _define_binary(operator.add, lambda b, x, y: b.fadd(x, y, flags=_FUSE))
 _define_binary(operator.sub, lambda b, x, y: b.fsub(x, y, flags=_FUSE))
 _define_binary(operator.mul, lambda b, x, y: b.fmul(x, y, flags=_FUSE))
+fabs = _lanewise("fabs")
 rint = _lanewise("rint")
 sqrt = _lanewise("sqrt")

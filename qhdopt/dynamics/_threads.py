@@ -4,7 +4,8 @@ Those layers are global state: one aborts when two Python threads enter it, anot
 does not survive ``fork``, and they spin when the machine is busy. Here plain Python
 threads, which live for one call, run kernels that release the GIL.
 
-Work is a queue of numbered tickets in rounds. A ticket may start once all earlier
+Independent work is a list of jobs. Work whose parts must wait for each other is a queue
+of numbered tickets in rounds. A ticket may start once all earlier
 rounds are done, whoever did them, so a thread that gets no processor time delays
 nobody. A ticket's result never depends on which thread took it.
 """
@@ -12,7 +13,7 @@ nobody. A ticket's result never depends on which thread took it.
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import joblib
@@ -40,6 +41,37 @@ def available_threads() -> int:
     return min([joblib.cpu_count(), *limits])
 
 
+def run_jobs(jobs: Sequence[Iterator[Any]], n_threads: int) -> None:
+    """Exhaust each job on one of `n_threads` threads, this one included.
+
+    A job is a generator that yields between its kernel calls. An error or Ctrl-C
+    stops all of them at their next yield.
+    """
+    pending = iter(list(jobs))
+    errors: list[BaseException] = []
+
+    def serve() -> None:
+        try:
+            for job in pending:
+                for _ in job:
+                    if errors:
+                        return
+        except BaseException as error:
+            errors.append(error)
+
+    helpers = [threading.Thread(target=serve) for _ in jobs[1:n_threads]]
+    try:
+        for thread in helpers:
+            thread.start()
+        serve()
+        for thread in helpers:
+            thread.join()
+    except BaseException as error:
+        errors.append(error)
+    if errors:
+        raise errors[0]
+
+
 def run_tickets(
     work: Callable[[NDArray[np.int64], int, int], int],
     *,
@@ -56,26 +88,15 @@ def run_tickets(
     """
     queue = np.zeros(_QUEUE_SIZE, dtype=np.int64)
     queue[_TOTAL], queue[_PER_ROUND] = n_rounds * per_round, per_round
-    errors: list[BaseException] = []
 
-    def serve(thread: int) -> None:
-        try:
-            while (status := work(queue, thread, quota)) != FINISHED:
-                if status == STALLED:
-                    time.sleep(1e-5)
-        except BaseException as error:
-            queue[_TOTAL] = 0  # sends the other threads home
-            errors.append(error)
+    def serve(thread: int) -> Iterator[None]:
+        while (status := work(queue, thread, quota)) != FINISHED:
+            if status == STALLED:
+                time.sleep(1e-5)
+            yield
 
     work(queue, 0, 0)  # any compiling happens here, once
-    helpers = [threading.Thread(target=serve, args=(k,)) for k in range(1, n_threads)]
-    for thread in helpers:
-        thread.start()
-    serve(0)
-    for thread in helpers:
-        thread.join()
-    if errors:
-        raise errors[0]
+    run_jobs([serve(thread) for thread in range(n_threads)], n_threads)
 
 
 def _slot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

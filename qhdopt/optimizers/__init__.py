@@ -1,7 +1,17 @@
 """The estimators. Import them from `qhdopt` itself."""
 
 from qhdopt.optimizers._gradient import NAGD, SGD
+from qhdopt.optimizers._minimize import minimize, scipy_method
 from qhdopt.optimizers._qaa import QAA
+from qhdopt.optimizers._semiclassical import SemiclassicalQHD
 from qhdopt.optimizers._simulator import QHDSimulator
 
-__all__ = ["NAGD", "QAA", "SGD", "QHDSimulator"]
+__all__ = [
+    "NAGD",
+    "QAA",
+    "SGD",
+    "QHDSimulator",
+    "SemiclassicalQHD",
+    "minimize",
+    "scipy_method",
+]

@@ -1,6 +1,5 @@
 """The base estimator, which owns `fit`: validate, run, measure, refine."""
 
-import time
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Self
 
@@ -17,12 +16,11 @@ from qhdopt._validation import (
     make_generator,
     warn,
 )
-from qhdopt.dynamics._jit import CompileWatch
 from qhdopt.dynamics._threads import available_threads
-from qhdopt.optimizers._monitor import Callback, Monitor, mean_objective
+from qhdopt.optimizers._monitor import Callback, Monitor
 from qhdopt.optimizers._refinement import Refine, check_refine, refine_shots
 from qhdopt.problems._problem import Problem, check_problem
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.problems._unit import UnitProblem, mean_objective
 
 
 class Run(NamedTuple):
@@ -153,24 +151,22 @@ class BaseOptimizer(BaseEstimator, ABC):
         return self.samples_[rng.integers(len(self.samples_), size=n_samples)]
 
     def _fit(self, problem: Problem, callback: Callback | None, algorithm: Any) -> Self:
-        started = time.perf_counter()
         run = self._start(problem, callback)
-        notice = "compiling a kernel; later runs will load it from the cache"
-        with CompileWatch(lambda: run.monitor.say(notice)) as compiling:
+        with run.monitor.compiling as compiling:
             outcome = (algorithm if run.problem.n_free else self._run_all_fixed)(run)
             # Stored at once: shots that were paid for must outlive a failed refinement.
             self._store_run(run, outcome)
-            run_seconds = time.perf_counter() - started - compiling.seconds
+            run_seconds = run.monitor.seconds()
             solutions, values = refine_shots(
                 run.problem, outcome.shots, self.refine, run.monitor, run.n_threads
             )
         self._store_solutions(run.problem, solutions, values)
-        total = time.perf_counter() - started
+        seconds = run.monitor.seconds()
         self.timings_ = Bunch(
             run=run_seconds,
-            refine=total - run_seconds - compiling.seconds,
+            refine=seconds - run_seconds,
             compile=compiling.seconds,
-            total=total,
+            total=seconds + compiling.seconds,
         )
         return self
 

@@ -1,8 +1,10 @@
 """What a run tells the outside: its history, a callback and a progress bar."""
 
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from sklearn.utils import Bunch
 from tqdm.auto import tqdm
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.dynamics._jit import CompileWatch
+from qhdopt.problems._unit import UnitProblem, mean_objective
 
 Callback = Callable[[Bunch], Any]
 N_RECORDS = 50
@@ -23,17 +26,32 @@ class Monitor:
     ----------
     stopped : bool
         Whether the callback has asked to stop.
+    time_limit : float
+        The `seconds` after which refinement takes up no more shots.
+    compiling : CompileWatch
+        Enter it to leave compiling out of `seconds`.
     """
 
     def __init__(
         self, problem: UnitProblem, callback: Callback | None, verbose: bool, label: str
     ) -> None:
         self.stopped = False
+        self.time_limit = math.inf
+        self.compiling = CompileWatch(
+            lambda: self.say(
+                "compiling a kernel; later runs will load it from the cache"
+            )
+        )
+        self._started = perf_counter()
         self._problem = problem
         self._callback = callback
         self._verbose = verbose
         self._label = label
         self._rows: list[tuple[float, float, float]] = []
+
+    def seconds(self) -> float:
+        """Return how long the fit has run, compiling aside."""
+        return perf_counter() - self._started - self.compiling.seconds
 
     def say(self, message: str) -> None:
         """Print a line if the fit is verbose."""
@@ -70,16 +88,20 @@ class Monitor:
             copies = {name: array.copy() for name, array in state.items()}
             self.stopped |= bool(self._callback(self._name(self._rows[-1], copies)))
 
-    def record_points(
-        self, time: float, points: FloatArray, values: FloatArray | None = None
+    def record_points(self, time: float, points: FloatArray) -> None:
+        """Record points of the unit box."""
+        objective = mean_objective(self._problem.values(points))
+        self.record_ensemble(time, objective, lambda: points)
+
+    def record_ensemble(
+        self, time: float, objective: float, get_points: Callable[[], FloatArray]
     ) -> None:
-        """Record an ensemble of points of the unit box."""
+        """Record points that are fetched only if they are needed."""
         problem = self._problem
-        values = problem.values(points) if values is None else values
         known = problem.minimizer is not None
-        success = problem.is_success(points).mean() if known else np.nan
-        state = {"points": problem.to_user(points)} if self._callback else {}
-        self.record(time, mean_objective(values), success, **state)
+        success = problem.is_success(get_points()).mean() if known else np.nan
+        state = {"points": problem.to_user(get_points())} if self._callback else {}
+        self.record(time, objective, success, **state)
 
     def history(self) -> Bunch:
         """Return the records so far, an array for each column."""
@@ -103,11 +125,3 @@ class _NoBar:
 
     def update(self, n: int = 1) -> None:
         pass
-
-
-def mean_objective(values: FloatArray) -> float:
-    """Return the mean, counting each undefined value as the worst defined one."""
-    finite = np.isfinite(values)
-    if finite.any() and not finite.all():
-        values = np.where(finite, values, values[finite].max())
-    return float(values.mean())

@@ -1,26 +1,29 @@
 """Refinement: from each shot down to a nearby local minimum."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
+from sklearn.exceptions import ConvergenceWarning
 
-from qhdopt._validation import FloatArray, as_float_array
+from qhdopt._validation import FloatArray, as_float_array, warn
+from qhdopt.dynamics._active_set import QuadraticDescent
 from qhdopt.dynamics._quasi_newton import descend
 from qhdopt.optimizers._monitor import Monitor
+from qhdopt.optimizers._polishing import polish
 from qhdopt.problems import Problem
+from qhdopt.problems._structure import QuadraticForm, try_quadratic_form
 from qhdopt.problems._unit import UnitProblem
 
 Refine: TypeAlias = bool | str | Callable[[Problem, FloatArray], Any]
 
 _SCIPY_METHODS = ("tnc", "l-bfgs-b")
 _NUMBERS_PER_BATCH = 2**15
-_MOST_POLISHED_VARIABLES = 8
-_HOPS_PER_VARIABLE, _HOP_ROUNDS = 24, 4
-_HOP_LENGTHS = 0.01, 0.1
+_NUMBERS_PER_COMPILED_BATCH = 2**18
+_BATCHES_UNDER_TIME_LIMIT = 16
 
 
 def check_refine(refine: Any) -> None:
@@ -42,19 +45,59 @@ def refine_shots(
 ) -> tuple[FloatArray, FloatArray]:
     """Return each shot after refinement, and f there. None gets worse."""
     points, inverse = _distinct_rows(shots)
-    values = problem.values(points)
-    if refine and problem.n_free:
+    if not (refine and problem.n_free):
+        return points[inverse], problem.values(points)[inverse]
+    is_default = isinstance(refine, bool | np.bool_)
+    if is_default and (form := try_quadratic_form(problem)) is not None:
+        values = _refine_quadratic(problem, form, points, monitor, n_threads)
+    else:
+        values = problem.values(points)
         method, batch = _choose_method(problem, refine)
-        defined = np.flatnonzero(np.isfinite(values))
-        with monitor.progress(len(defined), "shot", "refining") as bar:
-            for start in range(0, len(defined), batch):
-                rows = defined[start : start + batch]
-                _keep_better(problem, points, values, rows, method(points[rows]))
-                bar.update(len(rows))
-        if len(defined) and isinstance(refine, bool | np.bool_):
+        best_first = np.argsort(values, kind="stable")[: np.isfinite(values).sum()]
+        for rows in _batches(best_first, batch, monitor):
+            _keep_better(problem, points, values, rows, method(points[rows]))
+        if is_default and len(best_first) and monitor.seconds() < monitor.time_limit:
             best = np.argmin(values, keepdims=True)
-            _keep_better(problem, points, values, best, _polish(problem, points[best]))
+            _keep_better(problem, points, values, best, polish(problem, points[best]))
     return points[inverse], values[inverse]
+
+
+def _refine_quadratic(
+    problem: UnitProblem,
+    form: QuadraticForm,
+    points: FloatArray,
+    monitor: Monitor,
+    n_threads: int,
+) -> FloatArray:
+    """Move `points` to KKT points in place, and return f there."""
+    descent = QuadraticDescent(form.Q, form.b, n_threads)
+    order = np.arange(len(points))
+    if monitor.time_limit < np.inf:
+        order = np.argsort(problem.values(points), kind="stable")
+    batch = max(n_threads, _NUMBERS_PER_COMPILED_BATCH // problem.n_free)
+    for rows in _batches(order, batch, monitor):
+        points[rows] = descent(points[rows])
+    if not descent.converged:
+        warn(
+            "Refinement stopped short of a KKT point, because Q is very "
+            "ill-conditioned. Rescaling the variables may help.",
+            ConvergenceWarning,
+        )
+    return problem.values(points)
+
+
+def _batches(
+    rows: NDArray[np.intp], size: int, monitor: Monitor
+) -> Iterator[NDArray[np.intp]]:
+    """Hand out `rows` in batches, with progress, until the time is up."""
+    if monitor.time_limit < np.inf:
+        size = min(size, 1 + len(rows) // _BATCHES_UNDER_TIME_LIMIT)
+    with monitor.progress(len(rows), "shot", "refining") as bar:
+        for start in range(0, len(rows), size):
+            yield (batch := rows[start : start + size])
+            bar.update(len(batch))
+            if monitor.seconds() > monitor.time_limit:
+                return
 
 
 def _distinct_rows(rows: FloatArray) -> tuple[FloatArray, NDArray[np.intp]]:
@@ -118,44 +161,3 @@ def _refine_with_callable(
             f"got {result!r}."
         )
     return problem.from_user(point[None])
-
-
-def _polish(problem: UnitProblem, row: FloatArray) -> FloatArray:
-    """Spend more on the best point, in ways that only few variables can afford."""
-    if problem.n_free > _MOST_POLISHED_VARIABLES:
-        return row
-    return _simplex_search(problem, _hop(problem, row))
-
-
-def _hop(problem: UnitProblem, row: FloatArray) -> FloatArray:
-    """Try the wells next door, which may be too narrow for a grid to tell apart."""
-    rng = np.random.default_rng(0)
-    n_hops = _HOPS_PER_VARIABLE * problem.n_free
-    lengths = np.geomspace(*_HOP_LENGTHS, n_hops)[:, None]
-    for _ in range(_HOP_ROUNDS):
-        hops = lengths * rng.uniform(-1.5, 1.5, (n_hops, problem.n_free))
-        starts = np.vstack([row, (row + hops).clip(0, 1)])
-        starts = starts[np.isfinite(problem.values(starts))]
-        ends = descend(problem.values, problem.gradients, starts)
-        row = ends[[np.argmin(problem.values(ends))]]
-        if abs(row - ends[0]).max() < _HOP_LENGTHS[0] / 10:  # still in the same well
-            break
-    return row
-
-
-def _simplex_search(problem: UnitProblem, row: FloatArray) -> FloatArray:
-    """Finish without gradients, which fail at kinks."""
-    inward = np.where(row < 0.5, 1e-4, -1e-4)
-    with np.errstate(invalid="ignore"):
-        result = optimize.minimize(
-            lambda u: problem.values(u[None])[0],
-            row[0],
-            method="nelder-mead",
-            bounds=optimize.Bounds(0, 1),
-            options={
-                "initial_simplex": np.vstack([row, row + np.diag(inward[0])]),
-                "xatol": 1e-12,
-                "fatol": np.inf,
-            },
-        )
-    return np.atleast_2d(result.x)

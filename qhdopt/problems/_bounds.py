@@ -56,7 +56,9 @@ def check_rows(name: str, value: Any, width: int) -> FloatArray:
 def from_unit(unit: FloatArray, bounds: FloatArray) -> FloatArray:
     """Map points of the unit box into `bounds`; 0 and 1 give the walls exactly."""
     low, high = bounds.T
-    return np.minimum(np.maximum(low * (1 - unit) + high * unit, low), high)
+    points = low * (1 - unit)
+    points += high * unit
+    return points.clip(low, high, out=points)
 
 
 class UnitBox:
@@ -76,10 +78,11 @@ class UnitBox:
         self.n_free = len(self.free)
         self.bounds = bounds[self.free]
         self.widths = self.bounds[:, 1] - self.bounds[:, 0]
+        self._is_unit = bool((self.bounds == (0, 1)).all())
 
     def to_user(self, unit: FloatArray) -> FloatArray:
         """Map points, in rows, to the user's box."""
-        inside = from_unit(unit, self.bounds)
+        inside = unit.clip(0, 1) if self._is_unit else from_unit(unit, self.bounds)
         if self.n_free == len(self._corner):
             return inside
         points = np.tile(self._corner, (*unit.shape[:-1], 1))

@@ -73,6 +73,7 @@ class Problem:
         self._fun = fun
         self._gradient = gradient
         self._vectorized = bool(vectorized)
+        self._n_evaluations = 0
         self.bounds = check_bounds(bounds)
         self.name = name
         self.minimum = None if minimum is None else check_finite("minimum", minimum)
@@ -179,6 +180,7 @@ class Problem:
         )
 
     def _checked_values(self, points: FloatArray) -> FloatArray:
+        self._n_evaluations += len(points)
         values = self._values(points) if len(points) else np.empty(0)
         if not np.isfinite(values).all():
             for k in np.flatnonzero(np.isneginf(values))[:1]:

@@ -90,3 +90,11 @@ def grid_points(
     if not shape:
         return np.empty((len(cells), 0))
     return levels[np.array(np.unravel_index(cells, shape))].T
+
+
+def mean_objective(values: FloatArray) -> float:
+    """Return the mean, counting each undefined value as the worst defined one."""
+    finite = np.isfinite(values)
+    if finite.any() and not finite.all():
+        values = np.where(finite, values, values[finite].max())
+    return float(values.mean())

@@ -14,7 +14,15 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
-from qhdopt import NAGD, QAA, SGD, Problem, QHDSimulator, QuadraticProblem
+from qhdopt import (
+    NAGD,
+    QAA,
+    SGD,
+    Problem,
+    QHDSimulator,
+    QuadraticProblem,
+    SemiclassicalQHD,
+)
 from qhdopt.encodings import HammingEncoding, UnaryEncoding
 
 ESTIMATORS = {
@@ -25,6 +33,7 @@ ESTIMATORS = {
     "qaa-unary": QAA(encoding=UnaryEncoding(4)),
     "nagd": NAGD(),
     "sgd": SGD(),
+    "semiclassical": SemiclassicalQHD(),
 }
 
 BOX = [(-1.0, 2.0), (10.0, 10.5)]

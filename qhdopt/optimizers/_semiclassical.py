@@ -1,0 +1,167 @@
+"""The classical limit of Quantum Hamiltonian Descent."""
+
+import math
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from qhdopt._validation import (
+    FloatArray,
+    RandomState,
+    check_integer,
+    check_positive,
+    warn,
+)
+from qhdopt.dynamics._trajectories import (
+    Ensemble,
+    GradientEnsemble,
+    QuadraticEnsemble,
+    step_table,
+)
+from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
+from qhdopt.optimizers._probing import probe_landscape
+from qhdopt.optimizers._refinement import Refine
+from qhdopt.problems._structure import try_quadratic_form
+from qhdopt.schedules import GeometricSchedule, Schedule
+from qhdopt.schedules._base import check_schedule
+
+# Masses are chosen so that the fastest oscillation has a frequency near 1.
+_TIME_STEP, _UNSTABLE_TIME_STEP = 1.2, 2.0
+_MOST_QUADRATIC_STEPS, _GRADIENT_STEPS = 250, 400
+_RIPPLE_END_RATIO = 1e-24  # bumps heat a trajectory, so it takes much more friction
+_N_RECORDS = 5
+_DYNAMICS_SHARE = 0.6  # of a time limit; refinement gets the rest
+
+
+class SemiclassicalQHD(BaseOptimizer):
+    """An ensemble of classical trajectories of the QHD Hamiltonian.
+
+    This is a quantum-inspired heuristic: there is no wave function, and nothing
+    tunnels. In return it needs no grid, and reaches 100,000 sparse variables. A
+    quadratic runs on a compiled kernel, and any other problem on its gradient.
+
+    Parameters
+    ----------
+    schedule : Schedule, optional
+        a(t) and b(t), with f scaled so that its fastest oscillation has a frequency
+        near ``sqrt(a b)``. By default `~qhdopt.schedules.GeometricSchedule`, lasting
+        1.2 times `n_steps`, with ``end_ratio=1e-24`` unless f is quadratic.
+    n_steps : int, optional
+        Time steps; more give better shots. By default, enough for a given
+        `schedule`, or else ``8 sqrt(d)`` up to 250 for a quadratic and 400 for any
+        other problem.
+    pull : float, default=0.9
+        The strength of a pull to the centre of the box, which fades linearly.
+    noise : float, default=1.0
+        The strength of the noise on the momentum, which fades linearly. Without it,
+        all trajectories may fall into one basin.
+    time_limit : float, optional
+        Seconds for the fit, compiling aside. To meet it, the schedule is run in
+        fewer steps and the worst shots are left unrefined, so the result then
+        depends on the machine's speed. Setting up is not cut short.
+    n_shots : int, default=1000
+        Trajectories. Each ends in one shot.
+    refine, n_threads, random_state, verbose
+        As in `QHDSimulator`.
+
+    Attributes
+    ----------
+    x_, fun_, samples_, solutions_, values_, history_, timings_
+        See `fit`.
+    n_steps_ : int
+        The steps taken.
+
+    Examples
+    --------
+    >>> from qhdopt import QuadraticProblem
+    >>> problem = QuadraticProblem([[-2, 3], [3, -1]], [0.5, 0.25])
+    >>> SemiclassicalQHD(random_state=0).fit(problem).x_
+    array([1., 0.])
+    """
+
+    def __init__(
+        self,
+        *,
+        schedule: Schedule | None = None,
+        n_steps: int | None = None,
+        pull: float = 0.9,
+        noise: float = 1.0,
+        time_limit: float | None = None,
+        n_shots: int = 1000,
+        refine: Refine = True,
+        n_threads: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.schedule = schedule
+        self.n_steps = n_steps
+        self.pull = pull
+        self.noise = noise
+        self.time_limit = time_limit
+        self.n_shots = n_shots
+        self.refine = refine
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.schedule is not None:
+            check_schedule(self.schedule)
+        if self.n_steps is not None:
+            check_integer("n_steps", self.n_steps)
+        if self.time_limit is not None:
+            check_positive("time_limit", self.time_limit)
+        check_positive("pull", self.pull, allow_zero=True)
+        check_positive("noise", self.noise, allow_zero=True)
+
+    def _run(self, run: Run) -> Outcome:
+        problem, monitor = run.problem, run.monitor
+        monitor.time_limit = self.time_limit or math.inf
+        ensemble: Ensemble
+        if (form := try_quadratic_form(problem)) is not None:
+            ensemble = QuadraticEnsemble(form, self.n_shots, run.rng, run.n_threads)
+            n_steps = int(8 * math.sqrt(max(problem.n_free, 25)))
+            usual = min(n_steps, _MOST_QUADRATIC_STEPS), GeometricSchedule()
+        else:
+            ensemble = GradientEnsemble(
+                problem, *probe_landscape(problem), self.n_shots, run.rng
+            )
+            usual = _GRADIENT_STEPS, GeometricSchedule(end_ratio=_RIPPLE_END_RATIO)
+        schedule, n_steps = self._plan(*usual)
+        table = step_table(schedule, n_steps, self.pull, self.noise)
+        times = schedule.times(n_steps + 1)
+
+        n_taken, pace = 0, 0.0
+        for steps in monitor.intervals(n_steps, n_records=_N_RECORDS):
+            rows, before = table[steps], monitor.seconds()
+            if self.time_limit and len(rows):
+                affordable = (_DYNAMICS_SHARE * self.time_limit - before) / pace
+                rows = _thin_out(rows, affordable / (n_steps - steps.start))
+            objective = ensemble.advance(rows)
+            pace = (monitor.seconds() - before) / (len(rows) + 1)
+            n_taken += len(rows)
+            monitor.record_ensemble(times[steps.stop], objective, ensemble.points)
+        return Outcome(ensemble.points(), {"n_steps_": n_taken})
+
+    def _plan(self, usual_steps: int, usual: Schedule) -> tuple[Schedule, int]:
+        if self.schedule is None:
+            n_steps = self.n_steps or usual_steps
+            return usual.set_params(duration=_TIME_STEP * n_steps), n_steps
+        kinetic, potential = self.schedule(self.schedule.times(513)[1::2])
+        turning = self.schedule.duration * np.sqrt(np.max(kinetic * potential))
+        n_steps = self.n_steps or max(1, math.ceil(round(turning / _TIME_STEP, 6)))
+        if turning / n_steps > _UNSTABLE_TIME_STEP:
+            warn(
+                f"With n_steps={n_steps} the time step is too coarse for this schedule"
+                f", and the trajectories are unstable. Use at least "
+                f"{math.ceil(turning / _TIME_STEP)}, or n_steps=None.",
+                ConvergenceWarning,
+            )
+        return self.schedule, n_steps
+
+
+def _thin_out(rows: FloatArray, share: float) -> FloatArray:
+    """Keep an even `share` of the steps, among them the last."""
+    n_kept = min(max(1, int(share * len(rows))), len(rows))
+    return rows[np.linspace(len(rows) - 1, 0, n_kept).round().astype(int)[::-1]]
