@@ -1,9 +1,17 @@
 """Ready-made problems."""
 
+from qhdopt.datasets._files import load_problem
 from qhdopt.datasets._functions import (
     FUNCTION_CATEGORIES,
     FUNCTION_NAMES,
     load_function,
 )
+from qhdopt.datasets._random import make_box_qp
 
-__all__ = ["FUNCTION_CATEGORIES", "FUNCTION_NAMES", "load_function"]
+__all__ = [
+    "FUNCTION_CATEGORIES",
+    "FUNCTION_NAMES",
+    "load_function",
+    "load_problem",
+    "make_box_qp",
+]

@@ -1,0 +1,148 @@
+"""BoxQP text: n, then c, then Q by rows, in whatever shape people saved it."""
+
+import codecs
+import os
+import re
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from qhdopt._validation import FloatArray
+from qhdopt.problems import QuadraticProblem
+
+_MOST_VARIABLES = 10_000
+_MOST_BYTES = 2**30
+_BYTE_ORDER_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),  # they start as UTF-16's do
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+# A spreadsheet's "#N/A" or "#DIV/0!" is a bad number, not a comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|//|^\W*?[%!]|\s[%!](?:\s|$)")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+_HAS_VALUE = re.compile(r"\d|[<>]|\b(?:nan|inf|infinity)\b", re.IGNORECASE)
+_THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2},[0-9]{3}(?![0-9eE])")
+_PUNCTUATION = str.maketrans(
+    {"\N{MINUS SIGN}": "-"} | dict.fromkeys(";\"'\x1a\ufeff\u200b", " ")
+)
+
+
+class _Line(NamedTuple):
+    number: int
+    values: FloatArray
+
+
+def read_boxqp(file: IO[bytes]) -> QuadraticProblem:
+    """Return the negative of the file's objective."""
+    if os.fstat(file.fileno()).st_size > _MOST_BYTES:
+        raise ValueError(f"text is limited to {_MOST_BYTES:,} bytes. Use a .npz file.")
+    lines = re.split(r"\r\n?|\n", _decode(file.read(_MOST_BYTES)))
+    lines = [_COMMENT.split(line, maxsplit=1)[0] for line in lines]
+    n, values = _parse_either_comma(lines)
+    return QuadraticProblem(-values[n:].reshape(n, n), -values[:n])
+
+
+def _decode(data: bytes) -> str:
+    marked = [name for marks, name in _BYTE_ORDER_MARKS if data.startswith(marks)]
+    if not marked and b"\0" in data[:200]:  # digits in UTF-16 have a zero byte each
+        is_big = data[:200:2].count(0) > data[1:200:2].count(0)
+        marked = ["utf-16-be" if is_big else "utf-16-le"]
+    # Numbers are ASCII, so a wrong guess of the code page can only spoil comments.
+    text = data.decode(marked[0] if marked else "utf-8", errors="replace")
+    if not marked and "\ufffd" in text:
+        text = data.decode("cp1252", errors="replace")
+    if data.startswith((b"\x1f\x8b", b"\x80")) or re.search(r"[\x00-\x08]", text):
+        raise ValueError(
+            "it is not BoxQP text, .npy or .npz. If it is compressed, unpack it; "
+            "pickles are never loaded."
+        )
+    return text
+
+
+def _parse_either_comma(lines: list[str]) -> tuple[int, FloatArray]:
+    """Read commas as separators, or else as decimal marks: only one count can fit."""
+    has_semicolons = any(re.search(r"\d,\d+\"?;|;\"?-?\d+,\d", line) for line in lines)
+    try:
+        if not has_semicolons:
+            return _parse([line.replace(",", " ") for line in lines])
+    except ValueError as error:
+        try:
+            _parse([line.replace(",", ".") for line in lines])
+        except ValueError:
+            raise error from None
+    result = _parse([line.replace(",", ".") for line in lines])
+    numeric = [(k, text) for k, text in enumerate(lines, 1) if _tokens(text, ".")[1]]
+    doubtful = [(k, _THOUSANDS.search(text)) for k, text in numeric if "," in text]
+    if doubtful and not any("," in _THOUSANDS.sub("", text) for _, text in numeric):
+        k, match = doubtful[0]
+        raise ValueError(
+            f"line {k}: the comma in {match and match[0]} could mark decimals or "
+            "thousands. Write decimal points, and no thousands separators."
+        )
+    return result
+
+
+def _tokens(text: str, comma: str = " ") -> tuple[list[str], bool]:
+    """Split a line, and tell whether it is made of numbers alone."""
+    tokens = text.translate(_PUNCTUATION).replace(",", comma).split()
+    return tokens, bool(tokens) and all(map(_NUMBER.fullmatch, tokens))
+
+
+def _parse(texts: list[str]) -> tuple[int, FloatArray]:
+    lines: list[_Line] = []
+    labels = []
+    for number, text in enumerate(texts, 1):
+        tokens, is_numeric = _tokens(text)
+        if is_numeric:
+            values = np.array(" ".join(tokens).lower().replace("d", "e").split(), float)
+            if not np.isfinite(values).all():
+                raise ValueError(f"line {number}: a number is too large for a float.")
+            lines.append(_Line(number, values))
+            if len(lines) == 1:
+                _check_dimension(lines[0])
+        elif lines and tokens:  # before the first number, any text is a title
+            bad = next(token for token in tokens if not _NUMBER.fullmatch(token))
+            fault = f"line {number}: expected a number, found {bad[:40]!r}."
+            if _HAS_VALUE.search(text):
+                raise ValueError(f"{fault} Start a comment with #.")
+            labels.append(fault)
+    if not lines:
+        raise ValueError(
+            "it has no line of numbers. Expected n, then c, then Q by rows."
+        )
+    n = int(lines[0].values[0])
+    values = np.concatenate([line.values for line in lines])[1:]
+    if values.size != n + n * n:
+        is_short = values.size < n + n * n
+        raise ValueError(labels[0] if labels and is_short else _miscount(lines, n))
+    return n, values
+
+
+def _check_dimension(line: _Line) -> None:
+    n = line.values[0]
+    if not (1 <= n <= _MOST_VARIABLES and n.is_integer()):
+        raise ValueError(
+            f"line {line.number}: expected the number of variables, a whole number "
+            f"from 1 to {_MOST_VARIABLES:,}, found {n:.15g}. Larger problems belong in "
+            "a .npz file."
+        )
+
+
+def _miscount(lines: list[_Line], n: int) -> str:
+    """Say where a file that has too many or too few numbers goes wrong."""
+    counts = np.array([line.values.size for line in lines])
+    expected, found = n + n * n, counts.sum() - 1
+    totals = (
+        f"n = {n} on line {lines[0].number} calls for {expected:,} numbers ({n} of c "
+        f"and {n} x {n} of Q), but there are {found:,}."
+    )
+    uneven = [line for line in lines[1 : n + 2] if line.values.size != n]
+    if counts[0] == 1 and 0 < 2 * len(uneven) <= len(lines) - 1:
+        size = uneven[0].values.size
+        return f"line {uneven[0].number}: expected {n} numbers, found {size}. {totals}"
+    if found < expected:
+        return f"line {lines[-1].number}: the numbers end too soon. {totals}"
+    first_extra = lines[np.searchsorted(counts.cumsum(), expected + 2)]
+    return (
+        f"line {first_extra.number}: expected the end of the file. {totals} If the "
+        "rest are constraints, qhdopt does not support them."
+    )

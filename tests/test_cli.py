@@ -1,0 +1,58 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from qhdopt.cli import main
+
+
+@pytest.fixture
+def maximization(tmp_path):
+    path = tmp_path / "hill.in"
+    path.write_text("2\n1 -1\n-4 0\n0 6\n")  # x - 2 x^2 - y + 3 y^2
+    return str(path)
+
+
+def test_json_is_in_the_sense_of_the_file(maximization):
+    command = [sys.executable, "-m", "qhdopt", "solve", maximization, "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    result = json.loads(done.stdout)
+    assert (result["format_version"], result["sense"]) == (1, "maximize")
+    assert [result["fun"], *result["x"]] == pytest.approx([2.125, 0.25, 1])
+    assert "100%" in done.stderr
+
+
+def test_text_report(capsys):
+    arguments = "solve hosaki --method nagd --seed 1 --shots 20 --quiet"
+    assert main(arguments.split()) == 0
+    out, err = capsys.readouterr()
+    assert [line.split()[0] for line in out.splitlines()] == [
+        "minimum",
+        "at",
+        "share",
+        "time",
+    ]
+    assert "-2.34581" in out
+    assert "of 20 shots of NAGD" in out
+    assert not err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "required"),
+        ("solve levvy", "Did you mean 'levy'"),
+        ("solve missing.npz", "no file 'missing.npz'"),
+        ("solve .", "directory"),
+        ("solve levy --method newton", "invalid choice"),
+        ("solve levy --seed -1", "whole number"),
+        ("solve levy --shots 0", "at least 1"),
+    ],
+)
+def test_errors_are_one_line(capsys, arguments, message):
+    assert main(arguments.split()) == 2
+    out, err = capsys.readouterr()
+    assert not out
+    assert err.count("\n") == 1
+    assert message in err
