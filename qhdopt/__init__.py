@@ -1,10 +1,11 @@
 """Quantum Hamiltonian Descent: global minimisation of a function on a box."""
 
-from qhdopt import datasets, encodings, paper, schedules
+from qhdopt import analysis, datasets, devices, encodings, paper, schedules
 from qhdopt.optimizers import (
     NAGD,
     QAA,
     SGD,
+    DWaveQHD,
     QHDSimulator,
     SemiclassicalQHD,
     minimize,
@@ -18,11 +19,14 @@ __all__ = [
     "NAGD",
     "QAA",
     "SGD",
+    "DWaveQHD",
     "Problem",
     "QHDSimulator",
     "QuadraticProblem",
     "SemiclassicalQHD",
+    "analysis",
     "datasets",
+    "devices",
     "encodings",
     "minimize",
     "paper",

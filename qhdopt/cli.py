@@ -13,6 +13,7 @@ import numpy as np
 from qhdopt import __version__
 from qhdopt.datasets import FUNCTION_NAMES, load_function
 from qhdopt.datasets._files import read_file
+from qhdopt.optimizers import DWaveQHD
 from qhdopt.optimizers._base import BaseOptimizer
 from qhdopt.optimizers._minimize import METHODS, choose_estimator
 from qhdopt.problems import Problem
@@ -87,6 +88,16 @@ def _make_parser() -> argparse.ArgumentParser:
         default="auto",
         help="the estimator (default: auto)",
     )
+    solve.add_argument(
+        "--qpu",
+        action="store_true",
+        help="with --method dwave: use a QPU of Leap, which costs money",
+    )
+    solve.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="with --method dwave: show what would be submitted, and stop",
+    )
     solve.add_argument("--json", action="store_true", help="print one JSON object")
     return parser
 
@@ -100,7 +111,16 @@ def _count(text: str) -> int:
 def _solve(arguments: argparse.Namespace) -> None:
     problem, is_negated = _load(arguments.problem)
     estimator = _configure(choose_estimator(arguments.method, problem), arguments)
-    estimator.set_params(verbose=not arguments.quiet).fit(problem)
+    estimator.set_params(verbose=not arguments.quiet)
+    if arguments.qpu or arguments.dry_run:
+        if not isinstance(estimator, DWaveQHD):
+            raise ValueError("--qpu and --dry-run need --method dwave.")
+        if arguments.qpu:
+            estimator.set_params(sampler="qpu")
+        if arguments.dry_run:
+            _show_plan(estimator.dry_run(problem), arguments.json)
+            return
+    estimator.fit(problem)
     values = estimator.values_[np.isfinite(estimator.values_)]
     reached = values - estimator.fun_ <= 1e-7 * max(abs(values).max(), 1e-5)
     result = {
@@ -109,6 +129,7 @@ def _solve(arguments: argparse.Namespace) -> None:
         "fun": 0.0 - estimator.fun_ if is_negated else estimator.fun_,
         "x": estimator.x_.tolist(),
         "method": type(estimator).__name__,
+        "device": getattr(estimator, "sampler_name_", None),
         "shots": len(estimator.values_),
         "share": reached.sum() / len(estimator.values_),
         "seconds": estimator.timings_.total,
@@ -116,9 +137,22 @@ def _solve(arguments: argparse.Namespace) -> None:
     print(json.dumps(result) if arguments.json else _describe(result))
 
 
+def _show_plan(plan: Any, as_json: bool) -> None:
+    names = "n_logical_qubits", "n_physical_qubits", "longest_chain", "n_jobs"
+    fields = {
+        name: getattr(plan, name) for name in ("sampler_name", *names, "qpu_seconds")
+    }
+    print(
+        json.dumps({"format_version": _JSON_FORMAT_VERSION, **fields})
+        if as_json
+        else plan
+    )
+
+
 def _describe(result: dict[str, Any]) -> str:
     label = "maximum" if result["sense"] == "maximize" else "minimum"
     shots = f"{result['shots']} shots of {result['method']}"
+    shots += f" ({result['device']})" if result["device"] else ""
     return (
         f"{label}  {result['fun']:.10g}\n"
         f"at       {' '.join(f'{x:.8g}' for x in result['x'])}\n"

@@ -9,10 +9,10 @@ from typing import Any
 
 from qhdopt._validation import check_integer, check_positive
 from qhdopt.encodings import HammingEncoding, Radix2Encoding
-from qhdopt.optimizers import NAGD, QAA, SGD, QHDSimulator
+from qhdopt.optimizers import NAGD, QAA, SGD, DWaveQHD, QHDSimulator
 from qhdopt.schedules import AnnealerSchedule, LinearSchedule, NesterovSchedule
 
-__all__ = ["nagd", "qaa", "qhd", "sgd", "sim_qaa", "sim_qhd"]
+__all__ = ["dw_qaa", "dw_qhd", "nagd", "qaa", "qhd", "sgd", "sim_qaa", "sim_qhd"]
 
 _TIME_STEP = 1e-3
 _N_STEPS = 10_000
@@ -139,6 +139,42 @@ def sim_qaa(**overrides: Any) -> QAA:
         It refines with TNC.
     """
     return QAA(encoding=Radix2Encoding(4), **_ideal_annealer()).set_params(**overrides)
+
+
+def dw_qhd(**overrides: Any) -> DWaveQHD:
+    """Return DW-QHD: the Hamming encoding and the paper's 800 microsecond schedule.
+
+    Parameters
+    ----------
+    **overrides
+        Any parameter of `~qhdopt.DWaveQHD`.
+
+    Returns
+    -------
+    DWaveQHD
+        It refines with TNC, and runs on an emulator unless ``sampler="qpu"``.
+    """
+    preset = DWaveQHD(
+        encoding=HammingEncoding(8), schedule=AnnealerSchedule(), refine="tnc"
+    )
+    return preset.set_params(**overrides)
+
+
+def dw_qaa(**overrides: Any) -> DWaveQHD:
+    """Return DW-QAA: the radix-2 encoding and a linear 800 microsecond schedule.
+
+    Parameters
+    ----------
+    **overrides
+        Any parameter of `~qhdopt.DWaveQHD`.
+
+    Returns
+    -------
+    DWaveQHD
+        It refines with TNC, and runs on an emulator unless ``sampler="qpu"``.
+    """
+    linear = AnnealerSchedule(((0.0, 0.0), (800.0, 1.0)))
+    return dw_qhd(encoding=Radix2Encoding(4), schedule=linear).set_params(**overrides)
 
 
 def _ideal_annealer() -> dict[str, Any]:

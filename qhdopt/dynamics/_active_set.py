@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 
+from qhdopt._jit import helper, kernel
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._face_steps import (
     LARGEST_FACTOR,
@@ -29,7 +30,6 @@ from qhdopt.dynamics._face_steps import (
     make_scratch,
     newton_step,
 )
-from qhdopt.dynamics._jit import helper, kernel
 from qhdopt.dynamics._rows import Rows, to_rows
 from qhdopt.dynamics._threads import run_jobs
 

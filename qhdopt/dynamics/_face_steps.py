@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qhdopt._jit import helper, inlined
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._jit import helper, inlined
 from qhdopt.dynamics._rows import Rows
 
 LARGEST_FACTOR = 1200

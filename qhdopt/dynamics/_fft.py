@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from qhdopt.dynamics._jit import helper, inlined
+from qhdopt._jit import helper, inlined
 from qhdopt.dynamics._packets import (
     Four,
     broadcast,

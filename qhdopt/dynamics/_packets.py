@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from qhdopt.dynamics._jit import inlined, kernel
+from qhdopt._jit import inlined, kernel
 from qhdopt.dynamics._simd import lanes, load, rint, splat, sqrt, store
 
 Packet: TypeAlias = tuple[Any, Any]

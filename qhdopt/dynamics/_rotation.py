@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from qhdopt.dynamics._jit import inlined
+from qhdopt._jit import inlined
 from qhdopt.dynamics._packets import (
     Packet,
     broadcast,

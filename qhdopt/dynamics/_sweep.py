@@ -18,8 +18,8 @@ from typing import Any
 from numba.extending import overload
 from numpy.typing import NDArray
 
+from qhdopt._jit import OPTIONS, helper, kernel
 from qhdopt.dynamics._fft import FourierTables, fourier_step
-from qhdopt.dynamics._jit import OPTIONS, helper, kernel
 from qhdopt.dynamics._packets import read, times, unit_phase, write
 from qhdopt.dynamics._rotation import QubitTables, SpinTables, qubit_step, spin_step
 from qhdopt.dynamics._simd import copy_transposed, lanes, load

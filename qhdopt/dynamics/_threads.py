@@ -23,7 +23,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from qhdopt.dynamics._jit import helper
+from qhdopt._jit import helper
 
 # Slots of a queue. The two that change sit on cache lines of their own.
 _TOTAL, _PER_ROUND, _NEXT, _DONE, _QUEUE_SIZE = 0, 1, 16, 32, 48

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from qhdopt._jit import kernel
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._jit import kernel
 from qhdopt.dynamics._simd import aligned_zeros, lanes_of
 from qhdopt.dynamics._sweep import sweep
 from qhdopt.dynamics._threads import run_tickets

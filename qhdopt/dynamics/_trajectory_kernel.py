@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from qhdopt.dynamics._jit import helper, inlined, kernel
+from qhdopt._jit import helper, inlined, kernel
 from qhdopt.dynamics._rows import Rows
 from qhdopt.dynamics._simd import load, prefetch, random_step, splat, store, where_less
 

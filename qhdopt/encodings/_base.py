@@ -227,7 +227,7 @@ class Encoding(BaseEstimator, ABC):
 
 def check_encoding(encoding: Any) -> Encoding:
     """Return `encoding`, if it is one with valid parameters."""
-    check_instance("encoding", encoding, Encoding, "HammingEncoding(8)")  # type: ignore[type-abstract]
+    check_instance("encoding", encoding, Encoding, "HammingEncoding(8)")
     encoding._weights()
     return encoding
 

@@ -1,5 +1,6 @@
 """The estimators. Import them from `qhdopt` itself."""
 
+from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._gradient import NAGD, SGD
 from qhdopt.optimizers._minimize import minimize, scipy_method
 from qhdopt.optimizers._qaa import QAA
@@ -10,6 +11,7 @@ __all__ = [
     "NAGD",
     "QAA",
     "SGD",
+    "DWaveQHD",
     "QHDSimulator",
     "SemiclassicalQHD",
     "minimize",

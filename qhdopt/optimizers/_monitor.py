@@ -11,8 +11,8 @@ import numpy as np
 from sklearn.utils import Bunch
 from tqdm.auto import tqdm
 
+from qhdopt._jit import CompileWatch
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._jit import CompileWatch
 from qhdopt.problems._unit import UnitProblem, mean_objective
 
 Callback = Callable[[Bunch], Any]

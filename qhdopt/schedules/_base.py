@@ -176,7 +176,7 @@ class DilatedSchedule(Schedule):
 def check_schedule(schedule: Any) -> Schedule:
     """Return `schedule`, if it is one."""
     example = "NesterovSchedule() or CustomSchedule(a, b, duration)"
-    return check_instance("schedule", schedule, Schedule, example)  # type: ignore[type-abstract]
+    return check_instance("schedule", schedule, Schedule, example)
 
 
 def call_on_times(name: str, function: TimeFunction, t: FloatArray) -> FloatArray:

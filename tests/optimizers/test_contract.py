@@ -18,6 +18,7 @@ from qhdopt import (
     NAGD,
     QAA,
     SGD,
+    DWaveQHD,
     Problem,
     QHDSimulator,
     QuadraticProblem,
@@ -34,7 +35,9 @@ ESTIMATORS = {
     "nagd": NAGD(),
     "sgd": SGD(),
     "semiclassical": SemiclassicalQHD(),
+    "dwave": DWaveQHD(),
 }
+EXTRAS = {"dwave": "dwave.system"}
 
 BOX = [(-1.0, 2.0), (10.0, 10.5)]
 MINIMIZER = np.array([0.5, 10.125])
@@ -50,6 +53,8 @@ def make_bowl(**options):
 
 @pytest.fixture(params=ESTIMATORS)
 def estimator(request):
+    if request.param in EXTRAS:
+        pytest.importorskip(EXTRAS[request.param])
     return clone(ESTIMATORS[request.param]).set_params(random_state=0, n_shots=100)
 
 

@@ -1,0 +1,55 @@
+"""Settings for the tests, the doctests and the examples."""
+
+import os
+from importlib.util import find_spec
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Nothing in the tests may find real credentials or reach a real service. Port 9 of the
+# loopback address stands in until a test starts a server of its own.
+NOWHERE = "http://127.0.0.1:9/"
+for name in [name for name in os.environ if name.startswith(("AWS_", "DWAVE_"))]:
+    del os.environ[name]
+os.environ.update(
+    AWS_ACCESS_KEY_ID="dummy",
+    AWS_SECRET_ACCESS_KEY="dummy",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_CONFIG_FILE=os.devnull,
+    AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+    AWS_ENDPOINT_URL=NOWHERE,
+    BRAKET_ENDPOINT=NOWHERE,
+    DWAVE_CONFIG_FILE=os.devnull,
+    DWAVE_API_ENDPOINT=NOWHERE,
+    DWAVE_METADATA_API_ENDPOINT=NOWHERE,
+    DWAVE_LEAP_API_ENDPOINT=NOWHERE,
+    MPLBACKEND="agg",
+)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+NEEDS = {
+    "dimod": ["*/devices/annealing"],
+    "braket": ["*/devices/circuits"],
+    "matplotlib": ["*/plotting*", "*/test_plotting.py"],
+}
+collect_ignore_glob = [
+    pattern
+    for module, paths in NEEDS.items()
+    if not find_spec(module)
+    for pattern in paths
+]
+
+
+@pytest.fixture(autouse=True)
+def _private_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))

@@ -1,0 +1,30 @@
+"""Errors that carry what a device has already been paid for."""
+
+from typing import Any
+
+from qhdopt._validation import FloatArray
+
+
+class _Receipt:
+    samples: FloatArray | None = None
+    problem_ids: tuple[str, ...] = ()
+    task_arn: str | None = None
+    _progress: Any = None  # what `resume` needs beyond the ids
+
+
+class DeviceError(_Receipt, RuntimeError):
+    """A device, or a job on it, has failed. The estimator's `resume` goes on from here.
+
+    Attributes
+    ----------
+    samples : ndarray of shape (n, d) or None
+        The shots of the annealer's jobs that had finished.
+    problem_ids : tuple of str
+        Leap's ids of all jobs that were submitted, finished or not.
+    task_arn : str or None
+        The ARN of the Braket task, if one was created.
+    """
+
+
+class DeviceInterrupt(_Receipt, KeyboardInterrupt):
+    """Ctrl-C while a device was at work. It has the attributes of `DeviceError`."""

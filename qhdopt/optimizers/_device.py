@@ -1,0 +1,58 @@
+"""What the estimators that hold a connection to a device share."""
+
+import copy
+import pickle
+from typing import Any, ClassVar, Self
+
+from sklearn.base import clone
+
+from qhdopt.optimizers._base import BaseOptimizer
+
+
+class Disconnected:
+    """What a pickle holds in place of a live sampler or device."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __repr__(self) -> str:
+        return f"<disconnected {self.name}>"
+
+
+class DeviceOptimizer(BaseOptimizer):
+    """Base class of the estimators with a parameter that may hold credentials."""
+
+    _connection: ClassVar[str]  # the name of that parameter
+
+    def __sklearn_clone__(self) -> Self:
+        parameters = self.get_params(deep=False)
+        shared = {self._connection: parameters.pop(self._connection)}
+        copies = {name: clone(value, safe=False) for name, value in parameters.items()}
+        return type(self)(**copies, **shared)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = copy.copy(super().__getstate__())
+        if _is_live(connection := state[self._connection]):
+            state[self._connection] = Disconnected(type(connection).__name__)
+        return state
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if isinstance(connection := getattr(self, self._connection), Disconnected):
+            raise ValueError(
+                f"The {connection.name} was left out when this estimator was pickled, "
+                "as it may hold credentials. Give it again with "
+                f"set_params({self._connection}=...)."
+            )
+
+
+def _is_live(connection: Any) -> bool:
+    if any(hasattr(connection, name) for name in ("client", "aws_session")):
+        return True
+    if any(map(_is_live, getattr(connection, "children", ()))):
+        return True
+    try:
+        pickle.dumps(connection)
+    except Exception:
+        return True
+    return False
