@@ -26,6 +26,13 @@ def check_integer(name: str, value: Any, *, minimum: int = 1) -> int:
     return int(value)
 
 
+def check_power_of_two(name: str, value: Any) -> int:
+    """Return the exponent of `value`, if it is 2, 4, 8, ..."""
+    if check_integer(name, value, minimum=2).bit_count() != 1:
+        raise ValueError(f"{name} must be a power of two, got {value}.")
+    return int(value).bit_length() - 1
+
+
 def check_finite(name: str, value: Any) -> float:
     """Return `value` as a float, if it is a finite number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

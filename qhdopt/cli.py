@@ -129,7 +129,7 @@ def _solve(arguments: argparse.Namespace) -> None:
         "fun": 0.0 - estimator.fun_ if is_negated else estimator.fun_,
         "x": estimator.x_.tolist(),
         "method": type(estimator).__name__,
-        "device": getattr(estimator, "sampler_name_", None),
+        "device": getattr(estimator, "device_name_", None),
         "shots": len(estimator.values_),
         "share": reached.sum() / len(estimator.values_),
         "seconds": estimator.timings_.total,

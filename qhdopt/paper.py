@@ -7,7 +7,7 @@ fit those for two variables to ``load_function(name, rescaled=True)``.
 
 from typing import Any
 
-from qhdopt._validation import check_integer, check_positive
+from qhdopt._validation import check_positive, check_power_of_two
 from qhdopt.encodings import HammingEncoding, Radix2Encoding
 from qhdopt.optimizers import NAGD, QAA, SGD, DWaveQHD, QHDSimulator
 from qhdopt.schedules import AnnealerSchedule, LinearSchedule, NesterovSchedule
@@ -64,10 +64,9 @@ def qaa(resolution: int = 128, **overrides: Any) -> QAA:
     QAA
         It does not refine.
     """
-    n_points = check_integer("resolution", resolution, minimum=2)
-    if n_points.bit_count() != 1:
-        raise ValueError(f"resolution must be a power of two, got {resolution}.")
-    encoding = Radix2Encoding(n_points.bit_length() - 1, form="index")
+    encoding = Radix2Encoding(
+        check_power_of_two("resolution", resolution), form="index"
+    )
     preset = QAA(
         encoding=encoding, schedule=LinearSchedule(10), scaling=None, refine=False
     )

@@ -39,11 +39,7 @@ def split_steps(
     return kinetic * dt, potential * dt
 
 
-def take_steps(
-    propagator: Propagator, kinetic: FloatArray, potential: FloatArray, order: int
-) -> None:
-    """Advance by a run of the steps from `split_steps`."""
+def merge_halves(potential: FloatArray, order: int) -> FloatArray:
+    """Return the potential phases before, between and after a run of kinetic steps."""
     merged = np.append(potential, 0.0)
-    if order == 2:  # the half steps of neighbours join into one
-        merged = (merged + np.roll(merged, 1)) / 2
-    propagator.advance(kinetic, merged)
+    return (merged + np.roll(merged, 1)) / 2 if order == 2 else merged

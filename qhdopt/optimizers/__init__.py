@@ -1,5 +1,6 @@
 """The estimators. Import them from `qhdopt` itself."""
 
+from qhdopt.optimizers._braket import BraketQHD
 from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._gradient import NAGD, SGD
 from qhdopt.optimizers._minimize import minimize, scipy_method
@@ -11,6 +12,7 @@ __all__ = [
     "NAGD",
     "QAA",
     "SGD",
+    "BraketQHD",
     "DWaveQHD",
     "QHDSimulator",
     "SemiclassicalQHD",

@@ -17,6 +17,7 @@ from qhdopt._validation import (
     warn,
 )
 from qhdopt.dynamics._threads import available_threads
+from qhdopt.optimizers._distribution import measure
 from qhdopt.optimizers._monitor import Callback, Monitor
 from qhdopt.optimizers._refinement import Refine, check_refine, refine_shots
 from qhdopt.problems._problem import Problem, check_problem
@@ -58,6 +59,8 @@ class BaseOptimizer(BaseEstimator, ABC):
     fun_: float
     history_: Bunch
     timings_: Bunch
+    grid_: list[FloatArray]  # these two only where there is a wave function
+    probabilities_: FloatArray
 
     def fit(self, problem: Problem, callback: Callback | None = None) -> Self:
         """Run the algorithm on a problem, take `n_shots` shots and refine them.
@@ -109,7 +112,9 @@ class BaseOptimizer(BaseEstimator, ABC):
         self._check_fitted()
         n_samples = check_integer("n_samples", n_samples, minimum=0)
         rng = self._sample_rng if random_state is None else make_generator(random_state)
-        return self._draw(n_samples, rng)
+        if hasattr(self, "probabilities_"):
+            return measure(self.probabilities_, self.grid_, n_samples, rng)
+        return self.samples_[rng.integers(len(self.samples_), size=n_samples)]
 
     def score(self, problem: Problem) -> float:
         """Return minus the mean of f over `solutions_`, so that higher is better.
@@ -146,9 +151,6 @@ class BaseOptimizer(BaseEstimator, ABC):
     def _check_parameters(self) -> None:
         check_integer("n_shots", self.n_shots)
         check_refine(self.refine)
-
-    def _draw(self, n_samples: int, rng: np.random.Generator) -> FloatArray:
-        return self.samples_[rng.integers(len(self.samples_), size=n_samples)]
 
     def _fit(self, problem: Problem, callback: Callback | None, algorithm: Any) -> Self:
         run = self._start(problem, callback)

@@ -72,7 +72,7 @@ class DWaveQHD(DeviceOptimizer):
     x_, fun_, samples_, solutions_, values_, history_, timings_
         See `fit`. The history has a record after each job, of all shots so far; its
         time is their anneal time in microseconds.
-    sampler_name_ : str
+    device_name_ : str
         What ran, such as "rotor emulator".
     sampleset_ : dimod.SampleSet
         The bits of all jobs, after the chains' majority vote.
@@ -190,6 +190,7 @@ class DWaveQHD(DeviceOptimizer):
         check_positive("timeout", self.timeout)
         check_integer("n_sweeps", self.n_sweeps, minimum=2)
         self._schedule()(0.0)
+        _ocean()  # now, so that the seconds it takes to import count in no timing
 
     def _schedule(self) -> AnnealerSchedule:
         if self.schedule is None:
@@ -276,7 +277,7 @@ class DWaveQHD(DeviceOptimizer):
 
     def _run_all_fixed(self, run: Run) -> Outcome:
         attributes: dict[str, Any] = {
-            "sampler_name_": "nothing: all variables are fixed",
+            "device_name_": "nothing: all variables are fixed",
             "sampleset_": None,
             "embedding_": None,
             "chain_break_fraction_": 0.0,

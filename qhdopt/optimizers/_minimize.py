@@ -13,6 +13,7 @@ from sklearn.base import clone
 from qhdopt._validation import RandomState, check_callable, check_option
 from qhdopt.dynamics._quasi_newton import descend
 from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.optimizers._braket import BraketQHD
 from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._gradient import NAGD, SGD
 from qhdopt.optimizers._monitor import Callback
@@ -31,6 +32,7 @@ METHODS: dict[str, Callable[[], BaseOptimizer]] = {
     "nagd": NAGD,
     "sgd": SGD,
     "dwave": DWaveQHD,
+    "braket": BraketQHD,
 }
 _MOST_SIMULATED_VARIABLES = 4
 
@@ -55,8 +57,9 @@ def minimize(
     bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
         The box. Required with a function; a `Problem` has its own.
     method : str or estimator, default="auto"
-        "qhd", "semiclassical", "qaa", "nagd", "sgd", "dwave", or an estimator, which
-        is cloned. "auto" takes `QHDSimulator` for up to four free variables, and
+        "qhd", "semiclassical", "qaa", "nagd", "sgd", "dwave" or "braket", each with its
+        defaults, or an estimator, which is cloned.
+        "auto" takes `QHDSimulator` for up to four free variables, and
         `SemiclassicalQHD` for more and for quadratics, with a number of shots that
         suits the size. It never takes a paid device.
     random_state : int, Generator or RandomState, optional

@@ -16,18 +16,22 @@ from qhdopt._validation import (
     check_positive,
     warn,
 )
-from qhdopt.dynamics._evolution import Propagator, split_steps, take_steps
+from qhdopt.dynamics._evolution import Propagator, merge_halves, split_steps
 from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
+from qhdopt.optimizers._distribution import (
+    check_axes,
+    measure,
+    user_grid,
+    with_fixed_axes,
+)
 from qhdopt.optimizers._potential import SCALINGS, tabulate
 from qhdopt.optimizers._spaces import Space
-from qhdopt.problems._bounds import from_unit
-from qhdopt.problems._unit import UnitProblem, grid_points
+from qhdopt.problems._unit import UnitProblem
 from qhdopt.schedules import Schedule
 from qhdopt.schedules._base import check_schedule
 
 STATE_COPIES = 6  # a fit's peak memory, in wave functions
 _FEWEST_STEPS, _MOST_STEPS = 200, 10**7
-_MOST_AXES = 64  # NumPy's limit
 
 
 class WaveOptimizer(BaseOptimizer):
@@ -40,9 +44,6 @@ class WaveOptimizer(BaseOptimizer):
     dtype: Any
     snapshot_times: ArrayLike | None
     max_memory: float
-
-    grid_: list[FloatArray]
-    probabilities_: FloatArray
 
     @abstractmethod
     def _default_schedule(self) -> Schedule:
@@ -92,15 +93,12 @@ class WaveOptimizer(BaseOptimizer):
         attributes = self._evolve(run, space, propagator, values, n_steps)
         del values
         attributes |= space.describe(propagator)
-        attributes["wave_function_"] = _with_fixed_axes(
-            problem, propagator.amplitudes()
-        )
+        attributes["wave_function_"] = with_fixed_axes(problem, propagator.amplitudes())
         del propagator
-        probabilities = attributes["probabilities_"]
-        cells = _draw_cells(probabilities, self.n_shots, run.rng)
-        shape = (len(space.levels),) * problem.n_free
-        attributes["grid_"] = _grid(problem, space.levels)
-        return Outcome(grid_points(space.levels, shape, cells), attributes)
+        attributes["grid_"] = user_grid(problem, space.levels)
+        levels = [space.levels] * problem.n_free
+        shots = measure(attributes["probabilities_"], levels, self.n_shots, run.rng)
+        return Outcome(shots, attributes)
 
     def _evolve(
         self,
@@ -115,17 +113,19 @@ class WaveOptimizer(BaseOptimizer):
         times = schedule.times(n_steps + 1)
         fractions = (self._snapshot_times() - schedule.start) / schedule.duration
         wanted = np.rint(fractions * n_steps).astype(int)
-        shape = _with_fixed_axes(problem, np.broadcast_to(0, space.shape)).shape
+        shape = with_fixed_axes(problem, np.broadcast_to(0, space.shape)).shape
         dtype = np.result_type(self.dtype, np.complex64)
         snapshots = np.empty((len(wanted), *shape), dtype)
         near = _success_cells(problem, space.levels)
 
         for steps in run.monitor.intervals(n_steps, wanted.tolist()):
-            take_steps(propagator, kinetic[steps], potential[steps], self.order)
+            propagator.advance(
+                kinetic[steps], merge_halves(potential[steps], self.order)
+            )
             if steps.stop in wanted:
                 snapshots[wanted == steps.stop] = propagator.amplitudes().reshape(shape)
             probabilities = None  # frees the last one first
-            probabilities = _with_fixed_axes(
+            probabilities = with_fixed_axes(
                 problem, space.to_grid(propagator.density())
             )
             probabilities /= probabilities.sum()
@@ -146,10 +146,11 @@ class WaveOptimizer(BaseOptimizer):
         }
 
     def _run_all_fixed(self, run: Run) -> Outcome:
+        check_axes(run.problem)
         shape = (1,) * run.problem.source.n_variables
         times = self._snapshot_times()
         attributes = {
-            "grid_": _grid(run.problem, np.empty(0)),
+            "grid_": user_grid(run.problem, np.empty(0)),
             "probabilities_": np.ones(shape),
             "wave_function_": np.ones(shape, dtype=complex),
             "n_steps_": 0,
@@ -157,11 +158,6 @@ class WaveOptimizer(BaseOptimizer):
             "snapshot_times_": times,
         }
         return Outcome(super()._run_all_fixed(run).shots, attributes)
-
-    def _draw(self, n_samples: int, rng: np.random.Generator) -> FloatArray:
-        cells = _draw_cells(self.probabilities_, n_samples, rng)
-        indices = np.unravel_index(cells, self.probabilities_.shape)
-        return np.column_stack([x[i] for x, i in zip(self.grid_, indices, strict=True)])
 
     def _snapshot_times(self) -> FloatArray:
         first, last = self._schedule().times(2)
@@ -188,12 +184,7 @@ class WaveOptimizer(BaseOptimizer):
                 + (f"Use {smaller}, raise max_memory, or use" if smaller else "Use")
                 + " SemiclassicalQHD, which needs no grid."
             )
-        if problem.source.n_variables >= _MOST_AXES:
-            raise ValueError(
-                "probabilities_ has an axis for each variable, and the limit is "
-                f"{_MOST_AXES - 1}. Move the fixed ones into the function, or use "
-                "SemiclassicalQHD."
-            )
+        check_axes(problem)
 
     def _count_steps(self, fewest: float, enough: float) -> int:
         suggested = max(_FEWEST_STEPS, 100 * round(min(enough, 1e18) / 100))
@@ -217,27 +208,7 @@ class WaveOptimizer(BaseOptimizer):
         return self.n_steps
 
 
-def _with_fixed_axes(problem: UnitProblem, array: NDArray[Any]) -> NDArray[Any]:
-    """Give each fixed variable an axis of length 1."""
-    shape = np.ones(problem.source.n_variables, dtype=int)
-    shape[problem.free] = array.shape
-    return array.reshape(shape)
-
-
-def _grid(problem: UnitProblem, levels: FloatArray) -> list[FloatArray]:
-    return [
-        from_unit(levels if low < high else np.zeros(1), np.array([low, high]))
-        for low, high in problem.source.bounds
-    ]
-
-
 def _success_cells(problem: UnitProblem, levels: FloatArray) -> NDArray[np.intp]:
     if problem.minimizer is None:
         return np.empty(0, dtype=np.intp)
     return np.flatnonzero(problem.on_grid(levels, problem.is_success, dtype=bool))
-
-
-def _draw_cells(
-    probabilities: FloatArray, n: int, rng: np.random.Generator
-) -> NDArray[np.intp]:
-    return rng.choice(probabilities.size, size=n, p=probabilities.ravel())

@@ -71,7 +71,8 @@ class UnitProblem(UnitBox):
         values = np.empty(size, dtype)
         for start in range(0, size, block):
             cells = np.arange(start, min(start + block, size))
-            values[start : start + block] = function(grid_points(levels, shape, cells))
+            indices = np.array(np.unravel_index(cells, shape or 1))[: self.n_free]
+            values[start : start + block] = function(levels[indices].T)
         return values.reshape(shape)
 
     def undefined_error(self, where: str) -> ValueError:
@@ -81,15 +82,6 @@ class UnitProblem(UnitBox):
             f"x = {np.asarray(self.undefined_at).tolist()}. Check the function, or "
             "shrink the bounds to where it is defined."
         )
-
-
-def grid_points(
-    levels: FloatArray, shape: tuple[int, ...], cells: NDArray[np.intp]
-) -> FloatArray:
-    """Return the coordinates, in rows, of a grid's cells given by flat index."""
-    if not shape:
-        return np.empty((len(cells), 0))
-    return levels[np.array(np.unravel_index(cells, shape))].T
 
 
 def mean_objective(values: FloatArray) -> float:

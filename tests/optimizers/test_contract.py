@@ -18,6 +18,7 @@ from qhdopt import (
     NAGD,
     QAA,
     SGD,
+    BraketQHD,
     DWaveQHD,
     Problem,
     QHDSimulator,
@@ -36,8 +37,9 @@ ESTIMATORS = {
     "sgd": SGD(),
     "semiclassical": SemiclassicalQHD(),
     "dwave": DWaveQHD(),
+    "braket": BraketQHD(resolution=4),
 }
-EXTRAS = {"dwave": "dwave.system"}
+EXTRAS = {"dwave": "dwave.system", "braket": "braket"}
 
 BOX = [(-1.0, 2.0), (10.0, 10.5)]
 MINIMIZER = np.array([0.5, 10.125])
@@ -283,8 +285,8 @@ def test_too_large_a_state_is_refused_before_f_is_called(estimator):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_ctrl_c_stops_a_long_run(estimator):
-    if "n_steps" not in estimator.get_params():
-        pytest.skip("takes no steps of its own")
+    if isinstance(estimator, DWaveQHD | BraketQHD):
+        pytest.skip("tested against its service")
     estimator.fit(make_bowl()).set_params(n_steps=2_000_000)
     n_threads = threading.active_count()
     timer = threading.Timer(0.5, _thread.interrupt_main)

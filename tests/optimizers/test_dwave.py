@@ -16,7 +16,7 @@ def test_a_function_that_is_not_quadratic_goes_through_the_unary_encoding():
     )
     qhd = DWaveQHD(random_state=0).fit(problem)
     assert qhd.fun_ == pytest.approx(-12.6495, abs=1e-4)
-    assert qhd.sampler_name_ == "rotor emulator"
+    assert qhd.device_name_ == "rotor emulator"
     assert qhd.illegal_fraction_ < 0.2
 
 

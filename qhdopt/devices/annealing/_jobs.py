@@ -55,7 +55,7 @@ class Ledger:
         record = sampleset.record
         broken = np.average(record.chain_break_fraction, weights=record.num_occurrences)
         return {
-            "sampler_name_": self.plan.sampler_name,
+            "device_name_": self.plan.sampler_name,
             "sampleset_": sampleset,
             "embedding_": self.plan.embedding,
             "chain_break_fraction_": float(broken),

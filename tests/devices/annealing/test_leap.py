@@ -73,7 +73,7 @@ def test_a_thousand_reads(leap, qhd):
     assert qhd.sampleset_.record.num_occurrences.sum() == 1000
     assert qhd.problem_ids_ == ["job-0", "job-1"]
     assert qhd.qpu_timing_ == {"qpu_access_time": leap.billed}
-    assert qhd.sampler_name_ == "DWaveSampler on pegasus_288q_mock"
+    assert qhd.device_name_ == "DWaveSampler on pegasus_288q_mock"
     assert qhd.fun_ == pytest.approx(-3)
 
 

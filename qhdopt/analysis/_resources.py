@@ -1,0 +1,77 @@
+"""What the digital algorithm costs."""
+
+from collections import Counter
+from typing import Any
+
+from sklearn.utils import Bunch
+
+from qhdopt._validation import check_integer, check_option
+
+# T gates of an adder, a multiplier and an approximate Fourier transform, by the number
+# of bits, as the paper tabulates them.
+_SUBROUTINES = {3: (587, 173, 170), 16: (4704, 6328, 1162), 32: (11144, 26642, 2698)}
+
+
+def t_count(n_variables: int, sparsity: int, n_bits: int, n_steps: int) -> int:
+    """Return the paper's count of T gates for a fault-tolerant run on a sparse QP.
+
+    It is ``2 ((c_add + c_mult) (sparsity + 2) + c_aqft) n_variables n_steps``, for a
+    circuit that computes f by arithmetic. `~qhdopt.BraketQHD` uses rotations instead;
+    `circuit_resources` counts those.
+
+    Parameters
+    ----------
+    n_variables : int
+        The dimension.
+    sparsity : int
+        The most entries in a row of Q.
+    n_bits : {3, 16, 32}
+        Qubits for each variable. The paper gives costs for these alone.
+    n_steps : int
+        Time steps.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> t_count(50, 5, 3, 1000)
+    549000000
+    """
+    check_option("n_bits", n_bits, _SUBROUTINES)
+    adder, multiplier, transform = _SUBROUTINES[n_bits]
+    n_operations = check_integer("sparsity", sparsity, minimum=0) + 2
+    repeats = check_integer("n_variables", n_variables) * check_integer(
+        "n_steps", n_steps
+    )
+    return 2 * ((adder + multiplier) * n_operations + transform) * repeats
+
+
+def circuit_resources(circuit: Any) -> Bunch:
+    """Count the qubits, the gates and the depth of a circuit.
+
+    Parameters
+    ----------
+    circuit : braket.circuits.Circuit
+        For instance from `~qhdopt.BraketQHD.to_circuit`.
+
+    Returns
+    -------
+    Bunch
+        With `n_qubits`, `n_gates`, `n_two_qubit_gates`, `depth`, and `gates`, the
+        count of each kind. Routing on a device that is not fully connected adds more.
+    """
+    if not hasattr(circuit, "instructions"):
+        raise TypeError(
+            "circuit must be a Braket Circuit, such as BraketQHD.to_circuit gives; "
+            f"got a {type(circuit).__name__}."
+        )
+    instructions = circuit.instructions
+    return Bunch(
+        n_qubits=circuit.qubit_count,
+        n_gates=len(instructions),
+        n_two_qubit_gates=sum(len(gate.target) == 2 for gate in instructions),
+        depth=circuit.depth,
+        gates=dict(Counter(gate.operator.name.lower() for gate in instructions)),
+    )

@@ -1,0 +1,279 @@
+"""Quantum Hamiltonian Descent as a circuit."""
+
+import math
+from collections.abc import Collection
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from qhdopt._validation import (
+    RandomState,
+    check_instance,
+    check_integer,
+    check_option,
+    check_positive,
+    check_power_of_two,
+    import_extra,
+)
+from qhdopt.devices import DeviceError, DeviceInterrupt
+from qhdopt.dynamics._evolution import merge_halves, split_steps
+from qhdopt.encodings import Radix2Encoding
+from qhdopt.optimizers._base import Outcome, Run
+from qhdopt.optimizers._device import DeviceOptimizer
+from qhdopt.optimizers._distribution import (
+    check_axes,
+    measure,
+    user_grid,
+    with_fixed_axes,
+)
+from qhdopt.optimizers._potential import SCALINGS, tabulate
+from qhdopt.optimizers._refinement import Refine
+from qhdopt.problems import Problem
+from qhdopt.problems._structure import try_quadratic_form
+from qhdopt.problems._unit import UnitProblem
+from qhdopt.schedules import GeometricSchedule, Schedule
+from qhdopt.schedules._base import check_schedule
+
+if TYPE_CHECKING:
+    from braket.circuits import Circuit
+
+    from qhdopt.devices.circuits import ProductFormula
+
+_MOST_WALSH_QUBITS = 14
+_STEPS_PER_POINT = 4
+
+
+class BraketQHD(DeviceOptimizer):
+    """The paper's digital QHD, as a circuit on Amazon Braket.
+
+    It is `QHDSimulator`'s periodic evolution, gate by gate. For a quadratic, the
+    number of gates is polynomial in the variables and the bits, and no grid is
+    evaluated. Any other function takes a Walsh expansion, of up to 14 qubits. It
+    needs the ``braket`` extra.
+
+    Parameters
+    ----------
+    device : "local", ARN, AwsDevice or LocalSimulator, default="local"
+        Where the circuit runs. A device of AWS **costs money**.
+    resolution : int, default=8
+        Grid points along each axis; a power of two.
+    schedule : Schedule, optional
+        By default a short one, ``GeometricSchedule(1.5, start_ratio=0.12,
+        end_ratio=0.002)``.
+    n_steps : int, optional
+        By default four times `resolution`, which suits the default schedule.
+    scaling : {"linear", "clipped", None}, default="linear"
+        As in `QHDSimulator`. "clipped" always takes a Walsh expansion.
+    order : {1, 2}, default=2
+        The order of the splitting. Both take the same gates.
+    gate_set : collection of str, optional
+        Braket's names of the gates to lower to; at least h, rz and cnot. By default,
+        those that the device supports.
+    s3_destination_folder : (bucket, prefix), optional
+        Where AWS stores the result. By default, Braket's own bucket.
+    timeout : float, default=3600
+        Seconds to wait for a task, which then goes on and can be resumed.
+    n_shots, refine, random_state, verbose
+        As in `QHDSimulator`. Only the local simulator can be seeded.
+
+    Attributes
+    ----------
+    x_, fun_, samples_, solutions_, values_, history_, timings_
+        See `fit`. The history has one record, of the shots.
+    device_name_ : str
+        What ran.
+    task_arn_ : str or None
+        The task, on a device of AWS.
+    grid_, probabilities_
+        As in `QHDSimulator`, on the local simulator only.
+
+    Raises
+    ------
+    qhdopt.devices.DeviceError, qhdopt.devices.DeviceInterrupt
+        From `fit`, if a task fails, is cancelled or times out, or on Ctrl-C.
+    """
+
+    _connection = "device"
+
+    def __init__(
+        self,
+        *,
+        device: Any = "local",
+        resolution: int = 8,
+        schedule: Schedule | None = None,
+        n_steps: int | None = None,
+        scaling: str | None = "linear",
+        order: int = 2,
+        gate_set: Collection[str] | None = None,
+        s3_destination_folder: tuple[str, str] | None = None,
+        timeout: float = 3600,
+        n_shots: int = 1000,
+        refine: Refine = True,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.device = device
+        self.resolution = resolution
+        self.schedule = schedule
+        self.n_steps = n_steps
+        self.scaling = scaling
+        self.order = order
+        self.gate_set = gate_set
+        self.s3_destination_folder = s3_destination_folder
+        self.timeout = timeout
+        self.n_shots = n_shots
+        self.refine = refine
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def to_circuit(self, problem: Problem) -> "Circuit":
+        """Build the circuit that `fit` would run, without running it.
+
+        Parameters
+        ----------
+        problem : Problem
+            What to minimise.
+
+        Returns
+        -------
+        braket.circuits.Circuit
+            In the device's gates. With q bits for a variable, the k-th free variable
+            has the qubits from ``k * q`` on. They hold the index of its grid point,
+            highest bit first. ``circuit.to_ir("OPENQASM").source`` is OpenQASM 3.
+        """
+        unit = self._start(problem).problem
+        if not unit.n_free:
+            raise ValueError("All variables are fixed, so there is no circuit.")
+        return self._build(self._formula(unit, _sdk().open_backend(self.device)))
+
+    def resume(
+        self, problem: Problem, task: DeviceError | DeviceInterrupt | str
+    ) -> Self:
+        """Finish a fit from a task that exists already. It creates no task.
+
+        Parameters
+        ----------
+        problem : Problem
+            The problem of that fit. `device` and `resolution` must be the same too.
+        task : str, DeviceError or DeviceInterrupt
+            The task's ARN, or what the fit raised.
+
+        Returns
+        -------
+        self
+        """
+        arn = check_instance(
+            "task", getattr(task, "task_arn", task), str, "a task's ARN"
+        )
+        return self._fit(problem, None, partial(self._run, arn=arn))
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        name = str(getattr(self.device, "value", self.device))  # Braket's enum of ARNs
+        if not (
+            name == "local" or name.startswith("arn:") or hasattr(self.device, "run")
+        ):
+            raise ValueError(
+                "device must be 'local', an ARN, an AwsDevice or a LocalSimulator; got "
+                f"{self.device!r}."
+            )
+        self._encoding()
+        self._schedule()
+        if self.n_steps is not None:
+            check_integer("n_steps", self.n_steps)
+        check_option("scaling", self.scaling, SCALINGS)
+        check_option("order", self.order, (1, 2))
+        check_positive("timeout", self.timeout)
+        _sdk()  # now, so that the seconds it takes to import count in no timing
+
+    def _schedule(self) -> Schedule:
+        if self.schedule is None:
+            return GeometricSchedule(1.5, start_ratio=0.12, end_ratio=0.002)
+        return check_schedule(self.schedule)
+
+    def _encoding(self) -> Radix2Encoding:
+        return Radix2Encoding(
+            check_power_of_two("resolution", self.resolution), form="index"
+        )
+
+    def _count_steps(self) -> int:
+        return int(self.n_steps or _STEPS_PER_POINT * self.resolution)
+
+    def _formula(self, problem: UnitProblem, backend: Any) -> "ProductFormula":
+        gates = backend.gates
+        if self.gate_set is not None:
+            gates = gates & {name.lower() for name in self.gate_set}
+        sizes = problem.n_free, self._encoding().n_bits, self._count_steps()
+        return _sdk().ProductFormula(self._potential_terms(problem), *sizes, gates)
+
+    def _potential_terms(self, problem: UnitProblem) -> dict[tuple[int, ...], float]:
+        encoding = self._encoding()
+        if self.scaling != "clipped" and try_quadratic_form(problem) is not None:
+            terms = _sdk().ising_terms(encoding._qubo(problem).to_ising())
+            # The terms are orthonormal on the grid, so this is f's standard deviation.
+            unit = math.hypot(*terms.values()) if self.scaling == "linear" else 1.0
+            return {qubits: weight / unit for qubits, weight in terms.items()}
+        if (n_qubits := problem.n_free * encoding.n_bits) > _MOST_WALSH_QUBITS:
+            raise ValueError(
+                f"A potential that is not quadratic takes up to 2^{n_qubits + 1} gates "
+                f"a step on these {n_qubits} qubits, and the limit is "
+                f"{_MOST_WALSH_QUBITS} qubits. Lower resolution, or use QHDSimulator."
+            )
+        return _sdk().walsh_terms(tabulate(problem, encoding.levels(), self.scaling)[1])
+
+    def _build(self, formula: "ProductFormula") -> "Circuit":
+        formula.check_buildable()
+        kinetic, potential = split_steps(
+            self._schedule(), self._count_steps(), self.order
+        )
+        # A last potential phase would change no measurement.
+        return formula.build(kinetic, merge_halves(potential, self.order)[:-1])
+
+    def _run(self, run: Run, arn: str | None = None) -> Outcome:
+        problem, monitor, encoding = run.problem, run.monitor, self._encoding()
+        backend = _sdk().open_backend(self.device)
+        is_local = isinstance(backend, _sdk().LocalBackend)
+        if arn is None:
+            formula = self._formula(problem, backend)
+            backend.check(formula, self.n_shots)
+            monitor.say(f"{formula.n_qubits} qubits and {formula.n_gates:,} gates")
+        elif is_local:
+            raise ValueError("To resume a task, set device to the one that ran it.")
+        attributes: dict[str, Any] = {"device_name_": backend.name}
+        with monitor.progress(self.n_shots, "shot") as bar:
+            if is_local:
+                check_axes(problem)
+                levels = [encoding.levels()] * problem.n_free
+                probabilities = backend.probabilities(self._build(formula))
+                shots = measure(probabilities, levels, self.n_shots, run.rng)
+                probabilities = probabilities.reshape([len(axis) for axis in levels])
+                attributes["probabilities_"] = with_fixed_axes(problem, probabilities)
+                attributes["grid_"] = user_grid(problem, levels[0])
+            else:
+                folder = self.s3_destination_folder
+                arn = arn or backend.submit(
+                    formula, self._build(formula), self.n_shots, folder
+                )
+                monitor.say(f"waiting for {arn}")
+                bits = backend.collect(
+                    arn, problem.n_free * encoding.n_bits, self.timeout
+                )
+                shots = encoding._decode_unit(bits)
+            bar.update(self.n_shots)
+        try:
+            monitor.record_points(self._schedule().times(2)[1], shots)
+        except BaseException as error:  # the user's own, from f or the callback
+            if arn is not None:
+                error.add_note(f"The shots are safe: call resume(problem, {arn!r}).")
+            raise
+        return Outcome(shots, attributes | {"task_arn_": arn})
+
+    def _run_all_fixed(self, run: Run) -> Outcome:
+        attributes = {
+            "device_name_": "nothing: all variables are fixed",
+            "task_arn_": None,
+        }
+        return Outcome(super()._run_all_fixed(run).shots, attributes)
+
+
+def _sdk() -> Any:
+    return import_extra("qhdopt.devices.circuits", "braket")
