@@ -18,7 +18,7 @@ import qp_peers as peers
 from common import print_header, print_row
 from threadpoolctl import threadpool_limits
 
-from qhdopt import QuadraticProblem, SemiclassicalQHD
+from qhdopt import Multistart, QuadraticProblem, SemiclassicalQHD
 from qhdopt.analysis import time_to_solution
 from qhdopt.datasets import make_box_qp
 from qhdopt.datasets._files import read_file
@@ -63,7 +63,9 @@ def measure(problem, seconds):
         "SemiclassicalQHD": fitted(
             SemiclassicalQHD(n_shots=N_SHOTS, n_threads=1, random_state=0)
         ),
-        "random starts, our refinement": fitted(peers.random_starts(problem, N_SHOTS)),
+        "random starts, our refinement": fitted(
+            Multistart(n_shots=N_SHOTS, n_threads=1, random_state=0)
+        ),
     }
     for n_bits, n_sweeps in [*product([1], [3, 10, 30, 100]), *product([8], [3, 30])]:
         annealer = peers.annealing(problem, n_bits, n_sweeps, N_SHOTS // n_bits**2)

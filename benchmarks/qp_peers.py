@@ -31,10 +31,6 @@ def fit_timed(estimator, problem):
     return estimator.values_, seconds
 
 
-def random_starts(problem, n_shots):
-    return Refined(lambda n, rng: rng.random((n, problem.n_variables)), n_shots)
-
-
 def annealing(problem, n_bits, n_sweeps, n_shots):
     """Return simulated annealing. Building its model and its temperatures is free."""
     matrix, offset = HammingEncoding(n_bits).to_qubo(problem)

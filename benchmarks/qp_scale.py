@@ -8,7 +8,7 @@ import qp_peers as peers
 from common import print_header, print_row
 from scipy import sparse
 
-from qhdopt import QuadraticProblem, SemiclassicalQHD
+from qhdopt import Multistart, QuadraticProblem, SemiclassicalQHD
 from qhdopt.datasets import make_box_qp
 
 
@@ -39,8 +39,8 @@ def main():
         ours = SemiclassicalQHD(n_shots=64, random_state=0)
         values, seconds = peers.fit_timed(ours, problem)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
-        rival = peers.random_starts(problem, 32)
-        rival.n_threads, best, spent = None, math.inf, 0.0
+        rival = Multistart(n_shots=32, random_state=0)
+        best, spent = math.inf, 0.0
         while spent < seconds:
             rival.random_state += 1
             best = min(best, rival.fit(problem).fun_)

@@ -1,5 +1,8 @@
 """Quantum Hamiltonian Descent: global minimisation of a function on a box."""
 
+import importlib
+from types import ModuleType
+
 from qhdopt import analysis, datasets, devices, encodings, paper, schedules
 from qhdopt.optimizers import (
     NAGD,
@@ -7,6 +10,7 @@ from qhdopt.optimizers import (
     SGD,
     BraketQHD,
     DWaveQHD,
+    Multistart,
     QHDSimulator,
     SemiclassicalQHD,
     minimize,
@@ -22,6 +26,7 @@ __all__ = [
     "SGD",
     "BraketQHD",
     "DWaveQHD",
+    "Multistart",
     "Problem",
     "QHDSimulator",
     "QuadraticProblem",
@@ -35,3 +40,10 @@ __all__ = [
     "schedules",
     "scipy_method",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Plotting needs an extra, so it is imported on first use.
+    if name == "plotting":
+        return importlib.import_module("qhdopt.plotting")
+    raise AttributeError(f"module 'qhdopt' has no attribute {name!r}")

@@ -1,7 +1,10 @@
-"""Writing files so that a crash never leaves half of one."""
+"""Writing files safely."""
 
 import uuid
 from pathlib import Path
+from typing import Any
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_atomically(path: Path, text: str) -> None:
@@ -13,3 +16,9 @@ def write_atomically(path: Path, text: str) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def as_plain_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a CSV cell of text as a formula."""
+    is_risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_risky else cell

@@ -1,8 +1,143 @@
 """How often a method succeeds, and how long it takes to."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
 
-from qhdopt._validation import check_finite, check_positive
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import binomtest
+
+from qhdopt._validation import FloatArray, check_finite, check_instance, check_positive
+from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.problems._problem import Problem, check_problem
+from qhdopt.problems._unit import SUCCESS_RADIUS, UnitProblem
+
+SUCCESS_GAP = 0.01  # the paper's, for QPs
+
+
+class Probability(float):
+    """A float that also has the ends `low` and `high` of its confidence interval."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def between(cls, value: float, low: float, high: float) -> Self:
+        probability = cls(value)
+        probability.low, probability.high = float(low), float(high)
+        return probability
+
+    @classmethod
+    def of_shots(cls, successes: NDArray[np.bool_], confidence: float = 0.95) -> Self:
+        test = binomtest(int(successes.sum()), len(successes))
+        return cls.between(test.statistic, *test.proportion_ci(confidence))
+
+
+def success_probability(
+    estimator: BaseOptimizer,
+    problem: Problem,
+    *,
+    radius: float | None = None,
+    gap: float | None = None,
+    refined: bool = False,
+    confidence: float = 0.95,
+) -> Probability:
+    """Return the chance that one shot of a fitted estimator succeeds.
+
+    Give `radius` or `gap`. With neither, it is the paper's radius of 0.1 if the
+    problem's minimiser is known, and else the paper's gap of 0.01.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        Any of qhdopt's.
+    problem : Problem
+        The problem that it was fitted to.
+    radius : float, optional
+        Success is being closer than this to the minimiser, with the box scaled to the
+        unit cube.
+    gap : float, optional
+        Success is f being at most this far above the minimum.
+    refined : bool, default=False
+        Whether to judge the shots after their refinement.
+    confidence : float, default=0.95
+        The level of the interval.
+
+    Returns
+    -------
+    float
+        It has the attributes `low` and `high`. From a wave function the value is
+        exact, and both equal it. From shots they are the Clopper-Pearson interval.
+
+    Examples
+    --------
+    >>> from qhdopt import Multistart, datasets
+    >>> problem = datasets.load_function("hosaki")
+    >>> fit = Multistart(random_state=0).fit(problem)
+    >>> p = success_probability(fit, problem, gap=1e-6, refined=True)
+    >>> 0.5 < p.low < p < p.high < 0.7
+    True
+    """
+    check_instance(
+        "estimator", estimator, BaseOptimizer, "QHDSimulator()"
+    )._check_fitted()
+    _check_confidence(confidence)
+    unit = UnitProblem(check_problem(problem))
+    if estimator.samples_.shape[1] != unit.source.n_variables:
+        raise ValueError(
+            f"The estimator was fitted to {estimator.samples_.shape[1]} variables, and "
+            f"this problem has {unit.source.n_variables}. Pass the problem of the fit."
+        )
+    is_success = _criterion(unit, radius, gap)
+    if refined or not (hasattr(estimator, "probabilities_") and unit.n_free):
+        points = estimator.solutions_ if refined else estimator.samples_
+        return Probability.of_shots(is_success(unit.from_user(points)), confidence)
+    cells = unit.on_grid(unit_levels(estimator, unit), is_success, dtype=bool)
+    exact = min(1.0, estimator.probabilities_.ravel()[cells.ravel()].sum())
+    return Probability.between(exact, exact, exact)
+
+
+def unit_levels(estimator: BaseOptimizer, problem: UnitProblem) -> FloatArray:
+    """Return the points of a fitted grid along any free axis of the unit box."""
+    return (estimator.grid_[problem.free[0]] - problem.bounds[0, 0]) / problem.widths[0]
+
+
+def check_criterion(radius: float | None, gap: float | None) -> None:
+    """Refuse a definition of success that makes no sense."""
+    if radius is not None and gap is not None:
+        raise ValueError(
+            "Success is by distance or by value: give radius or gap, not both."
+        )
+    if radius is not None:
+        check_positive("radius", radius)
+    if gap is not None:
+        check_positive("gap", gap, allow_zero=True)
+
+
+def _criterion(
+    problem: UnitProblem, radius: float | None, gap: float | None
+) -> Callable[[FloatArray], NDArray[Any]]:
+    check_criterion(radius, gap)
+    minimum, minimizer = problem.source.minimum, problem.source.minimizer
+    if gap is None and minimizer is not None:
+        return partial(problem.is_success, radius=radius or SUCCESS_RADIUS)
+    if minimum is None and minimizer is not None:
+        minimum = problem.source(minimizer)
+    if radius is not None or minimum is None:
+        needed = "minimizer" if radius is not None else "minimum"
+        raise ValueError(
+            f"To measure success, the problem needs its {needed}. Give it when you "
+            f"build the problem: Problem(..., {needed}=...)."
+        )
+    threshold = minimum + (SUCCESS_GAP if gap is None else gap)
+    return lambda points: problem.values(points) <= threshold
+
+
+def _check_confidence(confidence: float) -> None:
+    if not 0 < check_finite("confidence", confidence) < 1:
+        raise ValueError(f"confidence must be between 0 and 1, got {confidence}.")
 
 
 def time_to_solution(
@@ -35,10 +170,7 @@ def time_to_solution(
     seconds = check_positive("time_per_shot", time_per_shot, allow_zero=True)
     if not 0 <= p <= 1 + 1e-9:  # a sum of probabilities may round to just above 1
         raise ValueError(f"probability must be between 0 and 1, got {probability}.")
-    if not 0 < check_finite("confidence", confidence) < 1:
-        raise ValueError(
-            f"confidence must be strictly between 0 and 1, got {confidence}."
-        )
+    _check_confidence(confidence)
     if p >= confidence:
         return seconds
     n_shots = math.log1p(-confidence) / math.log1p(-p) if p else math.inf

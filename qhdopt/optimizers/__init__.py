@@ -4,6 +4,7 @@ from qhdopt.optimizers._braket import BraketQHD
 from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._gradient import NAGD, SGD
 from qhdopt.optimizers._minimize import minimize, scipy_method
+from qhdopt.optimizers._multistart import Multistart
 from qhdopt.optimizers._qaa import QAA
 from qhdopt.optimizers._semiclassical import SemiclassicalQHD
 from qhdopt.optimizers._simulator import QHDSimulator
@@ -14,6 +15,7 @@ __all__ = [
     "SGD",
     "BraketQHD",
     "DWaveQHD",
+    "Multistart",
     "QHDSimulator",
     "SemiclassicalQHD",
     "minimize",

@@ -131,6 +131,28 @@ class BaseOptimizer(BaseEstimator, ABC):
         self._check_fitted()
         return -mean_objective(check_problem(problem)(self.solutions_))
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, as in scikit-learn.
+
+        Parameters
+        ----------
+        **params
+            Such as ``n_shots=10``, or ``schedule__duration=5`` for a schedule that
+            was passed in.
+
+        Returns
+        -------
+        self
+        """
+        for name in params:
+            part = name.partition("__")[0]
+            if part != name and params.get(part, getattr(self, part, ...)) is None:
+                raise ValueError(
+                    f"{name} cannot be set while {part} is None. Pass the {part} "
+                    "itself first, such as schedule=GeometricSchedule()."
+                )
+        return super().set_params(**params)
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "x_")
 

@@ -206,4 +206,9 @@ def check_problem(problem: Any) -> Problem:
     """Return the problem given alone or as the only item of a list."""
     if isinstance(problem, Sequence) and len(problem) == 1:
         problem = problem[0]
+    elif isinstance(problem, Sequence) and any(isinstance(p, Problem) for p in problem):
+        raise TypeError(
+            f"Expected one problem, got {len(problem)}. For several, use "
+            "qhdopt.analysis.compare, or give a scikit-learn search refit=False."
+        )
     return check_instance("problem", problem, Problem, "Problem(fun, bounds)")

@@ -52,10 +52,12 @@ class UnitProblem(UnitBox):
             return moved
         return np.where(np.isinf(self.values(moved))[:, None], previous, moved)
 
-    def is_success(self, unit: FloatArray) -> NDArray[np.bool_]:
+    def is_success(
+        self, unit: FloatArray, radius: float = SUCCESS_RADIUS
+    ) -> NDArray[np.bool_]:
         """Tell for each row whether it is near the known minimiser."""
         assert self.minimizer is not None
-        return np.linalg.norm(unit - self.minimizer, axis=-1) < SUCCESS_RADIUS
+        return np.linalg.norm(unit - self.minimizer, axis=-1) < radius
 
     def on_grid(
         self,

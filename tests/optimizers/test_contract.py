@@ -20,6 +20,7 @@ from qhdopt import (
     SGD,
     BraketQHD,
     DWaveQHD,
+    Multistart,
     Problem,
     QHDSimulator,
     QuadraticProblem,
@@ -35,6 +36,7 @@ ESTIMATORS = {
     "qaa-unary": QAA(encoding=UnaryEncoding(4)),
     "nagd": NAGD(),
     "sgd": SGD(),
+    "multistart": Multistart(),
     "semiclassical": SemiclassicalQHD(),
     "dwave": DWaveQHD(),
     "braket": BraketQHD(resolution=4),
@@ -101,7 +103,8 @@ def test_raw_shots_beat_uniform_ones(estimator):
     assert_array_equal(estimator.solutions_, estimator.samples_)
     assert "success_probability" not in estimator.history_
     uniform_excess = 9 / 12 + 30 * (0.25 / 12 + 0.125**2)
-    assert estimator.values_.mean() - 1 < 0.5 * uniform_excess
+    share = (estimator.values_.mean() - 1) / uniform_excess
+    assert 0.7 < share < 1.3 if isinstance(estimator, Multistart) else share < 0.5
 
 
 def test_sample_draws_afresh_and_never_calls_f(estimator):
@@ -285,8 +288,8 @@ def test_too_large_a_state_is_refused_before_f_is_called(estimator):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_ctrl_c_stops_a_long_run(estimator):
-    if isinstance(estimator, DWaveQHD | BraketQHD):
-        pytest.skip("tested against its service")
+    if isinstance(estimator, DWaveQHD | BraketQHD | Multistart):
+        pytest.skip("has no loop of steps; devices are tested against their services")
     estimator.fit(make_bowl()).set_params(n_steps=2_000_000)
     n_threads = threading.active_count()
     timer = threading.Timer(0.5, _thread.interrupt_main)

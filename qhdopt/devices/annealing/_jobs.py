@@ -77,7 +77,11 @@ def run_jobs(
     except JobFailure:
         raise
     except Exception as error:
-        raise JobFailure(annealer.explain(error)) from None
+        cause = annealer.explain(error)
+    else:
+        return
+    # Raised out here, it keeps no link to Ocean's error, which might quote the token.
+    raise JobFailure(cause)
 
 
 def _fetch_open_jobs(

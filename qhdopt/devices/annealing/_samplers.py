@@ -181,16 +181,17 @@ def _connect() -> DWaveSampler:
     try:
         return DWaveSampler()
     except exceptions.SolverAuthenticationError:
-        raise DeviceError(f"Leap rejected the API token. {setup}") from None
+        message = f"Leap rejected the API token. {setup}"
     except (exceptions.SolverNotFoundError, exceptions.SolverOfflineError):
-        raise DeviceError(
+        message = (
             "No QPU that matches your Ocean configuration is online. See which are "
             "with 'dwave solvers --list', or try again later."
-        ) from None
+        )
     except Exception as error:
-        if isinstance(error, ValueError) and "token" in str(error).lower():
-            raise DeviceError(f"There is no Leap API token. {setup}") from None
-        raise DeviceError(
-            f"Leap could not be reached ({type(error).__name__}). Check the network "
-            "and your Ocean configuration with 'dwave ping'."
-        ) from None
+        message = (
+            f"There is no Leap API token. {setup}"
+            if isinstance(error, ValueError) and "token" in str(error).lower()
+            else f"Leap could not be reached ({type(error).__name__}). Check the "
+            "network and your Ocean configuration with 'dwave ping'."
+        )
+    raise DeviceError(message)

@@ -133,15 +133,15 @@ def open_backend(device: Any) -> LocalBackend | AwsBackend:
         found = AwsDevice(device)
     except (BotoCoreError, ClientError, ValueError) as error:
         raise DeviceError(
-            f"The device {device} could not be opened: {error}. Check the ARN, and your "
-            "AWS credentials and region."
+            f"The device {device} could not be opened: {error}. Check the ARN, and "
+            "your AWS credentials and region."
         ) from None
     return AwsBackend(found)
 
 
 def _wait(task: AwsQuantumTask, timeout: float) -> str:
     deadline, pause = time.monotonic() + timeout, 0.01
-    while (state := task.state()) not in task.TERMINAL_STATES:
+    while (state := task.metadata()["status"]) not in task.TERMINAL_STATES:
         if time.monotonic() > deadline:
             break
         time.sleep(pause)

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from qhdopt import DWaveQHD, QuadraticProblem
+from qhdopt.analysis import compare
 from qhdopt.cli import main
 from qhdopt.devices import DeviceError, DeviceInterrupt
 from qhdopt.encodings import HammingEncoding
@@ -135,6 +136,7 @@ def test_later_job_fails_and_resume_pays_once(leap, qhd, fate, message, n_jobs, 
     assert error.problem_ids == ("job-0", "job-1")
     assert "resume(problem, ['job-0', 'job-1'])" in str(error)
     assert TOKEN.encode() not in pickle.dumps(error)
+    assert caught.value.__context__.__context__ is None
 
     if fate == "PENDING":
         del leap.fates[1]
@@ -197,6 +199,13 @@ def test_live_sampler_clones_and_pickles_without_its_token(leap, wrap, caplog):
     assert_allclose(restored.samples_, twin.samples_)
     with pytest.raises(ValueError, match=r"set_params\(sampler="):
         restored.fit(QP)
+
+
+def test_compare_counts_the_billed_time(leap, qhd):
+    pytest.importorskip("pandas")
+    row = compare([qhd.set_params(refine=False)], [QP], verbose=False).iloc[0]
+    assert row["clock"] == "qpu"
+    assert row["time_per_shot"] == pytest.approx(leap.billed / 1e9, rel=0.2)
 
 
 def test_command_reaches_the_qpu_only_by_its_flag(leap, capsys):

@@ -1,0 +1,200 @@
+"""Every optimizer on every problem, as a table."""
+
+import math
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import joblib
+import numpy as np
+from tqdm.auto import tqdm
+
+from qhdopt._validation import import_extra
+from qhdopt.analysis._fingerprint import fingerprint, problem_fingerprint
+from qhdopt.analysis._metrics import (
+    SUCCESS_GAP,
+    Probability,
+    check_criterion,
+    time_to_solution,
+)
+from qhdopt.analysis._trials import Trial, load_trial, run_trial, save_trial
+from qhdopt.optimizers import Multistart
+from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.optimizers._refinement import check_refine
+from qhdopt.problems._problem import Problem, check_problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Pair = tuple[str, str]  # the names of a problem and an optimizer
+
+# Raise it when a change to the algorithms makes stored trials unlike new ones.
+_RESULTS_REVISION = 1
+_COLUMNS = (
+    "problem",
+    "optimizer",
+    "best_value",
+    "success_probability",
+    "success_low",
+    "success_high",
+    "time_per_shot",
+    "time_to_solution",
+    "clock",
+    "n_shots",
+    "error",
+)
+
+
+def compare(
+    optimizers: Mapping[str, Any] | Iterable[Any],
+    problems: Mapping[str, Problem] | Iterable[Problem],
+    n_jobs: int | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    *,
+    radius: float | None = None,
+    gap: float | None = None,
+    verbose: bool = True,
+) -> "pd.DataFrame":
+    """Run every optimizer on every problem. It needs the ``analysis`` extra.
+
+    Parameters
+    ----------
+    optimizers : dict or list
+        Estimators, by name or in a list. "tnc", "l-bfgs-b" or a local solver
+        ``solve(problem, x0)`` stands for `~qhdopt.Multistart` with it, seeded with 0.
+    problems : dict or list of Problem
+        By name or in a list.
+    n_jobs : int, optional
+        As in joblib, whose ``parallel_config`` also applies.
+    cache : path, optional
+        A folder that keeps each finished pair, so that a later call skips it. A pair is
+        known by its parameters, the code of its functions, the variables that those
+        read, and f at 16 points. Failures are not kept.
+    radius, gap : float, optional
+        As in `success_probability`. If a problem's minimum is not known, the gap is
+        from the best value that any optimizer found.
+    verbose : bool, default=True
+        Whether to show progress.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each pair, with the columns
+
+        - ``problem``, ``optimizer``, ``best_value``, ``n_shots``.
+        - ``success_probability``, after any refinement, and its 95% interval
+          ``success_low``, ``success_high``.
+        - ``time_per_shot`` and ``time_to_solution`` in seconds, refinement included
+          and compiling left out.
+        - ``clock``: "qpu" if the time is the annealer's billed access time, as the
+          paper counts it, and "wall" if it is this machine's.
+        - ``error``: missing, unless the pair failed.
+    """
+    pandas = import_extra("pandas", "analysis")
+    check_criterion(radius, gap)
+    named = {k: _as_estimator(v) for k, v in _by_name("optimizers", optimizers).items()}
+    tasks = {k: check_problem(v) for k, v in _by_name("problems", problems).items()}
+    pairs = list(product(tasks, named))
+    paths = (
+        {} if cache is None else _cache_paths(Path(cache), tasks, named, (radius, gap))
+    )
+    results: dict[Pair, Trial | str] = {
+        pair: trial for pair, path in paths.items() if (trial := load_trial(path))
+    }
+
+    calls = [
+        joblib.delayed(_labelled)(pair, named[pair[1]], tasks[pair[0]], radius, gap)
+        for pair in pairs
+        if pair not in results
+    ]
+    parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    with tqdm(
+        total=len(pairs), initial=len(results), unit="pair", disable=not verbose
+    ) as bar:
+        for pair, result in parallel(calls) if calls else ():
+            results[pair] = result
+            if pair in paths and isinstance(result, Trial):
+                save_trial(paths[pair], result)
+            bar.update()
+
+    best = dict.fromkeys(tasks, math.inf)
+    for (problem, _), result in results.items():
+        if isinstance(result, Trial):
+            best[problem] = min(best[problem], *result.values)
+    margin = SUCCESS_GAP if gap is None else gap
+    rows = [(*pair, *_cells(results[pair], best[pair[0]] + margin)) for pair in pairs]
+    return pandas.DataFrame(rows, columns=_COLUMNS)
+
+
+def _labelled(pair: Pair, *arguments: Any) -> tuple[Pair, Trial | str]:
+    return pair, run_trial(*arguments)
+
+
+def _cells(result: Trial | str, threshold: float) -> tuple[Any, ...]:
+    if isinstance(result, str):
+        return (*[math.nan] * 6, None, 0, result)
+    values, seconds, clock, success = result
+    if success is None:
+        p = Probability.of_shots(np.array(values) <= threshold)
+        success = [float(p), p.low, p.high]
+    total = time_to_solution(success[0], seconds)
+    return (min(values), *success, seconds, total, clock, len(values), None)
+
+
+def _by_name(kind: str, items: Any) -> dict[str, Any]:
+    """Name what has no name yet, and number the names that repeat."""
+    if isinstance(items, Mapping):
+        return dict(items)
+    if isinstance(items, str) or not isinstance(items, Iterable):
+        raise TypeError(f"{kind} must be a list or a dict; put {items!r} in a list.")
+    named: dict[str, Any] = {}
+    counts: Counter[str] = Counter()
+    for item in items:
+        own = item if isinstance(item, str) else getattr(item, "name", None)
+        label = name = str(own or getattr(item, "__name__", type(item).__name__))
+        while label in named:
+            counts[name] += 1
+            label = f"{name} ({counts[name] + 1})"
+        named[label] = item
+    return named
+
+
+def _as_estimator(optimizer: BaseOptimizer | str | Callable[..., Any]) -> BaseOptimizer:
+    if isinstance(optimizer, BaseOptimizer):
+        return optimizer
+    try:
+        if isinstance(optimizer, type | Problem | bool):
+            raise ValueError
+        check_refine(optimizer)
+    except ValueError:
+        raise TypeError(
+            "An optimizer must be an estimator such as QHDSimulator(), 'tnc', "
+            f"'l-bfgs-b' or a function solve(problem, x0); got {optimizer!r}."
+        ) from None
+    return Multistart(refine=optimizer, random_state=0)
+
+
+def _cache_paths(
+    folder: Path,
+    problems: dict[str, Problem],
+    optimizers: dict[str, BaseOptimizer],
+    criterion: tuple[float | None, float | None],
+) -> dict[Pair, Path]:
+    folder = folder.expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()  # fails now, not after the first fit
+    keys = {name: fingerprint(optimizer) for name, optimizer in optimizers.items()}
+    paths = {}
+    for problem_name, problem in problems.items():
+        try:
+            problem_key = problem_fingerprint(problem)
+        except Exception:  # f fails, and its rows will say how
+            continue
+        for name, key in keys.items():
+            digest = fingerprint([_RESULTS_REVISION, problem_key, key, criterion])
+            paths[problem_name, name] = folder / f"{digest}.json"
+    return paths

@@ -1,0 +1,183 @@
+"""Digests that change whenever an optimizer or a problem does.
+
+A pickle names a function without looking inside it, so it would miss an edit. Here a
+function counts with its code and with the variables that it reads.
+"""
+
+import functools
+import hashlib
+import sys
+import sysconfig
+import types
+import uuid
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from qhdopt.problems import Problem
+from qhdopt.problems._unit import UnitProblem
+
+_N_PROBES = 16
+_ATOMS = (
+    type(None),
+    type(...),
+    bool,
+    int,
+    float,
+    complex,
+    str,
+    bytes,
+    np.generic,
+    np.dtype,
+)
+_LIBRARY_FOLDERS = tuple(
+    sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")
+)
+
+
+def fingerprint(value: Any) -> str:
+    """Return a digest of `value` and of all that it refers to."""
+    return _hash(sorted(_Walk(value).variables.items()))
+
+
+def problem_fingerprint(problem: Problem) -> str:
+    """Digest a problem, and also its values at a few points, in case f reads a file."""
+    before = _Walk(problem).variables
+    unit = UnitProblem(problem)
+    probes = np.random.default_rng(0).random((_N_PROBES, unit.n_free))
+    values = unit.values(probes).astype(np.float32)  # rounding varies between machines
+    # What a call changes, such as a counter or a memo, is no part of the problem.
+    lasting = before.items() & _Walk(problem).variables.items()
+    return _hash([sorted(lasting), values.tobytes()])
+
+
+class _Walk:
+    """The digest of each named variable that can be reached from a value."""
+
+    def __init__(self, root: Any) -> None:
+        self.variables: dict[str, str] = {}
+        self._open: list[int] = []
+        self._name([("", root)], "")
+
+    def _name(self, variables: Iterable[tuple[str, Any]], path: str) -> None:
+        for name, value in variables:
+            self.variables[f"{path}.{name}"] = self._digest(value, f"{path}.{name}")
+
+    def _digest(self, value: Any, path: str) -> str:
+        if isinstance(value, _ATOMS):
+            return _hash(value)
+        if id(value) in self._open:
+            return "cycle"
+        self._open.append(id(value))
+        try:
+            return _hash([type(value).__qualname__, self._parts(value, path)])
+        except Exception:  # what cannot be looked into must never match
+            return uuid.uuid4().hex
+        finally:
+            self._open.pop()
+
+    def _parts(self, value: Any, path: str) -> Any:
+        def each(items: Iterable[Any]) -> list[str]:
+            return [self._digest(item, f"{path}[{k}]") for k, item in enumerate(items)]
+
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return (
+                value.dtype.str,
+                value.shape,
+                hashlib.sha256(value.tobytes()).digest(),
+            )
+        if isinstance(value, list | tuple):
+            return each(value)
+        if isinstance(value, set | frozenset):
+            return each(sorted(value, key=repr))
+        if isinstance(value, dict):
+            return each(value.items())
+        if isinstance(value, types.CodeType):
+            return value.co_code, value.co_names, each(value.co_consts)
+        if isinstance(value, types.FunctionType):
+            self._name(_variables_of(value), path)
+            return each([value.__code__, value.__defaults__, value.__kwdefaults__])
+        if isinstance(value, types.MethodType):
+            return each([value.__func__, value.__self__])
+        if isinstance(value, functools.partial):
+            return each([value.func, value.args, value.keywords])
+        if isinstance(value, types.ModuleType):
+            return value.__name__
+        if isinstance(value, type):
+            for base in (base for base in value.__mro__ if _is_users(base.__module__)):
+                members = vars(base).items()
+                self._name(
+                    (m for m in members if _is_definition(*m)),
+                    f"{path}.{base.__name__}",
+                )
+            return value.__module__, value.__qualname__
+        if isinstance(value, property):
+            return each([value.fget])
+        for wrapped in ("__wrapped__", "__func__"):  # a memoised or compiled function
+            if callable(inner := getattr(value, wrapped, None)):
+                return each([inner])
+        return self._object_parts(value, path)
+
+    def _object_parts(self, value: Any, path: str) -> Any:
+        if isinstance(value, BaseEstimator):
+            parameters = value.get_params(deep=False)
+            parameters.pop("verbose", None)
+            self._name(parameters.items(), path)
+            return self._digest(type(value), path)
+        if hasattr(value, "properties") and hasattr(value, "client"):
+            return value.solver.name  # a live sampler; all else about it is transient
+        if hasattr(value, "aws_session"):
+            return value.arn
+        recipe = value.__reduce_ex__(4)
+        if isinstance(recipe, str):
+            return recipe
+        make, arguments, state, *items = (*recipe, None, None, None)[:5]
+        if isinstance(state, dict):
+            self._name(((str(name), item) for name, item in state.items()), path)
+            state = None
+        contents = [list(part or ()) for part in items]
+        return self._digest([make.__name__, arguments, state, contents], path)
+
+
+def _variables_of(function: types.FunctionType) -> Iterable[tuple[str, Any]]:
+    cells = function.__closure__ or ()
+    reachable = {
+        name: cell.cell_contents
+        for name, cell in zip(function.__code__.co_freevars, cells, strict=True)
+    }
+    names = sorted(_names_in(function.__code__))
+    if _is_users(function.__module__):
+        reachable |= {
+            n: function.__globals__[n] for n in names if n in function.__globals__
+        }
+    for name, value in reachable.items():
+        yield name, value
+        if isinstance(value, types.ModuleType) and _is_users(value.__name__):
+            yield from (
+                (f"{name}.{n}", vars(value)[n]) for n in names if n in vars(value)
+            )
+
+
+def _names_in(code: types.CodeType) -> set[str]:
+    inner = (c for c in code.co_consts if isinstance(c, types.CodeType))
+    return set(code.co_names).union(*map(_names_in, inner))
+
+
+def _is_definition(name: str, member: Any) -> bool:
+    is_special = name.startswith("__") or name == "_abc_impl"
+    return isinstance(member, types.FunctionType) or not is_special
+
+
+def _is_users(module: str | None) -> bool:
+    """Tell whether a module is the user's own, and so may be edited between runs."""
+    package = (module or "__main__").partition(".")[0]
+    if package == "qhdopt" or package in sys.stdlib_module_names:
+        return False
+    file = getattr(sys.modules.get(package), "__file__", None) or ""
+    return package == "__main__" or not file.startswith(_LIBRARY_FOLDERS)
+
+
+def _hash(parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:32]

@@ -1,0 +1,185 @@
+"""The kinetic, global search and descent phases, seen in the spectrum."""
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
+from sklearn.base import clone
+from sklearn.utils import Bunch
+
+from qhdopt._validation import FloatArray, as_float_array, check_instance, check_integer
+from qhdopt.optimizers import QHDSimulator
+from qhdopt.optimizers._potential import tabulate
+from qhdopt.problems import Problem
+from qhdopt.problems._unit import UnitProblem
+
+_LARGEST_CROSS_SECTION = 4096  # of the grid; a factorisation's cost is its cube
+_LARGEST_DENSE_MATRIX = 600
+_HESSIAN_STEP = 1e-4
+# Shares of the energy ratio's way from its kinetic limit to its semiclassical one.
+_SEARCH_STARTS, _DESCENT_STARTS = 0.01, 0.9
+
+
+def three_phases(
+    estimator: QHDSimulator, problem: Problem, times: ArrayLike, n_levels: int = 10
+) -> Bunch:
+    """Run QHD, and split its state into the energy levels of H(t) at several times.
+
+    As in the paper, the levels are those of the finite-difference Laplacian with
+    Dirichlet walls on the estimator's grid, and energy is measured from the minimum of
+    the potential. Weights within a degenerate level are arbitrary: compare their sums.
+
+    Parameters
+    ----------
+    estimator : QHDSimulator
+        Without an encoding. It is cloned.
+    problem : Problem
+        If its minimiser is not known, the best solution found stands in for it.
+    times : array_like of shape (n,)
+        Times within the schedule. Each is rounded to a whole step.
+    n_levels : int, default=10
+        How many of the lowest levels to find.
+
+    Returns
+    -------
+    Bunch
+        - ``times``: shape (n,).
+        - ``spectrum``: shape (n, n_levels), the probability of each level.
+        - ``energy_ratio``: shape (n,), E1 / E0.
+        - ``success_probability``: shape (n,), by the paper's radius.
+        - ``semiclassical_limit``: the ratio that the Hessian at the minimiser
+          predicts for late times; NaN if that is on a wall or not positive definite.
+        - ``boundaries``: when global search starts and when descent starts, estimated
+          as the times at which the ratio has gone 1% and 90% of the way from its
+          kinetic limit to that one. NaN if `times` does not reach so far.
+
+    Examples
+    --------
+    >>> from qhdopt import datasets, paper
+    >>> levy = datasets.load_function("levy", rescaled=True)
+    >>> phases = three_phases(paper.qhd(resolution=32), levy, [0, 2])
+    >>> phases.energy_ratio.round(1), round(phases.semiclassical_limit, 4)
+    (array([2.5, 1.8]), 1.3819)
+    """
+    qhd = clone(check_instance("estimator", estimator, QHDSimulator, "paper.qhd()"))
+    qhd.set_params(snapshot_times=as_float_array("times", times).ravel())
+    run = qhd._start(problem)
+    unit, space = run.problem, qhd._space(run.problem.n_free)
+    _check_size(qhd, space.shape, check_integer("n_levels", n_levels, minimum=2))
+    qhd.set_params(refine=unit.minimizer is None or qhd.refine).fit(unit.source)
+    if unit.minimizer is None:
+        unit.minimizer = unit.from_user(qhd.x_)
+
+    potential = tabulate(unit, space.levels, qhd.scaling)[1].ravel()
+    if qhd.scaling is None:
+        potential -= min(potential.min(), unit.values(unit.minimizer[None])[0])
+    kinetic = _kinetic_matrix(space.shape)
+    states = qhd.snapshots_.reshape(-1, potential.size)
+    spectrum, ratio = np.empty((len(states), n_levels)), np.empty(len(states))
+    with run.monitor.progress(len(states), "time", "spectrum") as bar:
+        for k, (a, b) in enumerate(
+            zip(*qhd._schedule()(qhd.snapshot_times_), strict=True)
+        ):
+            hamiltonian = a * kinetic + sparse.diags_array(b * potential)
+            energies, modes = _lowest_levels(hamiltonian, n_levels)
+            spectrum[k] = abs(states[k] @ modes) ** 2
+            ratio[k] = energies[1] / energies[0] if energies[0] > 0 else np.nan
+            bar.update()
+
+    near = unit.on_grid(space.levels, unit.is_success, dtype=bool).ravel()
+    limit = _semiclassical_limit(unit, unit.minimizer)
+    return Bunch(
+        times=qhd.snapshot_times_,
+        spectrum=spectrum,
+        energy_ratio=ratio,
+        success_probability=(abs(states[:, near]) ** 2).sum(axis=1),
+        semiclassical_limit=limit,
+        boundaries=_boundaries(
+            qhd.snapshot_times_, ratio, _kinetic_limit(space.shape), limit
+        ),
+    )
+
+
+def _check_size(qhd: QHDSimulator, shape: tuple[int, ...], n_levels: int) -> None:
+    if qhd.encoding is not None:
+        raise ValueError("three_phases needs the spectral grid. Pass encoding=None.")
+    if not np.size(qhd.snapshot_times):  # type: ignore[arg-type]
+        raise ValueError("times is empty. Give at least one time.")
+    if n_levels >= math.prod(shape):
+        raise ValueError(
+            f"n_levels must be less than the grid's {math.prod(shape)} cells, "
+            f"got {n_levels}."
+        )
+    if math.prod(shape[1:]) > _LARGEST_CROSS_SECTION:
+        fits = int(_LARGEST_CROSS_SECTION ** (1 / (len(shape) - 1)) + 1e-9)
+        raise ValueError(
+            f"A grid of {shape[0]}^{len(shape)} cells is too large to diagonalise. Use "
+            f"resolution={fits} or less."
+        )
+
+
+def _kinetic_matrix(shape: tuple[int, ...]) -> Any:
+    n = shape[0]
+    line = sparse.diags_array([-0.5, 1.0, -0.5], offsets=[-1, 0, 1], shape=(n, n))
+    return (n + 1) ** 2 * reduce(sparse.kronsum, [line] * len(shape))
+
+
+def _kinetic_limit(shape: tuple[int, ...]) -> float:
+    """Return E1 / E0 of `_kinetic_matrix`, which is near 1 + 3 / d."""
+    first, second = 1 - np.cos(np.pi * np.array([1, 2]) / (shape[0] + 1))
+    return float(1 + (second - first) / (len(shape) * first))
+
+
+def _lowest_levels(hamiltonian: Any, n_levels: int) -> tuple[FloatArray, FloatArray]:
+    size = hamiltonian.shape[0]
+    if size <= _LARGEST_DENSE_MATRIX:
+        return linalg.eigh(hamiltonian.toarray(), subset_by_index=(0, n_levels - 1))
+    # Shift-invert, from just below zero: with a = 0 the matrix itself may be singular.
+    shift = -1e-12 * (hamiltonian.diagonal().max() or 1.0)
+    factors = splu(
+        sparse.csc_array(hamiltonian - shift * sparse.eye_array(size)),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
+    inverse = LinearOperator(hamiltonian.shape, factors.solve, dtype=float)
+    start = np.random.default_rng(0).normal(size=size)
+    energies, modes = eigsh(hamiltonian, n_levels, sigma=shift, OPinv=inverse, v0=start)
+    order = np.argsort(energies)
+    return energies[order], modes[:, order]
+
+
+def _semiclassical_limit(problem: UnitProblem, minimizer: FloatArray) -> float:
+    """Return E1 / E0 of the harmonic oscillator that fits f at its minimiser."""
+    if (abs(minimizer - 0.5) > 0.5 - _HESSIAN_STEP).any():
+        return math.nan
+    steps = _HESSIAN_STEP * np.eye(problem.n_free)
+    hessian = problem.gradients(minimizer + steps) - problem.gradients(
+        minimizer - steps
+    )
+    curvatures = np.linalg.eigvalsh(hessian + hessian.T)
+    if curvatures[0] <= 0:
+        return math.nan
+    frequencies = np.sqrt(curvatures)
+    return float(1 + 2 * frequencies[0] / frequencies.sum())
+
+
+def _boundaries(
+    times: FloatArray, ratio: FloatArray, kinetic_limit: float, limit: float
+) -> tuple[float, float]:
+    order = np.argsort(times)
+    times, ratio = times[order], ratio[order]
+    way = kinetic_limit - (ratio[-1] if math.isnan(limit) else limit)
+    gone = np.nan_to_num((kinetic_limit - ratio) / (way if abs(way) > 1e-6 else np.inf))
+
+    def first_reaching(share: float) -> float:
+        for k in np.flatnonzero(gone >= share)[:1]:
+            pair = slice(max(k - 1, 0), k + 1)
+            return float(np.interp(share, gone[pair], times[pair]))
+        return math.nan
+
+    return first_reaching(_SEARCH_STARTS), first_reaching(_DESCENT_STARTS)

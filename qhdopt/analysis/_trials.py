@@ -1,0 +1,69 @@
+"""One optimizer on one problem, and its record on disk."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sklearn.base import clone
+
+from qhdopt._storage import write_atomically
+from qhdopt.analysis._metrics import success_probability
+from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.problems import Problem
+
+_FORMAT_VERSION = 1
+
+
+class Trial(NamedTuple):
+    """What a comparison needs of one fit."""
+
+    values: list[float]
+    time_per_shot: float
+    clock: str
+    # With its interval. None if it must wait for the best value of all optimizers.
+    success: list[float] | None
+
+
+def run_trial(
+    estimator: BaseOptimizer, problem: Problem, radius: float | None, gap: float | None
+) -> Trial | str:
+    """Fit a clone; return its record, or its error in words."""
+    try:
+        fit = clone(estimator).fit(problem)
+        success = None
+        if radius or problem.minimum is not None or problem.minimizer is not None:
+            refined = bool(fit.refine)
+            p = success_probability(
+                fit, problem, radius=radius, gap=gap, refined=refined
+            )
+            success = [float(p), p.low, p.high]
+    except Exception as error:
+        return " ".join(
+            [f"{type(error).__name__}: {error}", *getattr(error, "__notes__", [])]
+        )
+    microseconds = getattr(fit, "qpu_timing_", {}).get("qpu_access_time")
+    seconds = fit.timings_.run if microseconds is None else microseconds / 1e6
+    return Trial(
+        fit.values_.tolist(),
+        (seconds + fit.timings_.refine) / len(fit.values_),
+        "wall" if microseconds is None else "qpu",
+        success,
+    )
+
+
+def load_trial(path: Path) -> Trial | None:
+    """Return the stored record, or None if there is none that can be read."""
+    try:
+        entry: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        return (
+            Trial(**entry) if entry.pop("format_version") == _FORMAT_VERSION else None
+        )
+    except (OSError, ValueError, TypeError, KeyError, AttributeError):
+        return None
+
+
+def save_trial(path: Path, trial: Trial) -> None:
+    """Store a record."""
+    write_atomically(
+        path, json.dumps({"format_version": _FORMAT_VERSION, **trial._asdict()})
+    )

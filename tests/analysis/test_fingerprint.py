@@ -1,0 +1,104 @@
+import functools
+import subprocess
+import sys
+import threading
+import types
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from qhdopt import NAGD, Problem, QHDSimulator, QuadraticProblem
+from qhdopt.analysis._fingerprint import fingerprint, problem_fingerprint
+from qhdopt.schedules import CustomSchedule
+
+# A needle at this place is too thin for any probe to see.
+NEEDLE = "float(abs(x[0] - {}) < 1e-9)"
+SOURCES = {
+    "constant": f"f = lambda x: {NEEDLE.format('VALUE')}",
+    "global": f"c = VALUE\nf = lambda x: {NEEDLE.format('c')}",
+    "helper": f"def g(): return VALUE\nf = lambda x: {NEEDLE.format('g()')}",
+    "memoised": (
+        f"g = functools.cache(lambda: VALUE)\nf = lambda x: {NEEDLE.format('g()')}"
+    ),
+    "closure": f"f = (lambda c: lambda x: {NEEDLE.format('c[0]')})(np.array([VALUE]))",
+    "default": "f = lambda x, c={'k': {VALUE}}: " + NEEDLE.format("min(c['k'])"),
+    "partial": f"f = functools.partial(lambda c, x: {NEEDLE.format('c')}, VALUE)",
+    "module": f"settings.c = VALUE\nf = lambda x: {NEEDLE.format('settings.c')}",
+    "class": (
+        "class F:\n c = property(lambda self: VALUE)\n"
+        f" def at(self, x): return {NEEDLE.format('self.c')}\nf = F().at"
+    ),
+    "counter": (
+        f"calls = []\nc = VALUE\ndef f(x): calls.append(1); return {NEEDLE.format('c')}"
+    ),
+}
+
+
+def define(source, value):
+    names = {"np": np, "functools": functools, "settings": types.ModuleType("settings")}
+    names["__name__"] = "users_module"
+    exec(source.replace("VALUE", str(value)), names)
+    return Problem(names["f"], [(0, 1)])
+
+
+@pytest.mark.parametrize("source", SOURCES.values(), ids=SOURCES)
+def test_every_edit_of_a_function_is_seen_and_nothing_else(source):
+    problem = define(source, 0.25)
+    first = problem_fingerprint(problem)
+    assert (
+        problem_fingerprint(problem)
+        == first
+        == problem_fingerprint(define(source, 0.25))
+    )
+    assert problem_fingerprint(define(source, 0.75)) != first
+
+
+def test_a_file_that_f_reads_is_seen(tmp_path):
+    path = tmp_path / "data"
+    problem, keys = Problem(lambda x: float(path.read_text()), [(0, 1)]), set()
+    for text in "12":
+        path.write_text(text)
+        keys.add(problem_fingerprint(problem))
+    assert len(keys) == 2
+
+
+def test_parameters_and_arrays_are_seen():
+    Q = sparse.eye_array(2000, format="csr")
+    changed = Q.copy()
+    changed.data[1000] += 1e-15
+    items = [
+        NAGD(),
+        NAGD(n_steps=5),
+        NAGD(random_state=np.random.default_rng(0)),
+        NAGD(random_state=np.random.default_rng(1)),
+        QHDSimulator(schedule=CustomSchedule(abs, lambda t: t, 1)),
+        QHDSimulator(schedule=CustomSchedule(abs, lambda t: 2 * t, 1)),
+        QuadraticProblem(Q, np.ones(2000)),
+        QuadraticProblem(Q, np.ones(2000), minimum=0),
+        QuadraticProblem(changed, np.ones(2000)),
+    ]
+    keys = list(map(fingerprint, items))
+    assert len(set(keys)) == len(items)
+    assert keys == list(map(fingerprint, items))
+    assert fingerprint(NAGD(verbose=True)) == keys[0]
+
+
+def test_what_cannot_be_read_never_matches():
+    lock = threading.Lock()
+    assert fingerprint(lock) != fingerprint(lock)
+
+
+def test_formulas_have_one_fingerprint_in_every_process():
+    pytest.importorskip("sympy")
+    script = (
+        "import sympy, qhdopt; from qhdopt.analysis._fingerprint import *;"
+        "x, y = sympy.symbols('x y');"
+        "f = sympy.sin(x) * y + sympy.pi / 3;"
+        "p = qhdopt.Problem.from_sympy(f, [x, y], (0, 1));"
+        "print(problem_fingerprint(p), problem_fingerprint(p))"
+    )
+    outputs = b" ".join(
+        subprocess.check_output([sys.executable, "-c", script]) for _ in "12"
+    )
+    assert len(set(outputs.split())) == 1
