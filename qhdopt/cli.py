@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,16 +12,21 @@ from typing import Any, NoReturn
 import numpy as np
 
 from qhdopt import __version__
+from qhdopt._storage import as_plain_text, write_atomically
+from qhdopt._validation import import_extra
+from qhdopt.analysis import compare
 from qhdopt.datasets import FUNCTION_NAMES, load_function
 from qhdopt.datasets._files import read_file
-from qhdopt.optimizers import DWaveQHD
+from qhdopt.optimizers import DWaveQHD, Multistart
 from qhdopt.optimizers._base import BaseOptimizer
 from qhdopt.optimizers._minimize import METHODS, choose_estimator
 from qhdopt.problems import Problem
+from qhdopt.problems._unit import UnitProblem
 
 __all__ = ["main"]
 
-_JSON_FORMAT_VERSION = 1
+_JSON_FORMAT_VERSION = _CSV_FORMAT_VERSION = 1
+_SENSES = {False: "minimize", True: "maximize"}
 _FAILED, _INTERRUPTED = 2, 130
 _PROBLEM_HELP = "a BoxQP text, .npz or .npy file, or a test function such as levy"
 
@@ -99,6 +105,30 @@ def _make_parser() -> argparse.ArgumentParser:
         help="with --method dwave: show what would be submitted, and stop",
     )
     solve.add_argument("--json", action="store_true", help="print one JSON object")
+    solve.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the result")
+
+    sweep = commands.add_parser(
+        "compare", parents=[shared], help="run methods on problems, and write CSV"
+    )
+    sweep.set_defaults(run=_compare)
+    sweep.add_argument(
+        "problems", nargs="+", metavar="FILE_OR_FUNCTION_NAME", help=_PROBLEM_HELP
+    )
+    sweep.add_argument(
+        "--methods",
+        nargs="+",
+        type=str.lower,
+        choices=[*METHODS, "tnc"],
+        default=["semiclassical", "nagd", "tnc"],
+        metavar="M",
+        help="from %(choices)s (default: semiclassical nagd tnc); all run locally",
+    )
+    sweep.add_argument(
+        "--output", type=Path, metavar="FILE.csv", help="default: standard output"
+    )
+    sweep.add_argument("--cache", metavar="FOLDER", help="keep finished pairs here")
+    sweep.add_argument("--jobs", type=int, metavar="N", help="worker processes")
+    sweep.add_argument("--gap", type=float, help="success is f within this of the best")
     return parser
 
 
@@ -120,12 +150,15 @@ def _solve(arguments: argparse.Namespace) -> None:
         if arguments.dry_run:
             _show_plan(estimator.dry_run(problem), arguments.json)
             return
+    if arguments.plot:
+        _check_output(arguments.plot, [arguments.problem])
+        figure = _new_figure(arguments.plot)
     estimator.fit(problem)
     values = estimator.values_[np.isfinite(estimator.values_)]
     reached = values - estimator.fun_ <= 1e-7 * max(abs(values).max(), 1e-5)
     result = {
         "format_version": _JSON_FORMAT_VERSION,
-        "sense": "maximize" if is_negated else "minimize",
+        "sense": _SENSES[is_negated],
         "fun": 0.0 - estimator.fun_ if is_negated else estimator.fun_,
         "x": estimator.x_.tolist(),
         "method": type(estimator).__name__,
@@ -135,6 +168,73 @@ def _solve(arguments: argparse.Namespace) -> None:
         "seconds": estimator.timings_.total,
     }
     print(json.dumps(result) if arguments.json else _describe(result))
+    if arguments.plot:
+        _draw(figure, estimator, problem, is_negated)
+        figure.savefig(arguments.plot, dpi=150)
+
+
+def _compare(arguments: argparse.Namespace) -> None:
+    loaded = {name: _load(name) for name in arguments.problems}
+    if arguments.output:
+        _check_output(arguments.output, arguments.problems)
+    methods = {**METHODS, "tnc": lambda: Multistart(refine="tnc")}
+    table = compare(
+        {name: _configure(methods[name](), arguments) for name in arguments.methods},
+        {name: problem for name, (problem, _) in loaded.items()},
+        arguments.jobs,
+        arguments.cache,
+        gap=arguments.gap,
+        verbose=not arguments.quiet,
+    )
+    is_negated = table["problem"].map(lambda name: loaded[name][1])
+    table.loc[is_negated, "best_value"] *= -1
+    table.insert(2, "sense", is_negated.map(_SENSES))
+    table["format_version"] = _CSV_FORMAT_VERSION
+    text = table.map(as_plain_text).to_csv(index=False, lineterminator="\n")
+    if arguments.output:
+        write_atomically(arguments.output, text)
+    else:
+        print(text, end="")
+    if n_failed := table["error"].notna().sum():
+        _report(
+            "warning", f"{n_failed} of {len(table)} pairs failed; see the error column."
+        )
+
+
+def _check_output(path: Path, inputs: Sequence[str]) -> None:
+    """Refuse now what would fail, or destroy an input, after the work is done."""
+    if path.resolve() in [Path(name).resolve() for name in inputs]:
+        raise ValueError(
+            f"{path} is an input, and would be overwritten. Choose another."
+        )
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise ValueError(
+            f"{path} cannot be written. Name a file in a folder that exists."
+        )
+
+
+def _new_figure(path: Path) -> Any:
+    figure = import_extra("matplotlib.figure", "analysis").Figure(
+        (10, 4.2), layout="constrained"
+    )
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise ValueError(f"{path} is no kind of picture. Use .png, .pdf or .svg.")
+    return figure
+
+
+def _draw(
+    figure: Any, estimator: BaseOptimizer, problem: Problem, is_negated: bool
+) -> None:
+    from qhdopt import plotting
+
+    left, right = figure.subplots(1, 2)
+    if UnitProblem(problem).n_free in (1, 2):
+        plotting.plot_landscape(problem, estimator, ax=left)
+    else:
+        plotting.plot_values(estimator, ax=left)
+    plotting.plot_loss(estimator, ax=right)
+    if is_negated:
+        figure.suptitle("f is the negative of the objective that the file maximises")
 
 
 def _show_plan(plan: Any, as_json: bool) -> None:

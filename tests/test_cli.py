@@ -1,3 +1,4 @@
+import csv
 import json
 import subprocess
 import sys
@@ -48,6 +49,8 @@ def test_text_report(capsys):
         ("solve levy --method newton", "invalid choice"),
         ("solve levy --seed -1", "whole number"),
         ("solve levy --shots 0", "at least 1"),
+        ("solve levy --plot nowhere/x.png", "cannot be written"),
+        ("compare levy --output levy", "would be overwritten"),
     ],
 )
 def test_errors_are_one_line(capsys, arguments, message):
@@ -56,3 +59,30 @@ def test_errors_are_one_line(capsys, arguments, message):
     assert not out
     assert err.count("\n") == 1
     assert message in err
+
+
+@pytest.mark.parametrize("name", ["camel3", "wide.in"])
+def test_plot(name, tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "wide.in").write_text("3" + " 1" * 12)
+    assert main(["solve", name, "--plot", "result.png"]) == 0
+    assert (tmp_path / "result.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["solve", name, "--plot", "result.txt"]) == 2
+
+
+def test_compare_writes_csv_in_which_names_stay_text(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("pandas")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "=1+1").write_text("20" + " 1" * 420)
+    arguments = "compare =1+1 hosaki --methods tnc qhd --shots 9 --output t.csv --quiet"
+    assert main(arguments.split()) == 0
+    rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
+    assert [(row["problem"], row["sense"], row["best_value"][:5]) for row in rows] == [
+        ("'=1+1", "maximize", "220.0"),
+        ("'=1+1", "maximize", ""),
+        ("hosaki", "minimize", "-2.34"),
+        ("hosaki", "minimize", "-2.34"),
+    ]
+    assert rows[0]["format_version"] == "1"
+    assert "1 of 4 pairs failed" in capsys.readouterr().err

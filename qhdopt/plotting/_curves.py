@@ -1,0 +1,180 @@
+"""Quantities against time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from sklearn.utils import Bunch
+
+from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.plotting._style import (
+    COLOURS,
+    DASHES,
+    colour,
+    finish,
+    literal,
+    one_axes,
+    row_of_axes,
+)
+from qhdopt.schedules import AnnealerSchedule, Schedule
+from qhdopt.schedules._base import check_schedule
+
+Fits = BaseOptimizer | Mapping[str, BaseOptimizer]
+_TIME = "time $t$"
+_PHASES = "kinetic", "global search", "descent"
+
+
+def plot_success(estimators: Fits, *, ax: Axes | None = None) -> Axes:
+    """Draw the success probability before refinement, against time.
+
+    Parameters
+    ----------
+    estimators : fitted estimator, or a dict of them by name
+        Fitted to a problem whose minimiser is known.
+    ax : matplotlib.axes.Axes, optional
+        By default, that of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    ax = _plot_history(estimators, "success_probability", ax)
+    ax.set_ylim(-0.02, 1.02)
+    return finish(ax, _TIME, "success probability")
+
+
+def plot_loss(estimators: Fits, *, ax: Axes | None = None) -> Axes:
+    """Draw the expected objective before refinement, against time.
+
+    Parameters
+    ----------
+    estimators : fitted estimator, or a dict of them by name
+        Any of qhdopt's.
+    ax : matplotlib.axes.Axes, optional
+        By default, that of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    ax = _plot_history(estimators, "expected_objective", ax)
+    return finish(ax, _TIME, r"expected objective $\mathrm{E}[f]$")
+
+
+def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
+    """Draw a(t) and b(t).
+
+    Parameters
+    ----------
+    schedule : Schedule
+        The weights of QHD get a logarithmic axis, and those of an anneal a linear one.
+    ax : matplotlib.axes.Axes, optional
+        By default, that of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    times = check_schedule(schedule).times(801)[1::2]
+    kinetic, potential = schedule(times)
+    ax = one_axes(ax)
+    ax.plot(times, kinetic, color=COLOURS[0], label="kinetic $a(t)$")
+    ax.plot(times, potential, "--", color=COLOURS[1], label="potential $b(t)$")
+    ax.set_yscale("linear" if schedule.drives_qubits else "log")
+    ax.legend(frameon=False)
+    if isinstance(schedule, AnnealerSchedule):
+        return finish(ax, "time (µs)", "weight (radians / µs)")
+    return finish(ax, _TIME, "weight")
+
+
+def plot_three_phases(phases: Bunch, *, axes: Any = None) -> Any:
+    """Draw the spectrum, the success probability and the energy ratio.
+
+    Parameters
+    ----------
+    phases : Bunch
+        The result of `~qhdopt.analysis.three_phases`.
+    axes : sequence of three matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+    """
+    spectrum, success, ratio = axes = row_of_axes(axes, 3, (4.0, 3.4))
+    order = np.argsort(phases.times)
+    times, weights = phases.times[order], phases.spectrum[order]
+    n_levels = weights.shape[1]
+    shades = colormaps["cividis"].resampled(n_levels)
+    spectrum.stackplot(
+        times, weights.T, colors=shades(np.arange(n_levels)), linewidth=0
+    )
+    key = ScalarMappable(Normalize(-0.5, n_levels - 0.5), shades)
+    ticks = range(0, n_levels, 1 + n_levels // 11)
+    spectrum.figure.colorbar(key, ax=spectrum, label="energy level", ticks=ticks)
+    spectrum.set_ylim(0, 1)
+    finish(spectrum, _TIME, "probability")
+
+    success.plot(times, phases.success_probability[order], ".-", color=COLOURS[0])
+    success.set_ylim(0, 1.02)
+    finish(success, _TIME, "success probability")
+    ratio.plot(times, phases.energy_ratio[order], ".-", color=COLOURS[0])
+    if np.isfinite(limit := phases.semiclassical_limit):
+        label = f"semiclassical limit, {limit:.2f}"
+        ratio.axhline(limit, color=COLOURS[1], linestyle="--", label=label)
+        ratio.legend(
+            loc="upper right", framealpha=1, edgecolor="none", fontsize="small"
+        )
+    finish(ratio, _TIME, "energy ratio $E_1 / E_0$")
+    for ax in axes:
+        _mark_phases(ax, [times[0], *phases.boundaries, times[-1]])
+    return axes
+
+
+def _mark_phases(ax: Axes, edges: list[float]) -> None:
+    edges = np.nan_to_num(edges, nan=edges[-1]).tolist()
+    for name, start, end in zip(_PHASES, edges, edges[1:], strict=False):
+        if end > start:
+            place = (start + end) / 2, 1.02
+            where = ax.get_xaxis_transform()
+            ax.text(*place, name, transform=where, ha="center", fontsize="small")
+        if edges[0] < start < edges[-1]:
+            ax.axvline(start, color="0.6", linestyle=":", linewidth=1.2)
+    if edges[-1] > edges[0]:
+        ax.set_xlim(edges[0], edges[-1])
+
+
+def _plot_history(estimators: Fits, column: str, ax: Axes | None) -> Axes:
+    named = (
+        estimators
+        if isinstance(estimators, Mapping)
+        else {type(estimators).__name__: estimators}
+    )
+    for name, estimator in named.items():
+        if not isinstance(estimator, BaseOptimizer):
+            raise TypeError(
+                f"Expected a fitted estimator or a dict of them, got {estimator!r}."
+            )
+        estimator._check_fitted()
+        if column not in estimator.history_:
+            raise ValueError(
+                f"{name} has no record of success, because its problem has no "
+                "minimizer. Build it with Problem(..., minimizer=...)."
+            )
+    ax = one_axes(ax)
+    for k, (name, estimator) in enumerate(named.items()):
+        history = estimator.history_
+        ax.plot(
+            history.time,
+            history[column],
+            color=colour(k),
+            linestyle=DASHES[k % len(DASHES)],
+            marker="o" if len(history.time) < 12 else "",
+            label=literal(name),
+        )
+    ax.legend(frameon=False)
+    return ax

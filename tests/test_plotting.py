@@ -1,0 +1,115 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+
+from qhdopt import NAGD, QAA, Problem, QHDSimulator, paper, plotting
+from qhdopt.analysis import three_phases
+from qhdopt.datasets import load_function, make_box_qp
+from qhdopt.encodings import HammingEncoding
+from qhdopt.schedules import AnnealerSchedule, NesterovSchedule
+
+HOSAKI = load_function("hosaki")
+LINE = Problem(lambda x: np.cos(x[1]), [(2, 2), (0, 6)], name="$\\bad{$")
+TABLE = pd.DataFrame(
+    {
+        "problem": ["p", "p", "q", "q"],
+        "optimizer": ["_a", "$b^$", "_a", "$b^$"],
+        "success_probability": [0.5, 0.0, 0.25, np.nan],
+        "success_low": [0.4, 0.0, 0.25, np.nan],
+        "success_high": [0.6, 0.1, 0.25, np.nan],
+        "time_to_solution": [1.0, np.inf, 3.0, np.nan],
+    }
+)
+
+
+@pytest.fixture(autouse=True)
+def _every_figure_renders_with_labels():
+    yield
+    for figure in map(plt.figure, plt.get_fignums()):
+        figure.canvas.draw()
+        assert all(ax.get_xlabel() or ax.get_ylabel() for ax in figure.axes)
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return QHDSimulator(snapshot_times=[0, 20, 40], random_state=0).fit(HOSAKI)
+
+
+def peak_of(mesh):
+    row, column = np.unravel_index(mesh.get_array().argmax(), mesh.get_array().shape)
+    return np.asarray(mesh.get_coordinates()[row, column])
+
+
+def test_landscape_has_its_axes_the_right_way_round(fit):
+    _, given = plt.subplots()
+    assert plotting.plot_landscape(HOSAKI, fit, ax=given) is given
+    mesh, _, best = given.collections
+    assert_allclose(peak_of(mesh), [0, 2], atol=0.05)
+    assert_allclose(best.get_offsets(), [[4, 2]], atol=1e-5)
+
+
+def test_one_variable():
+    qaa = QAA(encoding=HammingEncoding(6), snapshot_times=[0, 300]).fit(LINE)
+    ax = plotting.plot_landscape(LINE, qaa)
+    assert_allclose(ax.collections[1].get_offsets(), [[np.pi, -1]], atol=1e-5)
+    first, _ = plotting.plot_density(qaa)
+    assert first.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        20 / 64
+    )
+
+
+def test_density_and_its_animation(fit, tmp_path):
+    axes = plotting.plot_density(fit)
+    assert [ax.get_title() for ax in axes] == ["$t = 0$", "$t = 20$", "$t = 40$"]
+    assert_allclose(peak_of(axes[-1].collections[0]), [4, 2], atol=0.2)
+    plotting.animate_density(fit).save(tmp_path / "density.gif", writer="pillow")
+    with Image.open(tmp_path / "density.gif") as movie:
+        assert movie.n_frames == 3
+
+
+def test_curves(fit):
+    (line,) = plotting.plot_success({"QHD": fit}).lines
+    assert_allclose(line.get_ydata(), fit.history_.success_probability)
+    assert_allclose(
+        plotting.plot_loss(fit).lines[0].get_ydata(), fit.history_.expected_objective
+    )
+    assert plotting.plot_values(fit).lines[0].get_xdata()[0] == fit.fun_
+    t, b = plotting.plot_schedule(NesterovSchedule()).lines[1].get_data()
+    assert_allclose(b, 2 * t**3)
+    assert "µs" in plotting.plot_schedule(AnnealerSchedule()).get_xlabel()
+
+
+def test_three_phases():
+    phases = three_phases(paper.qhd(16), load_function("levy", True), [0, 1, 2, 4])
+    *_, ratio = plotting.plot_three_phases(phases)
+    assert_allclose(ratio.lines[0].get_ydata(), phases.energy_ratio)
+    assert ratio.texts[0].get_text() == "kinetic"
+
+
+def test_comparisons_show_what_failed():
+    ax = plotting.plot_success_by_function(TABLE)
+    assert len(ax.get_legend().texts) == 2
+    assert_allclose(ax.containers[0].lines[0].get_ydata().astype(float), [0.5, 0.25])
+    ax = plotting.plot_time_to_solution(TABLE)
+    assert "2 unsolved" in ax.get_yticklabels()[1].get_text()
+    assert (ax.patches[0].get_x(), ax.patches[0].get_width()) == (1.5, 1)
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda fit: plotting.plot_landscape(make_box_qp(3)), "low == high"),
+        (lambda fit: plotting.plot_density(NAGD().fit(HOSAKI)), "no wave function"),
+        (lambda fit: plotting.plot_density(fit, axes=[]), "needs 3 axes"),
+        (lambda fit: plotting.animate_density(QAA().fit(LINE)), "snapshot_times"),
+        (lambda fit: plotting.plot_success(QAA().fit(LINE)), "minimizer"),
+        (lambda fit: plotting.plot_loss([fit]), "a dict of them"),
+    ],
+)
+def test_mistakes(fit, action, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        action(fit)
