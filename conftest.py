@@ -5,6 +5,7 @@ from importlib.util import find_spec
 
 import pytest
 from hypothesis import HealthCheck, settings
+from loopback import serve
 
 # Nothing in the tests may find real credentials or reach a real service. Port 9 of the
 # loopback address stands in until a test starts a server of its own.
@@ -53,3 +54,26 @@ collect_ignore_glob = [
 @pytest.fixture(autouse=True)
 def _private_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+@pytest.fixture
+def leap(monkeypatch):
+    """Point Ocean at a loopback server, with a dummy token."""
+    fake_leap = pytest.importorskip("fake_leap", exc_type=ImportError)
+    fake = fake_leap.FakeLeap()
+    with serve(fake) as url:
+        for name in ("API", "METADATA_API", "LEAP_API"):
+            monkeypatch.setenv(f"DWAVE_{name}_ENDPOINT", url)
+        monkeypatch.setenv("DWAVE_API_TOKEN", fake_leap.TOKEN)
+        monkeypatch.setenv("DWAVE_CACHE_ENABLED", "false")
+        yield fake
+
+
+@pytest.fixture
+def aws(monkeypatch):
+    """Point the AWS clients at a loopback server."""
+    fake = pytest.importorskip("fake_braket", exc_type=ImportError).FakeBraket()
+    with serve(fake) as url:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+        monkeypatch.setenv("BRAKET_ENDPOINT", url)
+        yield fake

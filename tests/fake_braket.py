@@ -7,6 +7,7 @@ from braket.devices import LocalSimulator
 from braket.ir.openqasm import Program
 
 DEVICE_ARN = "arn:aws:braket:us-east-1::device/qpu/dummy/Loopback"
+SV1_ARN = "arn:aws:braket:::device/quantum-simulator/amazon/sv1"
 TASK_ARN = "arn:aws:braket:us-east-1:000000000000:quantum-task/0"
 OPENQASM = "braket.ir.openqasm.program"
 
@@ -25,7 +26,7 @@ class FakeBraket:
 
     def __call__(self, request, body):
         path = unquote(request.path).split("?")[0]
-        if path == f"/device/{DEVICE_ARN}":
+        if path in (f"/device/{DEVICE_ARN}", f"/device/{SV1_ARN}"):
             capabilities = json.dumps(self.capabilities)
             names = {"deviceName": "Loopback", "deviceType": "QPU"}
             return 200, self.device | names | {"deviceCapabilities": capabilities}

@@ -10,8 +10,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from dwave.system import DWaveSampler, EmbeddingComposite
-from fake_leap import TOKEN, FakeLeap
-from loopback import serve
+from fake_leap import TOKEN
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
@@ -23,17 +22,6 @@ from qhdopt.encodings import HammingEncoding
 from qhdopt.schedules import AnnealerSchedule
 
 QP = QuadraticProblem([[1, -2], [-2, -1]], [0.5, 1], [(0, 1), (-1, 2)])
-
-
-@pytest.fixture
-def leap(monkeypatch):
-    fake = FakeLeap()
-    with serve(fake) as url:
-        for name in ("API", "METADATA_API", "LEAP_API"):
-            monkeypatch.setenv(f"DWAVE_{name}_ENDPOINT", url)
-        monkeypatch.setenv("DWAVE_API_TOKEN", TOKEN)
-        monkeypatch.setenv("DWAVE_CACHE_ENABLED", "false")
-        yield fake
 
 
 @pytest.fixture

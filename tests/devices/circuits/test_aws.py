@@ -7,8 +7,7 @@ import pickle
 import numpy as np
 import pytest
 from braket.aws import AwsDevice
-from fake_braket import DEVICE_ARN, OPENQASM, TASK_ARN, FakeBraket
-from loopback import serve
+from fake_braket import DEVICE_ARN, OPENQASM, TASK_ARN
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
@@ -17,15 +16,6 @@ from qhdopt.datasets import make_box_qp
 from qhdopt.devices import DeviceError, DeviceInterrupt
 
 QP = QuadraticProblem(np.diag([1, 3]), [-0.4, -2.4])  # least at grid indices (1, 3)
-
-
-@pytest.fixture
-def aws(monkeypatch):
-    fake = FakeBraket()
-    with serve(fake) as url:
-        monkeypatch.setenv("AWS_ENDPOINT_URL", url)
-        monkeypatch.setenv("BRAKET_ENDPOINT", url)
-        yield fake
 
 
 @pytest.fixture
