@@ -1,8 +1,8 @@
 """An annealer run, from the dry run to the result.
 
-By default nothing leaves this machine: the dry run is for a model of a Pegasus chip, and
-the shots come from an emulator. With --qpu both go to Leap, and you are asked before any
-time is spent.
+By default nothing leaves this machine: the dry run is for a model of a Pegasus chip,
+and the shots come from an emulator. With --qpu both go to Leap, and you are asked
+before any time is spent.
 """
 
 import argparse

@@ -103,7 +103,9 @@ def sgd(**overrides: Any) -> SGD:
     SGD
         It does not refine.
     """
-    preset = SGD(step_size=_TIME_STEP, n_steps=_N_STEPS, noise=1.0, refine=False)
+    preset = SGD(
+        step_size=_TIME_STEP, n_steps=_N_STEPS, gradient_noise=1.0, refine=False
+    )
     return preset.set_params(**overrides)
 
 

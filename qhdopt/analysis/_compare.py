@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,7 @@ from qhdopt.analysis._metrics import (
 from qhdopt.analysis._trials import Trial, load_trial, run_trial, save_trial
 from qhdopt.optimizers import Multistart
 from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.optimizers._device import is_connected
 from qhdopt.optimizers._refinement import check_refine
 from qhdopt.problems._problem import Problem, check_problem
 
@@ -73,7 +74,8 @@ def compare(
     cache : path, optional
         A folder that keeps each finished pair, so that a later call skips it. A pair is
         known by its parameters, the code of its functions, the variables that those
-        read, and f at 16 points. Failures are not kept.
+        read, and f at 16 points. Failures are not kept, nor are pairs that read
+        something that cannot be inspected, such as a lock.
     radius, gap : float, optional
         As in `success_probability`. If a problem's minimum is not known, the gap is
         from the best value that any optimizer found.
@@ -106,16 +108,19 @@ def compare(
         pair: trial for pair, path in paths.items() if (trial := load_trial(path))
     }
 
-    calls = [
-        joblib.delayed(_labelled)(pair, named[pair[1]], tasks[pair[0]], radius, gap)
-        for pair in pairs
-        if pair not in results
-    ]
+    # A live sampler or device cannot be sent to a worker, so its pairs stay here.
+    stays = {name: is_connected(estimator) for name, estimator in named.items()}
+    pending = [pair for pair in pairs if pair not in results]
+    jobs = {
+        pair: (pair, named[pair[1]], tasks[pair[0]], radius, gap) for pair in pending
+    }
+    sent = [joblib.delayed(_labelled)(*jobs[p]) for p in pending if not stays[p[1]]]
+    kept = (_labelled(*jobs[p]) for p in pending if stays[p[1]])
     parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
     with tqdm(
         total=len(pairs), initial=len(results), unit="pair", disable=not verbose
     ) as bar:
-        for pair, result in parallel(calls) if calls else ():
+        for pair, result in chain(parallel(sent) if sent else (), kept):
             results[pair] = result
             if pair in paths and isinstance(result, Trial):
                 save_trial(paths[pair], result)
@@ -188,13 +193,10 @@ def _cache_paths(
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()  # fails now, not after the first fit
     keys = {name: fingerprint(optimizer) for name, optimizer in optimizers.items()}
-    paths = {}
-    for problem_name, problem in problems.items():
-        try:
-            problem_key = problem_fingerprint(problem)
-        except Exception:  # f fails, and its rows will say how
-            continue
-        for name, key in keys.items():
-            digest = fingerprint([_RESULTS_REVISION, problem_key, key, criterion])
-            paths[problem_name, name] = folder / f"{digest}.json"
-    return paths
+    problem_keys = {name: problem_fingerprint(item) for name, item in problems.items()}
+    return {
+        (problem, name): folder
+        / f"{fingerprint([_RESULTS_REVISION, a, b, criterion])}.json"
+        for (problem, a), (name, b) in product(problem_keys.items(), keys.items())
+        if a and b
+    }

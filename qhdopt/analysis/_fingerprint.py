@@ -9,13 +9,12 @@ import hashlib
 import sys
 import sysconfig
 import types
-import uuid
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
+from qhdopt.optimizers._base import BaseOptimizer
 from qhdopt.problems import Problem
 from qhdopt.problems._unit import UnitProblem
 
@@ -37,19 +36,23 @@ _LIBRARY_FOLDERS = tuple(
 )
 
 
-def fingerprint(value: Any) -> str:
-    """Return a digest of `value` and of all that it refers to."""
-    return _hash(sorted(_Walk(value).variables.items()))
+def fingerprint(value: Any) -> str | None:
+    """Return a digest of all that `value` refers to, or None if some is opaque."""
+    walk = _Walk(value)
+    return None if walk.is_opaque else _hash(sorted(walk.variables.items()))
 
 
-def problem_fingerprint(problem: Problem) -> str:
+def problem_fingerprint(problem: Problem) -> str | None:
     """Digest a problem, and also its values at a few points, in case f reads a file."""
-    before = _Walk(problem).variables
-    unit = UnitProblem(problem)
-    probes = np.random.default_rng(0).random((_N_PROBES, unit.n_free))
-    values = unit.values(probes).astype(np.float32)  # rounding varies between machines
+    before, unit = _Walk(problem), UnitProblem(problem)
+    if before.is_opaque:
+        return None
+    try:
+        values = unit.values(np.random.default_rng(0).random((_N_PROBES, unit.n_free)))
+    except Exception:  # the fit will meet it too, and report it
+        return None
     # What a call changes, such as a counter or a memo, is no part of the problem.
-    lasting = before.items() & _Walk(problem).variables.items()
+    lasting = before.variables.items() & _Walk(problem).variables.items()
     return _hash([sorted(lasting), values.tobytes()])
 
 
@@ -58,6 +61,7 @@ class _Walk:
 
     def __init__(self, root: Any) -> None:
         self.variables: dict[str, str] = {}
+        self.is_opaque = False
         self._open: list[int] = []
         self._name([("", root)], "")
 
@@ -73,8 +77,9 @@ class _Walk:
         self._open.append(id(value))
         try:
             return _hash([type(value).__qualname__, self._parts(value, path)])
-        except Exception:  # what cannot be looked into must never match
-            return uuid.uuid4().hex
+        except Exception:  # a lock, a connection, a handle of a C library
+            self.is_opaque = True
+            return ""
         finally:
             self._open.pop()
 
@@ -92,6 +97,9 @@ class _Walk:
             return each(value)
         if isinstance(value, set | frozenset):
             return each(sorted(value, key=repr))
+        if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+            self._name(value.items(), path)
+            return list(value)
         if isinstance(value, dict):
             return each(value.items())
         if isinstance(value, types.CodeType):
@@ -121,7 +129,7 @@ class _Walk:
         return self._object_parts(value, path)
 
     def _object_parts(self, value: Any, path: str) -> Any:
-        if isinstance(value, BaseEstimator):
+        if isinstance(value, BaseOptimizer):
             parameters = value.get_params(deep=False)
             parameters.pop("verbose", None)
             self._name(parameters.items(), path)
@@ -152,12 +160,19 @@ def _variables_of(function: types.FunctionType) -> Iterable[tuple[str, Any]]:
         reachable |= {
             n: function.__globals__[n] for n in names if n in function.__globals__
         }
-    for name, value in reachable.items():
+        # An import inside the function leaves no global behind.
+        reachable |= {
+            f"import {n}": sys.modules[n]
+            for n in names
+            if n in sys.modules and _is_users(n)
+        }
+    pending, opened = list(reachable.items()), set()
+    for name, value in pending:
         yield name, value
         if isinstance(value, types.ModuleType) and _is_users(value.__name__):
-            yield from (
-                (f"{name}.{n}", vars(value)[n]) for n in names if n in vars(value)
-            )
+            members = [n for n in names if n in vars(value) and value not in opened]
+            pending += [(f"{name}.{n}", vars(value)[n]) for n in members]
+            opened.add(value)
 
 
 def _names_in(code: types.CodeType) -> set[str]:

@@ -90,18 +90,14 @@ def success_probability(
             f"The estimator was fitted to {estimator.samples_.shape[1]} variables, and "
             f"this problem has {unit.source.n_variables}. Pass the problem of the fit."
         )
-    is_success = _criterion(unit, radius, gap)
+    is_success = success_test(unit, radius, gap)
     if refined or not (hasattr(estimator, "probabilities_") and unit.n_free):
         points = estimator.solutions_ if refined else estimator.samples_
         return Probability.of_shots(is_success(unit.from_user(points)), confidence)
-    cells = unit.on_grid(unit_levels(estimator, unit), is_success, dtype=bool)
+    levels = (estimator.grid_[unit.free[0]] - unit.bounds[0, 0]) / unit.widths[0]
+    cells = unit.on_grid(levels, is_success, dtype=bool)
     exact = min(1.0, estimator.probabilities_.ravel()[cells.ravel()].sum())
     return Probability.between(exact, exact, exact)
-
-
-def unit_levels(estimator: BaseOptimizer, problem: UnitProblem) -> FloatArray:
-    """Return the points of a fitted grid along any free axis of the unit box."""
-    return (estimator.grid_[problem.free[0]] - problem.bounds[0, 0]) / problem.widths[0]
 
 
 def check_criterion(radius: float | None, gap: float | None) -> None:
@@ -116,9 +112,10 @@ def check_criterion(radius: float | None, gap: float | None) -> None:
         check_positive("gap", gap, allow_zero=True)
 
 
-def _criterion(
+def success_test(
     problem: UnitProblem, radius: float | None, gap: float | None
 ) -> Callable[[FloatArray], NDArray[Any]]:
+    """Return the function that tells which points of the unit box succeed."""
     check_criterion(radius, gap)
     minimum, minimizer = problem.source.minimum, problem.source.minimizer
     if gap is None and minimizer is not None:

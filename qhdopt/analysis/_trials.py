@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from sklearn.base import clone
 
 from qhdopt._storage import write_atomically
-from qhdopt.analysis._metrics import success_probability
+from qhdopt.analysis._metrics import success_probability, success_test
 from qhdopt.optimizers._base import BaseOptimizer
 from qhdopt.problems import Problem
+from qhdopt.problems._unit import UnitProblem
 
 _FORMAT_VERSION = 1
 
@@ -29,9 +30,14 @@ def run_trial(
 ) -> Trial | str:
     """Fit a clone; return its record, or its error in words."""
     try:
+        is_known = (
+            radius or problem.minimum is not None or problem.minimizer is not None
+        )
+        if is_known:  # before the fit, which may cost money
+            success_test(UnitProblem(problem), radius, gap)
         fit = clone(estimator).fit(problem)
         success = None
-        if radius or problem.minimum is not None or problem.minimizer is not None:
+        if is_known:
             refined = bool(fit.refine)
             p = success_probability(
                 fit, problem, radius=radius, gap=gap, refined=refined

@@ -60,16 +60,16 @@ def _decode(data: bytes) -> str:
 
 def _parse_either_comma(lines: list[str]) -> tuple[int, FloatArray]:
     """Read commas as separators, or else as decimal marks: only one count can fit."""
-    has_semicolons = any(re.search(r"\d,\d+\"?;|;\"?-?\d+,\d", line) for line in lines)
+    errors = []
     try:
-        if not has_semicolons:
-            return _parse([line.replace(",", " ") for line in lines])
+        return _parse([line.replace(",", " ") for line in lines])
     except ValueError as error:
-        try:
-            _parse([line.replace(",", ".") for line in lines])
-        except ValueError:
-            raise error from None
-    result = _parse([line.replace(",", ".") for line in lines])
+        errors.append(error)
+    try:
+        result = _parse([line.replace(",", ".") for line in lines])
+    except ValueError as error:
+        has_semicolons = any(re.search(r"\d,\d+\"?;|;\"?-?\d+,\d", x) for x in lines)
+        raise error if has_semicolons else errors[0] from None
     numeric = [(k, text) for k, text in enumerate(lines, 1) if _tokens(text, ".")[1]]
     doubtful = [(k, _THOUSANDS.search(text)) for k, text in numeric if "," in text]
     if doubtful and not any("," in _THOUSANDS.sub("", text) for _, text in numeric):

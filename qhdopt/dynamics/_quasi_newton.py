@@ -12,7 +12,7 @@ import numpy as np
 
 from qhdopt._validation import FloatArray
 
-Rows = Callable[[FloatArray], FloatArray]
+RowFunction = Callable[[FloatArray], FloatArray]
 
 _MEMORY = 8
 _FIRST_STEP = 1e-3  # short steps keep a start in its own basin
@@ -22,7 +22,9 @@ _TOLERANCE = 1e-13  # of a step's gain, relative to the gain so far
 _ROUNDING = 4 * np.finfo(float).eps
 
 
-def descend(values: Rows, gradients: Rows, starts: FloatArray) -> FloatArray:
+def descend(
+    values: RowFunction, gradients: RowFunction, starts: FloatArray
+) -> FloatArray:
     """Return a local minimiser for each row of `starts`, where f must be finite."""
     result = starts.copy()
     rows = np.arange(len(starts))
@@ -86,7 +88,11 @@ def _apply_inverse_hessian(
 
 
 def _backtrack(
-    values: Rows, x: FloatArray, f: FloatArray, g: FloatArray, direction: FloatArray
+    values: RowFunction,
+    x: FloatArray,
+    f: FloatArray,
+    g: FloatArray,
+    direction: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """Shorten each step until it gains enough; a row that never does stays put."""
     new_x, new_f = x.copy(), f.copy()

@@ -17,13 +17,11 @@ from qhdopt.dynamics._simd import aligned_zeros
 from qhdopt.dynamics._threads import run_jobs
 from qhdopt.dynamics._trajectory_kernel import BLOCK, Field, advance_blocks
 from qhdopt.problems._structure import QuadraticForm
-from qhdopt.problems._unit import UnitProblem, mean_objective
 from qhdopt.schedules import Schedule
 
 _WORK_PER_CALL = 5 * 10**7  # entries of Q in a block; about 0.1 s, for Ctrl-C
 _WORK_PER_THREAD = 10**6
 _WORK_PER_VARIABLE = 5
-_ROOT_3 = 3**0.5  # the reach of a uniform number of unit variance
 
 
 def step_table(
@@ -94,7 +92,7 @@ class QuadraticEnsemble:
         self._generators = seeds.view(np.float32)
 
     def advance(self, steps: FloatArray) -> float:
-        table = (steps * [1, 1, 1, _ROOT_3 / 2**31]).astype(np.float32)
+        table = (steps * [1, 1, 1, 3**0.5 / 2**31]).astype(np.float32)
         energies = np.empty_like(self._generators)
         step_work = (
             self._field.rows.entries.size + _WORK_PER_VARIABLE * self._field.linear.size
@@ -124,42 +122,3 @@ class QuadraticEnsemble:
     def points(self) -> FloatArray:
         points = np.add(self._positions.transpose(0, 2, 1), 0.5, dtype=float, order="C")
         return points.reshape(-1, points.shape[2])[: self._n_shots]
-
-
-class GradientEnsemble:
-    """An `Ensemble` in any potential, by symplectic Euler steps on its gradient.
-
-    Starts are uniform. `slope` and `curvature` are typical of f.
-    """
-
-    def __init__(
-        self,
-        problem: UnitProblem,
-        slope: float,
-        curvature: float,
-        n_shots: int,
-        rng: np.random.Generator,
-    ) -> None:
-        self._problem, self._rng = problem, rng
-        self._mass = max(1.5 * curvature, slope) or 1.0
-        # Ripples set the mass, but the pull and the noise must suit the slower motion
-        # across the box.
-        slowness = slope / self._mass or 1.0
-        self._factors = [1, 1 / self._mass, slowness, np.sqrt(1.5 * slowness)]
-        self._positions = rng.random((n_shots, problem.n_free))
-        self._velocities = np.zeros_like(self._positions)
-
-    def advance(self, steps: FloatArray) -> float:
-        problem, x, v = self._problem, self._positions, self._velocities
-        for carry, push, pull, noise in steps * self._factors:
-            v *= carry
-            v -= push * problem.gradients(x) + pull * (x - 0.5)
-            v += noise * self._rng.uniform(-_ROOT_3, _ROOT_3, x.shape)
-            free = x + v
-            x = problem.avoid_undefined(free.clip(0, 1), x)
-            v *= x == free
-        self._positions = x
-        return mean_objective(problem.values(x))
-
-    def points(self) -> FloatArray:
-        return self._positions

@@ -137,7 +137,9 @@ class Encoding(BaseEstimator, ABC):
         unit = UnitProblem(check_problem(problem))
         if not unit.n_free:
             return QUBO(sparse.csr_array((0, 0)), unit.values(np.empty((1, 0)))[0])
-        return self._qubo(unit)
+        qubo = self._qubo(unit)
+        unit.warn_if_undefined()
+        return qubo
 
     def to_ising(self, problem: Problem) -> Ising:
         """Return `to_qubo` as a model of spins.
@@ -218,11 +220,14 @@ class Encoding(BaseEstimator, ABC):
             )
         return rows.reshape(*rows.shape[:-1], rows.shape[-1] // width, width)
 
-    def _level_indices(self, words: NDArray[Any]) -> NDArray[np.intp]:
-        return _nearest(self.levels(), self.origin() + words @ self._weights())
+    def _level_indices(
+        self, words: NDArray[Any], levels: FloatArray
+    ) -> NDArray[np.intp]:
+        return _nearest(levels, self.origin() + words @ self._weights())
 
     def _decode_unit(self, bits: ArrayLike) -> FloatArray:
-        return self.levels()[self._level_indices(self._split(bits))]
+        levels = self.levels()
+        return levels[self._level_indices(self._split(bits), levels)]
 
 
 def check_encoding(encoding: Any) -> Encoding:

@@ -1,7 +1,8 @@
 """The base estimator, which owns `fit`: validate, run, measure, refine."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -14,7 +15,6 @@ from qhdopt._validation import (
     check_callable,
     check_integer,
     make_generator,
-    warn,
 )
 from qhdopt.dynamics._threads import available_threads
 from qhdopt.optimizers._distribution import measure
@@ -50,7 +50,10 @@ class BaseOptimizer(BaseEstimator, ABC):
     n_shots: int
     refine: Refine
     random_state: RandomState
+    n_threads: int | None
     verbose: bool
+    # The subclass's own fitted attributes, when there is nothing to run.
+    _all_fixed_attributes: ClassVar[dict[str, Any]] = {}
 
     samples_: FloatArray
     solutions_: FloatArray
@@ -168,7 +171,7 @@ class BaseOptimizer(BaseEstimator, ABC):
     def _run_all_fixed(self, run: Run) -> Outcome:
         shots = np.empty((self.n_shots, 0))
         run.monitor.record_points(0.0, shots[:1])
-        return Outcome(shots, {})
+        return Outcome(shots, copy.deepcopy(self._all_fixed_attributes))
 
     def _check_parameters(self) -> None:
         check_integer("n_shots", self.n_shots)
@@ -228,12 +231,7 @@ class BaseOptimizer(BaseEstimator, ABC):
         self.values_ = values
         self.x_ = self.solutions_[best].copy()
         self.fun_ = float(values[best])
-        if problem.undefined_at is not None:
-            warn(
-                "fun is NaN or infinite in part of the box, for instance at x = "
-                f"{problem.undefined_at.tolist()}. Such points count as worst. To "
-                "avoid them, shrink the bounds."
-            )
+        problem.warn_if_undefined()
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():

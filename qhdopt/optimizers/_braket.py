@@ -18,10 +18,11 @@ from qhdopt.devices import DeviceError, DeviceInterrupt
 from qhdopt.dynamics._evolution import merge_halves, split_steps
 from qhdopt.encodings import Radix2Encoding
 from qhdopt.optimizers._base import Outcome, Run
-from qhdopt.optimizers._device import DeviceOptimizer
+from qhdopt.optimizers._device import DeviceOptimizer, safe_shots_note
 from qhdopt.optimizers._distribution import (
     check_axes,
     measure,
+    single_point,
     user_grid,
     with_fixed_axes,
 )
@@ -72,7 +73,7 @@ class BraketQHD(DeviceOptimizer):
         Where AWS stores the result. By default, Braket's own bucket.
     timeout : float, default=3600
         Seconds to wait for a task, which then goes on and can be resumed.
-    n_shots, refine, random_state, verbose
+    n_shots, refine, n_threads, random_state, verbose
         As in `QHDSimulator`. Only the local simulator can be seeded.
 
     Attributes
@@ -93,6 +94,7 @@ class BraketQHD(DeviceOptimizer):
     """
 
     _connection = "device"
+    task_arn_: str | None
 
     def __init__(
         self,
@@ -108,6 +110,7 @@ class BraketQHD(DeviceOptimizer):
         timeout: float = 3600,
         n_shots: int = 1000,
         refine: Refine = True,
+        n_threads: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
@@ -122,6 +125,7 @@ class BraketQHD(DeviceOptimizer):
         self.timeout = timeout
         self.n_shots = n_shots
         self.refine = refine
+        self.n_threads = n_threads
         self.random_state = random_state
         self.verbose = verbose
 
@@ -143,18 +147,21 @@ class BraketQHD(DeviceOptimizer):
         unit = self._start(problem).problem
         if not unit.n_free:
             raise ValueError("All variables are fixed, so there is no circuit.")
-        return self._build(self._formula(unit, _sdk().open_backend(self.device)))
+        formula = self._formula(unit, _sdk().open_backend(self.device))
+        unit.warn_if_undefined()
+        return self._build(formula)
 
     def resume(
-        self, problem: Problem, task: DeviceError | DeviceInterrupt | str
+        self, problem: Problem, earlier: DeviceError | DeviceInterrupt | str
     ) -> Self:
         """Finish a fit from a task that exists already. It creates no task.
 
         Parameters
         ----------
         problem : Problem
-            The problem of that fit. `device` and `resolution` must be the same too.
-        task : str, DeviceError or DeviceInterrupt
+            The problem of that fit. `device` and `resolution` must be the same too;
+            only the number of qubits is checked.
+        earlier : str, DeviceError or DeviceInterrupt
             The task's ARN, or what the fit raised.
 
         Returns
@@ -162,7 +169,7 @@ class BraketQHD(DeviceOptimizer):
         self
         """
         arn = check_instance(
-            "task", getattr(task, "task_arn", task), str, "a task's ARN"
+            "earlier", getattr(earlier, "task_arn", earlier), str, "a task's ARN"
         )
         return self._fit(problem, None, partial(self._run, arn=arn))
 
@@ -184,6 +191,9 @@ class BraketQHD(DeviceOptimizer):
         check_option("order", self.order, (1, 2))
         check_positive("timeout", self.timeout)
         _sdk()  # now, so that the seconds it takes to import count in no timing
+
+    def _paid_jobs(self) -> str | None:
+        return self.task_arn_
 
     def _schedule(self) -> Schedule:
         if self.schedule is None:
@@ -263,7 +273,7 @@ class BraketQHD(DeviceOptimizer):
             monitor.record_points(self._schedule().times(2)[1], shots)
         except BaseException as error:  # the user's own, from f or the callback
             if arn is not None:
-                error.add_note(f"The shots are safe: call resume(problem, {arn!r}).")
+                error.add_note(safe_shots_note(arn))
             raise
         return Outcome(shots, attributes | {"task_arn_": arn})
 
@@ -272,7 +282,8 @@ class BraketQHD(DeviceOptimizer):
             "device_name_": "nothing: all variables are fixed",
             "task_arn_": None,
         }
-        return Outcome(super()._run_all_fixed(run).shots, attributes)
+        shots = super()._run_all_fixed(run).shots
+        return Outcome(shots, attributes | single_point(run.problem))
 
 
 def _sdk() -> Any:

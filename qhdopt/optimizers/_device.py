@@ -2,11 +2,14 @@
 
 import copy
 import pickle
+from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
 from sklearn.base import clone
 
 from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.optimizers._monitor import Callback
+from qhdopt.problems import Problem
 
 
 class Disconnected:
@@ -23,6 +26,20 @@ class DeviceOptimizer(BaseOptimizer):
     """Base class of the estimators with a parameter that may hold credentials."""
 
     _connection: ClassVar[str]  # the name of that parameter
+
+    @abstractmethod
+    def _paid_jobs(self) -> list[str] | str | None:
+        """Return what `resume` needs to fetch the stored run again."""
+
+    def _fit(self, problem: Problem, callback: Callback | None, algorithm: Any) -> Self:
+        earlier = getattr(self, "samples_", None)
+        try:
+            return super()._fit(problem, callback, algorithm)
+        except BaseException as error:
+            # The caller may not hold this estimator, as with `minimize`.
+            if getattr(self, "samples_", None) is not earlier and self._paid_jobs():
+                error.add_note(safe_shots_note(self._paid_jobs()))
+            raise
 
     def __sklearn_clone__(self) -> Self:
         parameters = self.get_params(deep=False)
@@ -44,6 +61,18 @@ class DeviceOptimizer(BaseOptimizer):
                 "as it may hold credentials. Give it again with "
                 f"set_params({self._connection}=...)."
             )
+
+
+def safe_shots_note(jobs: list[str] | str | None) -> str:
+    """Say how to get back shots that are paid for."""
+    return f"The shots are safe: call resume(problem, {jobs!r})."
+
+
+def is_connected(estimator: BaseOptimizer) -> bool:
+    """Tell whether a pickle of `estimator` would leave out its connection."""
+    return isinstance(estimator, DeviceOptimizer) and _is_live(
+        getattr(estimator, estimator._connection)
+    )
 
 
 def _is_live(connection: Any) -> bool:

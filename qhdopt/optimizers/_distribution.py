@@ -37,6 +37,13 @@ def user_grid(problem: UnitProblem, levels: FloatArray) -> list[FloatArray]:
     ]
 
 
+def single_point(problem: UnitProblem) -> dict[str, Any]:
+    """Return the fitted distribution of a problem whose variables are all fixed."""
+    check_axes(problem)
+    shape = (1,) * problem.source.n_variables
+    return {"grid_": user_grid(problem, np.empty(0)), "probabilities_": np.ones(shape)}
+
+
 def measure(
     probabilities: FloatArray, grid: list[FloatArray], n: int, rng: np.random.Generator
 ) -> FloatArray:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class DWaveQHD(DeviceOptimizer):
         Seconds to wait for each remote job.
     n_shots : int, default=1000
         Reads. A sampler that has no ``num_reads`` parameter may give fewer.
-    refine, random_state, verbose
+    refine, n_threads, random_state, verbose
         As in `QHDSimulator`. A QPU cannot be seeded.
 
     Attributes
@@ -92,6 +92,16 @@ class DWaveQHD(DeviceOptimizer):
     """
 
     _connection = "sampler"
+    _all_fixed_attributes: ClassVar = {
+        "device_name_": "nothing: all variables are fixed",
+        "sampleset_": None,
+        "embedding_": None,
+        "chain_break_fraction_": 0.0,
+        "illegal_fraction_": 0.0,
+        "problem_ids_": [],
+        "qpu_timing_": {},
+    }
+    problem_ids_: list[str]
 
     def __init__(
         self,
@@ -107,6 +117,7 @@ class DWaveQHD(DeviceOptimizer):
         timeout: float = 600,
         n_shots: int = 1000,
         refine: Refine = True,
+        n_threads: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
@@ -121,6 +132,7 @@ class DWaveQHD(DeviceOptimizer):
         self.timeout = timeout
         self.n_shots = n_shots
         self.refine = refine
+        self.n_threads = n_threads
         self.random_state = random_state
         self.verbose = verbose
 
@@ -144,10 +156,12 @@ class DWaveQHD(DeviceOptimizer):
         if not run.problem.n_free:
             raise ValueError("All variables are fixed, so there is nothing to submit.")
         with self._open() as annealer:
-            return self._plan(run, annealer, self.embedding)
+            plan = self._plan(run, annealer, self.embedding)
+        run.problem.warn_if_undefined()
+        return plan
 
     def resume(
-        self, problem: Problem, jobs: DeviceError | DeviceInterrupt | Sequence[str]
+        self, problem: Problem, earlier: DeviceError | DeviceInterrupt | Sequence[str]
     ) -> Self:
         """Finish a fit that was cut short, paying only for the reads still missing.
 
@@ -159,7 +173,7 @@ class DWaveQHD(DeviceOptimizer):
         problem : Problem
             The problem of that fit. The estimator's parameters must be the same too,
             but `n_shots` may differ.
-        jobs : DeviceError, DeviceInterrupt or list of str
+        earlier : DeviceError, DeviceInterrupt or list of str
             What the fit raised or, in a new process, its problem ids. Those need the
             first fit's embedding, which the cache provides.
 
@@ -167,7 +181,7 @@ class DWaveQHD(DeviceOptimizer):
         -------
         self
         """
-        return self._fit(problem, None, partial(self._run, earlier=jobs))
+        return self._fit(problem, None, partial(self._run, earlier=earlier))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -191,6 +205,9 @@ class DWaveQHD(DeviceOptimizer):
         check_integer("n_sweeps", self.n_sweeps, minimum=2)
         self._schedule()(0.0)
         _ocean()  # now, so that the seconds it takes to import count in no timing
+
+    def _paid_jobs(self) -> list[str]:
+        return self.problem_ids_
 
     def _schedule(self) -> AnnealerSchedule:
         if self.schedule is None:
@@ -222,7 +239,9 @@ class DWaveQHD(DeviceOptimizer):
             annealer,
             embedding,
             word=bqm.num_variables // run.problem.n_free,
-            cache=ocean.default_folder() if cache is True else cache and Path(cache),
+            cache=ocean.default_folder()
+            if cache is True
+            else cache and Path(cache).expanduser(),
             time_limit=self.embedding_timeout,
             reporter=run.monitor,
         )
@@ -251,7 +270,7 @@ class DWaveQHD(DeviceOptimizer):
             try:
                 with run.monitor.progress(self.n_shots, "shot") as bar:
                     shown = 0
-                    for _ in _ocean().run_jobs(annealer, ledger, self.timeout, run.rng):
+                    for _ in _ocean().run_plan(annealer, ledger, self.timeout, run.rng):
                         shots = encoding._decode_unit(ledger.bits())
                         run.monitor.record_points(len(shots) * duration, shots)
                         bar.update(len(shots) - shown)
@@ -275,18 +294,6 @@ class DWaveQHD(DeviceOptimizer):
         attributes = ledger.summary() | {"illegal_fraction_": illegal}
         return Outcome(encoding._decode_unit(bits), attributes)
 
-    def _run_all_fixed(self, run: Run) -> Outcome:
-        attributes: dict[str, Any] = {
-            "device_name_": "nothing: all variables are fixed",
-            "sampleset_": None,
-            "embedding_": None,
-            "chain_break_fraction_": 0.0,
-            "illegal_fraction_": 0.0,
-            "problem_ids_": [],
-            "qpu_timing_": {},
-        }
-        return Outcome(super()._run_all_fixed(run).shots, attributes)
-
 
 def _ocean() -> Any:
     return import_extra("qhdopt.devices.annealing", "dwave")
@@ -308,6 +315,11 @@ def _with_receipt(
 ) -> BaseException:
     if ledger.problem_ids or ledger.answers:
         error.args = (f"{error} {_how_to_resume(ledger)}",)
+    if ledger.may_lack_id:
+        doubt = "A job may have been sent without its id being known: look for the"
+        error.args = (
+            f"{error} {doubt} label 'qhdopt' in Leap before you submit again.",
+        )
     error.samples = problem.to_user(encoding._decode_unit(ledger.bits()))
     error.problem_ids = tuple(ledger.problem_ids)
     error._progress = ledger

@@ -1,8 +1,7 @@
 """The paper's classical baselines, with all starts advanced together."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ from qhdopt._validation import FloatArray, RandomState, check_integer, check_pos
 from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
 from qhdopt.optimizers._probing import probe_landscape
 from qhdopt.optimizers._refinement import Refine
+
+Update = Callable[[int, FloatArray, FloatArray], FloatArray]
 
 _LONGEST_MOVE = 0.05  # of a typical automatic step, in the unit box
 _RELATIVE_NOISE = 0.3
@@ -21,8 +22,8 @@ class _GradientMethod(BaseOptimizer):
     n_steps: int
 
     @abstractmethod
-    def _iterate(self, run: Run, x: FloatArray, step: Any) -> Iterator[FloatArray]:
-        """Yield the iterates that follow `x`, all in the unit box."""
+    def _make_update(self, run: Run, step: Any) -> Update:
+        """Return the function from k and the last two iterates to the k-th."""
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -39,10 +40,10 @@ class _GradientMethod(BaseOptimizer):
             step = self.step_size / run.problem.widths**2
         # Column order makes the arithmetic fast when there are few variables.
         x = run.rng.random((run.problem.n_free, self.n_shots)).T
-        iterates = self._iterate(run, x, step)
+        update, previous = self._make_update(run, step), x
         for steps in run.monitor.intervals(self.n_steps):
-            for _ in range(steps.start, steps.stop):
-                x = next(iterates)
+            for k in range(steps.start + 1, steps.stop + 1):
+                x, previous = run.problem.avoid_undefined(update(k, x, previous), x), x
             run.monitor.record_points(steps.stop * (self.step_size or 1), x)
         return Outcome(np.ascontiguousarray(x), {})
 
@@ -62,7 +63,7 @@ class NAGD(_GradientMethod):
         Iterations.
     n_shots : int, default=1000
         Starts. Each ends in one shot.
-    refine, random_state, verbose
+    refine, n_threads, random_state, verbose
         As in `QHDSimulator`.
 
     Attributes
@@ -84,6 +85,7 @@ class NAGD(_GradientMethod):
         n_steps: int = 200,
         n_shots: int = 1000,
         refine: Refine = True,
+        n_threads: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
@@ -91,16 +93,16 @@ class NAGD(_GradientMethod):
         self.n_steps = n_steps
         self.n_shots = n_shots
         self.refine = refine
+        self.n_threads = n_threads
         self.random_state = random_state
         self.verbose = verbose
 
-    def _iterate(self, run: Run, x: FloatArray, step: Any) -> Iterator[FloatArray]:
-        problem, ahead = run.problem, x
-        for k in count(1):
-            moved = (ahead - step * problem.gradients(ahead)).clip(0, 1)
-            x, previous = problem.avoid_undefined(moved, x), x
-            ahead = (x + (k - 1) / (k + 2) * (x - previous)).clip(0, 1)
-            yield x
+    def _make_update(self, run: Run, step: Any) -> Update:
+        def update(k: int, x: FloatArray, previous: FloatArray) -> FloatArray:
+            ahead = (x + (k - 2) / (k + 1) * (x - previous)).clip(0, 1)
+            return (ahead - step * run.problem.gradients(ahead)).clip(0, 1)
+
+        return update
 
 
 class SGD(_GradientMethod):
@@ -112,10 +114,10 @@ class SGD(_GradientMethod):
     ----------
     step_size, n_steps
         As in `NAGD`.
-    noise : float, optional
+    gradient_noise : float, optional
         The standard deviation of the noise, in the units of the gradient. By default
         0.3 times the typical slope.
-    n_shots, refine, random_state, verbose
+    n_shots, refine, n_threads, random_state, verbose
         As in `NAGD`.
 
     Attributes
@@ -129,33 +131,37 @@ class SGD(_GradientMethod):
         *,
         step_size: float | None = None,
         n_steps: int = 200,
-        noise: float | None = None,
+        gradient_noise: float | None = None,
         n_shots: int = 1000,
         refine: Refine = True,
+        n_threads: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
         self.step_size = step_size
         self.n_steps = n_steps
-        self.noise = noise
+        self.gradient_noise = gradient_noise
         self.n_shots = n_shots
         self.refine = refine
+        self.n_threads = n_threads
         self.random_state = random_state
         self.verbose = verbose
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        if self.noise is not None:
-            check_positive("noise", self.noise, allow_zero=True)
+        if self.gradient_noise is not None:
+            check_positive("gradient_noise", self.gradient_noise, allow_zero=True)
 
-    def _iterate(self, run: Run, x: FloatArray, step: Any) -> Iterator[FloatArray]:
+    def _make_update(self, run: Run, step: Any) -> Update:
         problem = run.problem
         noise = (
             _RELATIVE_NOISE * probe_landscape(problem).slope
-            if self.noise is None
-            else self.noise * problem.widths
+            if self.gradient_noise is None
+            else self.gradient_noise * problem.widths
         )
-        while True:
+
+        def update(k: int, x: FloatArray, previous: FloatArray) -> FloatArray:
             slopes = problem.gradients(x) + noise * run.rng.normal(size=x.T.shape).T
-            x = problem.avoid_undefined((x - step * slopes).clip(0, 1), x)
-            yield x
+            return (x - step * slopes).clip(0, 1)
+
+        return update

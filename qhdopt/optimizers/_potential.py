@@ -24,7 +24,7 @@ def tabulate(
         heights /= span  # squares of very large or small numbers would not fit
         floor, unit = lowest, span * (float(heights.std()) or 1.0)
     elif scaling == "clipped":
-        floor, unit = lowest, _clipping_height(heights, problem.n_free) or span
+        floor, unit = lowest, _clipping_height(heights, lowest, problem.n_free) or span
         ceiling = floor + unit
     del heights
     potential = np.minimum(values, ceiling)
@@ -33,7 +33,7 @@ def tabulate(
     return np.minimum(values, highest, out=values), potential
 
 
-def _clipping_height(heights: FloatArray, n_axes: int) -> float:
+def _clipping_height(heights: FloatArray, lowest: float, n_axes: int) -> float:
     """Return the height below which lies the lowest few percent of the grid.
 
     Flattening all above it stops a wide, shallow basin from capturing the wave
@@ -42,7 +42,10 @@ def _clipping_height(heights: FloatArray, n_axes: int) -> float:
     """
     share = 0.015 if n_axes <= 2 else 0.01 * n_axes
     # Cells that tie with the lowest, up to rounding, tell nothing about the scale.
-    noise = 1e-9 * np.median(heights, overwrite_input=True)
+    heights.partition(
+        nearby := min(heights.size - 1, 16 + int(2 * share * heights.size))
+    )
+    noise = 1e-9 * heights[nearby] + 1e-14 * abs(lowest)
     n_tied = int(np.count_nonzero(heights <= noise))
     n_above = heights.size - n_tied
     rank = n_tied + max(int(share * n_above), min(8, n_above // 2))

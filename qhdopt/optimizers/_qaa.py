@@ -1,6 +1,6 @@
 """The quantum adiabatic algorithm by exact simulation."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -54,6 +54,8 @@ class QAA(WaveOptimizer):
     >>> QAA(random_state=0).fit(load_function("hosaki")).x_.round(3)
     array([4., 2.])
     """
+
+    _all_fixed_attributes: ClassVar = {"illegal_fraction_": 0.0}
 
     def __init__(
         self,

@@ -16,6 +16,8 @@ from qhdopt.encodings import Encoding, HammingEncoding
 from qhdopt.optimizers._spaces import Space
 from qhdopt.schedules import Schedule
 
+_WORDS_PER_BLOCK = 4096
+
 
 class _QubitSpace(Space):
     """A space whose K is -field times the sum of X."""
@@ -124,5 +126,11 @@ class QubitRegister(_QubitSpace):
     @cached_property
     def _words(self) -> tuple[NDArray[np.intp], FloatArray]:
         """The level and the penalty of each word."""
-        words = np.indices((2,) * self._n_bits, np.int8).reshape(self._n_bits, -1).T
-        return self.encoding._level_indices(words), self.encoding._penalties(words)
+        n_words, places = self.states_per_axis, np.arange(self._n_bits)[::-1]
+        level_of, penalties = np.empty(n_words, np.intp), np.empty(n_words)
+        for start in range(0, n_words, _WORDS_PER_BLOCK):
+            part = slice(start, min(start + _WORDS_PER_BLOCK, n_words))
+            words = np.arange(part.start, part.stop)[:, None] >> places & 1
+            level_of[part] = self.encoding._level_indices(words, self.levels)
+            penalties[part] = self.encoding._penalties(words)
+        return level_of, penalties

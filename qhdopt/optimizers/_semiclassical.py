@@ -1,6 +1,7 @@
 """The classical limit of Quantum Hamiltonian Descent."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -14,12 +15,11 @@ from qhdopt._validation import (
 )
 from qhdopt.dynamics._trajectories import (
     Ensemble,
-    GradientEnsemble,
     QuadraticEnsemble,
     step_table,
 )
 from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
-from qhdopt.optimizers._probing import probe_landscape
+from qhdopt.optimizers._gradient_ensemble import GradientEnsemble
 from qhdopt.optimizers._refinement import Refine
 from qhdopt.problems._structure import try_quadratic_form
 from qhdopt.schedules import GeometricSchedule, Schedule
@@ -79,6 +79,8 @@ class SemiclassicalQHD(BaseOptimizer):
     array([1., 0.])
     """
 
+    _all_fixed_attributes: ClassVar = {"n_steps_": 0}
+
     def __init__(
         self,
         *,
@@ -124,9 +126,7 @@ class SemiclassicalQHD(BaseOptimizer):
             n_steps = int(8 * math.sqrt(max(problem.n_free, 25)))
             usual = min(n_steps, _MOST_QUADRATIC_STEPS), GeometricSchedule()
         else:
-            ensemble = GradientEnsemble(
-                problem, *probe_landscape(problem), self.n_shots, run.rng
-            )
+            ensemble = GradientEnsemble(problem, self.n_shots, run.rng)
             usual = _GRADIENT_STEPS, GeometricSchedule(end_ratio=_RIPPLE_END_RATIO)
         schedule, n_steps = self._plan(*usual)
         table = step_table(schedule, n_steps, self.pull, self.noise)
@@ -148,7 +148,7 @@ class SemiclassicalQHD(BaseOptimizer):
         if self.schedule is None:
             n_steps = self.n_steps or usual_steps
             return usual.set_params(duration=_TIME_STEP * n_steps), n_steps
-        kinetic, potential = self.schedule(self.schedule.times(513)[1::2])
+        kinetic, potential = self.schedule._survey()
         turning = self.schedule.duration * np.sqrt(np.max(kinetic * potential))
         n_steps = self.n_steps or max(1, math.ceil(round(turning / _TIME_STEP, 6)))
         if turning / n_steps > _UNSTABLE_TIME_STEP:

@@ -21,6 +21,7 @@ from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
 from qhdopt.optimizers._distribution import (
     check_axes,
     measure,
+    single_point,
     user_grid,
     with_fixed_axes,
 )
@@ -80,7 +81,7 @@ class WaveOptimizer(BaseOptimizer):
         problem, schedule = run.problem, self._schedule()
         space = self._space(problem.n_free)
         self._check_size(problem, space)
-        weights = schedule(schedule.times(513)[1::2])
+        weights = schedule._survey()
         initial = self._initial_state(problem, space)
 
         values, potential = tabulate(problem, space.levels, self.scaling)
@@ -146,18 +147,19 @@ class WaveOptimizer(BaseOptimizer):
         }
 
     def _run_all_fixed(self, run: Run) -> Outcome:
-        check_axes(run.problem)
-        shape = (1,) * run.problem.source.n_variables
-        times = self._snapshot_times()
-        attributes = {
-            "grid_": user_grid(run.problem, np.empty(0)),
-            "probabilities_": np.ones(shape),
-            "wave_function_": np.ones(shape, dtype=complex),
+        attributes, times = single_point(run.problem), self._snapshot_times()
+        state = attributes["probabilities_"]
+        value = run.problem.values(np.empty((1, 0)))[0]
+        run.monitor.record(self._schedule().start, value, 1.0, probabilities=state)
+        attributes |= {
+            "wave_function_": state.astype(complex),
             "n_steps_": 0,
-            "snapshots_": np.ones((len(times), *shape), dtype=complex),
+            "snapshots_": np.ones((len(times), *state.shape), dtype=complex),
             "snapshot_times_": times,
         }
-        return Outcome(super()._run_all_fixed(run).shots, attributes)
+        return Outcome(
+            np.empty((self.n_shots, 0)), self._all_fixed_attributes | attributes
+        )
 
     def _snapshot_times(self) -> FloatArray:
         first, last = self._schedule().times(2)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from qhdopt._validation import FloatArray
+from qhdopt._validation import FloatArray, warn
 from qhdopt.problems._bounds import UnitBox
 from qhdopt.problems._problem import Problem
 
@@ -76,6 +76,15 @@ class UnitProblem(UnitBox):
             indices = np.array(np.unravel_index(cells, shape or 1))[: self.n_free]
             values[start : start + block] = function(levels[indices].T)
         return values.reshape(shape)
+
+    def warn_if_undefined(self) -> None:
+        """Warn if f has had no value at some point so far."""
+        if self.undefined_at is not None:
+            warn(
+                "fun is NaN or infinite in part of the box, for instance at x = "
+                f"{self.undefined_at.tolist()}. Such points count as worst. To avoid "
+                "them, shrink the bounds."
+            )
 
     def undefined_error(self, where: str) -> ValueError:
         """Return the error for an objective that has no value anywhere we looked."""

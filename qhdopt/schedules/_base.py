@@ -94,6 +94,10 @@ class Schedule(BaseEstimator, ABC):
         self._check_span()
         return np.linspace(self.start, self.start + self.duration, n)
 
+    def _survey(self) -> tuple[FloatArray, FloatArray]:
+        """Return the weights throughout the run, but not at its ends."""
+        return self(self.times(513)[1::2])
+
     def _check_span(self) -> None:
         check_finite("start", self.start)
         check_positive("duration", self.duration)

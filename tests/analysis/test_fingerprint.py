@@ -25,6 +25,18 @@ SOURCES = {
     "default": "f = lambda x, c={'k': {VALUE}}: " + NEEDLE.format("min(c['k'])"),
     "partial": f"f = functools.partial(lambda c, x: {NEEDLE.format('c')}, VALUE)",
     "module": f"settings.c = VALUE\nf = lambda x: {NEEDLE.format('settings.c')}",
+    "submodule": (
+        f"settings.sub.c = VALUE\nf = lambda x: {NEEDLE.format('settings.sub.c')}"
+    ),
+    "counting dict": (
+        "d = {'calls': 0, 'c': VALUE}\ndef f(x): d['calls'] += 1; return "
+        + NEEDLE.format("d['c']")
+    ),
+    "fitted model": (
+        "from sklearn.dummy import DummyRegressor\n"
+        "m = DummyRegressor().fit([[0]], [VALUE])\n"
+        f"f = lambda x: {NEEDLE.format('m.predict([x])[0]')}"
+    ),
     "class": (
         "class F:\n c = property(lambda self: VALUE)\n"
         f" def at(self, x): return {NEEDLE.format('self.c')}\nf = F().at"
@@ -38,6 +50,7 @@ SOURCES = {
 def define(source, value):
     names = {"np": np, "functools": functools, "settings": types.ModuleType("settings")}
     names["__name__"] = "users_module"
+    names["settings"].sub = types.ModuleType("settings.sub")
     exec(source.replace("VALUE", str(value)), names)
     return Problem(names["f"], [(0, 1)])
 
@@ -46,6 +59,7 @@ def define(source, value):
 def test_every_edit_of_a_function_is_seen_and_nothing_else(source):
     problem = define(source, 0.25)
     first = problem_fingerprint(problem)
+    assert first is not None
     assert (
         problem_fingerprint(problem)
         == first
@@ -84,9 +98,10 @@ def test_parameters_and_arrays_are_seen():
     assert fingerprint(NAGD(verbose=True)) == keys[0]
 
 
-def test_what_cannot_be_read_never_matches():
+def test_what_cannot_be_read_has_no_fingerprint():
     lock = threading.Lock()
-    assert fingerprint(lock) != fingerprint(lock)
+    assert fingerprint([lock]) is None
+    assert problem_fingerprint(Problem(lambda x: lock.locked(), [(0, 1)])) is None
 
 
 def test_formulas_have_one_fingerprint_in_every_process():
@@ -101,4 +116,5 @@ def test_formulas_have_one_fingerprint_in_every_process():
     outputs = b" ".join(
         subprocess.check_output([sys.executable, "-c", script]) for _ in "12"
     )
-    assert len(set(outputs.split())) == 1
+    (key,) = set(outputs.split())
+    assert key != b"None"

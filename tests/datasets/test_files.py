@@ -66,6 +66,7 @@ def zipped(content):
         TEXT.replace(" ", ";").replace(".", ","),
         TEXT.replace(" ", "\t").replace(".", ","),
         TEXT.replace("\n", " "),
+        "2\n1.5,-20\n-4,2.25;2.25,3",
         TEXT.replace(" ", "\n"),
         TEXT.replace("-", "\N{MINUS SIGN}"),
         '"2"\n"1.5","-2D1"\n"-4","2.25"\n"2.25","+3."',

@@ -126,6 +126,20 @@ def test_sparse_problems_stay_sparse(encoding):
     assert encoding.to_qubo(problem).matrix.nnz < 80 * d
 
 
+def test_a_large_power_is_refused_without_being_expanded():
+    sympy = pytest.importorskip("sympy")
+    symbols = sympy.symbols("x:20")
+    problem = Problem.from_sympy(sum(x**2 for x in symbols) ** 10, symbols, (0, 1))
+    with pytest.raises(ValueError, match=r"\*\*10 is not quadratic"):
+        HammingEncoding().to_qubo(problem)
+
+
+def test_undefined_values_are_worst_and_get_a_warning():
+    with pytest.warns(UserWarning, match="NaN"):
+        qubo = UnaryEncoding(2).to_qubo(Problem(np.sqrt, [(-1, 1)]))
+    assert_allclose(qubo.energy([[0, 0], [1, 0], [1, 1]]), [2, 0, 1])
+
+
 def test_all_fixed_needs_no_bits():
     problem = QuadraticProblem([[2]], [0], (3, 3))
     assert UnaryEncoding().to_qubo(problem).offset == 9

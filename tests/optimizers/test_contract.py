@@ -131,8 +131,7 @@ def test_one_seed_gives_one_result_whatever_the_threads(estimator, seed):
     global_state = pickle.dumps(np.random.get_state())  # noqa: NPY002
     results = []
     for n_threads in (1, 3):
-        if "n_threads" in estimator.get_params():
-            estimator.set_params(n_threads=n_threads)
+        estimator.set_params(n_threads=n_threads)
         estimator.set_params(random_state=seed(5)).fit(make_bowl())
         results.append((estimator.samples_, estimator.solutions_))
     assert_array_equal(*results)
@@ -182,7 +181,9 @@ def test_fixed_variables(estimator):
 
 
 def test_all_variables_fixed(estimator):
+    usual = set(vars(estimator.fit(make_bowl())))
     estimator.fit(Problem(lambda x: x[0] * x[1], [(2, 2), (3, 3)]))
+    assert set(vars(estimator)) == usual
     assert estimator.fun_ == 6
     assert_array_equal(estimator.sample(2), [[2, 3], [2, 3]])
 
@@ -217,14 +218,18 @@ def test_f_may_change_its_argument_and_return_an_array(estimator):
     assert_allclose(estimator.x_, MINIMIZER, atol=1e-5)
 
 
-def test_exception_of_f_comes_through(estimator):
-    error = KeyError("mine")
+@pytest.mark.parametrize("n_good_calls", [0, 12])
+def test_exception_of_f_comes_through(estimator, n_good_calls):
+    error, calls = StopIteration("mine"), []
 
     def f(x):
-        raise error
+        calls.append(1)
+        if len(calls) > n_good_calls:
+            raise error
+        return bowl(x)
 
-    with pytest.raises(KeyError) as caught:
-        estimator.fit(Problem(f, BOX))
+    with pytest.raises(StopIteration) as caught:
+        estimator.fit(Problem(f, BOX, vectorized=True))
     assert caught.value is error
 
 

@@ -19,7 +19,9 @@ def test_nagd_follows_the_solution_of_its_differential_equation():
 def test_sgd_reaches_the_stationary_variance_in_the_users_units():
     step, noise, curvature = 0.05, 0.7, np.array([1.0, 4.0])
     problem = QuadraticProblem(np.diag(curvature), [0, 0], [(-5, 5), (-1, 2)])
-    sgd = SGD(step_size=step, noise=noise, n_shots=5000, refine=False, random_state=0)
+    sgd = SGD(
+        step_size=step, gradient_noise=noise, n_shots=5000, refine=False, random_state=0
+    )
     exact = step * noise**2 / (curvature * (2 - step * curvature))
     assert_allclose(sgd.fit(problem).samples_.var(axis=0), exact, rtol=0.08)
 

@@ -48,6 +48,14 @@ def test_defaults_outside_the_suite(fun, bounds):
     assert qhd.history_.success_probability[-1] > 0.75
 
 
+def test_a_huge_penalty_does_not_flatten_the_rest():
+    def penalised(x):
+        return np.where((x**2).sum(axis=0) < 9, ripples(x - 1), 1e12)
+
+    problem = Problem(penalised, [(-5, 5)] * 2, vectorized=True, minimizer=[1, 1])
+    assert QHDSimulator().fit(problem).history_.success_probability[-1] > 0.9
+
+
 @settings(max_examples=8)
 @given(
     gain=st.floats(1e-6, 1e6),

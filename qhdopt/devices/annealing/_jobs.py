@@ -37,6 +37,7 @@ class Ledger:
     settled_ids: set[str] = field(default_factory=set)  # answered, or dead for good
     answers: list[dimod.SampleSet] = field(default_factory=list)
     timing: Counter[str] = field(default_factory=Counter)
+    may_lack_id: bool = False
 
     @property
     def n_reads(self) -> int:
@@ -64,7 +65,7 @@ class Ledger:
         }
 
 
-def run_jobs(
+def run_plan(
     annealer: Annealer, ledger: Ledger, timeout: float, rng: np.random.Generator
 ) -> Iterator[None]:
     """Fetch the open jobs, then submit the reads still missing; yield after each.
@@ -108,11 +109,20 @@ def _submit_missing_reads(
     for n_reads in split_reads(
         max(0, sum(plan.reads) - ledger.n_reads), max(plan.reads)
     ):
+        ledger.may_lack_id = annealer.is_qpu
         answer = annealer.submit(plan.embedded_bqm, n_reads, int(rng.integers(2**31)))
+        is_dead = False
         try:
             _wait(answer, timeout)
+        except _DEAD_JOB:
+            is_dead = True
+            raise
         finally:
             new_id = _note_id(answer, ledger.problem_ids)
+            ledger.may_lack_id &= new_id is None and not is_dead
+            if new_id is not None and is_dead:
+                ledger.settled_ids.add(new_id)
+        ledger.may_lack_id = False
         _enter(answer, ledger, n_reads, new_id)
         yield
 

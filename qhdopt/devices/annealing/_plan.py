@@ -12,6 +12,7 @@ import numpy as np
 from dwave.embedding import EmbeddedStructure, unembed_sampleset
 from scipy import sparse
 
+from qhdopt._validation import warn
 from qhdopt.devices._reporting import Reporter
 from qhdopt.devices.annealing._cache import entry_path, load_chains, save_chains
 from qhdopt.devices.annealing._embedding import Chains, find_chains, find_fault
@@ -109,7 +110,10 @@ def embed(
             if path:
                 save_chains(path, chains)
         except OSError as error:
-            reporter.say(f"the embedding could not be cached: {error}")
+            warn(
+                f"The embedding could not be cached ({error}). Name another "
+                "folder with embedding_cache."
+            )
     return EmbeddedStructure(target.edges, chains)
 
 

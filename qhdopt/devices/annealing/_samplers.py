@@ -57,7 +57,7 @@ class Annealer:
         try:
             if self._points[0][1] != 0 or self._points[-1][1] != 1:
                 raise ValueError("s must start at 0 and end at 1")
-            if self._is_qpu and hasattr(self._core, "validate_anneal_schedule"):
+            if self.is_qpu and hasattr(self._core, "validate_anneal_schedule"):
                 self._core.validate_anneal_schedule(self._points)
         except (ValueError, RuntimeError) as error:
             raise ValueError(
@@ -66,7 +66,7 @@ class Annealer:
 
     def reads_per_job(self, model: dimod.BQM, n_reads: int) -> int:
         """Return the most reads that one job may have, at most `n_reads`."""
-        if not self._is_qpu:
+        if not self.is_qpu:
             return n_reads
         properties = self._core.properties
         limit = properties.get("problem_run_duration_range", (0, _LONGEST_JOB))[1]
@@ -81,7 +81,7 @@ class Annealer:
 
     def microseconds(self, model: dimod.BQM, n_reads: int) -> float:
         """Estimate a job's billed QPU time."""
-        if not self._is_qpu:
+        if not self.is_qpu:
             return 0.0
         # A composite embeds the model out of our sight, so assume the whole chip.
         n_qubits = len(
@@ -123,7 +123,8 @@ class Annealer:
         return text.replace(token, "***") if token else text
 
     @property
-    def _is_qpu(self) -> bool:
+    def is_qpu(self) -> bool:
+        """Whether the sampler is, or mimics, an annealing chip."""
         return "anneal_schedule" in self.sampler.parameters
 
 

@@ -23,6 +23,10 @@ _SHORTEST_GATE_BYTES = len("h q[0];\n")
 _LONGEST_POLL_INTERVAL = 1.0
 
 
+class _OtherCircuitError(Exception):
+    pass
+
+
 class _Backend:
     def __init__(self, device: Any) -> None:
         self.device = device
@@ -87,10 +91,17 @@ class AwsBackend(_Backend):
     ) -> str:
         """Create a task, and return its ARN."""
         self._check_bytes(formula, len(circuit.to_ir(IRType.OPENQASM).source))
+        doubt = (
+            "A task may have been created: look in Braket's console before you retry."
+        )
         try:
             return str(self.device.run(circuit, s3_folder, shots=n_shots).id)
-        except (BotoCoreError, ClientError) as error:
+        except ClientError as error:
             raise DeviceError(f"{self.name} did not accept the task: {error}") from None
+        except BotoCoreError as error:
+            raise DeviceError(f"{self.name} did not answer: {error}. {doubt}") from None
+        except KeyboardInterrupt:
+            raise DeviceInterrupt(doubt) from None
 
     def collect(self, arn: str, n_qubits: int, timeout: float) -> NDArray[np.int8]:
         """Wait for a task, and return a row of bits for each shot."""
@@ -111,6 +122,8 @@ class AwsBackend(_Backend):
                 )
         except KeyboardInterrupt:
             failure = DeviceInterrupt(f"Task {arn} goes on. {later}")
+        except _OtherCircuitError as error:
+            failure = DeviceError(f"Task {arn} is of another circuit: {error}.")
         except Exception as error:
             failure = DeviceError(f"Task {arn} could not be read: {error}. {later}")
         failure.task_arn = arn
@@ -152,7 +165,7 @@ def _wait(task: AwsQuantumTask, timeout: float) -> str:
 def _bits_in_order(result: Any, n_qubits: int) -> NDArray[np.int8]:
     measured = list(result.measured_qubits)
     if sorted(measured) != list(range(n_qubits)):
-        raise ValueError(
+        raise _OtherCircuitError(
             f"it measured {len(measured)} qubits, and this problem and resolution have "
             f"{n_qubits}"
         )

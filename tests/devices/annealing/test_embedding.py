@@ -116,7 +116,8 @@ def test_version_1_of_the_cache_opens(tmp_path):
 def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path):
     (tmp_path / "file").touch()
     qhd = DWaveQHD(sampler=chip(), embedding_cache=tmp_path / "file" / "folder")
-    assert qhd.dry_run(DENSE).n_logical_qubits == 16
+    with pytest.warns(UserWarning, match="could not be cached"):
+        assert qhd.dry_run(DENSE).n_logical_qubits == 16
 
 
 def test_own_embedding():

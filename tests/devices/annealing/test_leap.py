@@ -166,8 +166,9 @@ def test_users_own_errors_lose_nothing(leap, qhd):
     with pytest.raises(ZeroDivisionError) as caught:
         qhd.fit(QP, callback=lambda state: 1 / 0)
     assert "job-0" in caught.value.__notes__[0]
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(ZeroDivisionError) as caught:
         qhd.set_params(refine=lambda problem, x0: 1 / 0).fit(QP)
+    assert "['job-1', 'job-2']" in caught.value.__notes__[0]
     assert (len(qhd.samples_), qhd.problem_ids_) == (1000, ["job-1", "job-2"])
 
 
@@ -194,6 +195,25 @@ def test_compare_counts_the_billed_time(leap, qhd):
     row = compare([qhd.set_params(refine=False)], [QP], verbose=False).iloc[0]
     assert row["clock"] == "qpu"
     assert row["time_per_shot"] == pytest.approx(leap.billed / 1e9, rel=0.2)
+
+
+def test_compare_keeps_a_live_sampler_here_and_checks_before_paying(leap):
+    pytest.importorskip("pandas")
+    with DWaveSampler() as qpu:
+        live = [DWaveQHD(sampler=qpu, n_shots=50)]
+        assert "minimizer" in compare(live, [QP], radius=0.1).error[0]
+        assert not leap.jobs
+        assert compare(live, [QP], n_jobs=2).error.isna().all()
+
+
+def test_resume_behind_a_composite(leap):
+    leap.fates[1] = "CANCELLED"
+    with DWaveSampler() as qpu:
+        qhd = DWaveQHD(sampler=EmbeddingComposite(qpu))
+        with pytest.raises(DeviceError) as caught:
+            qhd.fit(QP)
+        assert len(qhd.resume(QP, caught.value).samples_) == 1000
+    assert n_reads(leap) == [500] * 3
 
 
 def test_command_reaches_the_qpu_only_by_its_flag(leap, capsys):
