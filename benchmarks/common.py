@@ -1,7 +1,12 @@
-"""What the benchmarks share: a timer and Markdown tables."""
+"""What the benchmarks share: a timer, a reader and Markdown tables."""
 
+import csv
 import statistics
 import time
+
+from qhdopt.datasets._files import read_file
+
+GAP = 0.01  # from the optimum, for a shot to succeed
 
 
 def median_seconds(function, repeats=5):
@@ -13,6 +18,16 @@ def median_seconds(function, repeats=5):
         function()
         seconds.append(time.perf_counter() - start)
     return statistics.median(seconds)
+
+
+def read_family(folder):
+    table = folder / "optima.csv"
+    optima = dict(csv.reader(table.read_text().splitlines())) if table.exists() else {}
+    for path in sorted(set(folder.iterdir()) - {table}):
+        problem, is_negated = read_file(path)
+        if path.name in optima:
+            problem.minimum = float(optima[path.name]) * (-1 if is_negated else 1)
+        yield problem
 
 
 def print_header(*names):

@@ -9,32 +9,19 @@ its figure is a lower bound.
 """
 
 import argparse
-import csv
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import qp_peers as peers
-from common import print_header, print_row
+from common import GAP, print_header, print_row, read_family
 from threadpoolctl import threadpool_limits
 
 from qhdopt import Multistart, QuadraticProblem, SemiclassicalQHD
 from qhdopt.analysis import time_to_solution
 from qhdopt.datasets import make_box_qp
-from qhdopt.datasets._files import read_file
 
-GAP = 0.01
 N_SHOTS = 2000
-
-
-def read_family(folder):
-    table = folder / "optima.csv"
-    optima = dict(csv.reader(table.read_text().splitlines())) if table.exists() else {}
-    for path in sorted(set(folder.iterdir()) - {table}):
-        problem, is_negated = read_file(path)
-        if path.name in optima:
-            problem.minimum = float(optima[path.name]) * (-1 if is_negated else 1)
-        yield problem
 
 
 def make_dense(n, seed):
