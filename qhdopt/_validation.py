@@ -5,7 +5,7 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FloatArray: TypeAlias = NDArray[np.float64]
+RowFunction: TypeAlias = Callable[[FloatArray], FloatArray]  # of points, in rows
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 T = TypeVar("T")
 
@@ -68,10 +69,23 @@ def check_instance(name: str, value: Any, kind: type[T], example: str) -> T:
     return value
 
 
-def check_callable(name: str, value: Any) -> None:
-    """Refuse a `value` that cannot be called."""
+def check_callable(name: str, value: Any, *arguments: str) -> None:
+    """Refuse a `value` that cannot be called with as many values as `arguments`."""
     if not callable(value):
-        raise TypeError(f"{name} must be a function, got {value!r}.")
+        is_formula = hasattr(value, "free_symbols")
+        hint = " For a formula, use Problem.from_sympy." if is_formula else ""
+        raise TypeError(f"{name} must be a function, got {value!r}.{hint}")
+    try:
+        signature = inspect.signature(value, follow_wrapped=False)
+    except (TypeError, ValueError):  # compiled functions may have none
+        return
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise TypeError(
+            f"{name} is called as {name}({', '.join(arguments)}), but this one takes "
+            f"{signature}. Wrap it in a lambda."
+        ) from None
 
 
 def as_float_array(name: str, value: Any) -> FloatArray:

@@ -61,7 +61,8 @@ def read_npz(file: IO[bytes]) -> QuadraticProblem:
         Q = arrays.pop("Q") if "Q" in arrays else _take_sparse(arrays, b.size)
     except KeyError:
         raise ValueError(
-            f"it must hold the arrays Q and b, but holds {names}. {_SPARSE_HELP}"
+            f"it must hold the arrays Q and b, but holds {names}. Name them: "
+            f"np.savez(path, Q=Q, b=b). {_SPARSE_HELP}"
         ) from None
     bounds, offset = arrays.pop("bounds", (0, 1)), arrays.pop("offset", np.zeros(1))
     if unused := [name for name, array in arrays.items() if array.size]:

@@ -7,7 +7,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from qhdopt._validation import FloatArray
+from qhdopt._validation import FloatArray, warn
 from qhdopt.problems import QuadraticProblem
 
 _MOST_VARIABLES = 10_000
@@ -20,6 +20,7 @@ _BYTE_ORDER_MARKS = (
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|//|^\W*?[%!]|\s[%!](?:\s|$)")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _HAS_VALUE = re.compile(r"\d|[<>]|\b(?:nan|inf|infinity)\b", re.IGNORECASE)
+_MINIMISE = re.compile(r"\bminimi[sz]", re.IGNORECASE)
 _THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2},[0-9]{3}(?![0-9eE])")
 _PUNCTUATION = str.maketrans(
     {"\N{MINUS SIGN}": "-"} | dict.fromkeys(";\"'\x1a\ufeff\u200b", " ")
@@ -36,6 +37,11 @@ def read_boxqp(file: IO[bytes]) -> QuadraticProblem:
     if os.fstat(file.fileno()).st_size > _MOST_BYTES:
         raise ValueError(f"text is limited to {_MOST_BYTES:,} bytes. Use a .npz file.")
     lines = re.split(r"\r\n?|\n", _decode(file.read(_MOST_BYTES)))
+    if any(_MINIMISE.search(line) for line in lines[:10]):
+        warn(
+            "The file speaks of minimising, but BoxQP text is read as a maximisation. "
+            "To minimise it, negate its numbers or use a .npz file."
+        )
     lines = [_COMMENT.split(line, maxsplit=1)[0] for line in lines]
     n, values = _parse_either_comma(lines)
     return QuadraticProblem(-values[n:].reshape(n, n), -values[:n])
@@ -107,7 +113,8 @@ def _parse(texts: list[str]) -> tuple[int, FloatArray]:
             labels.append(fault)
     if not lines:
         raise ValueError(
-            "it has no line of numbers. Expected n, then c, then Q by rows."
+            "it has no line of numbers. Expected BoxQP text (n, then c, then Q by "
+            "rows), or a .npz or .npy file."
         )
     n = int(lines[0].values[0])
     values = np.concatenate([line.values for line in lines])[1:]
@@ -122,8 +129,9 @@ def _check_dimension(line: _Line) -> None:
     if not (1 <= n <= _MOST_VARIABLES and n.is_integer()):
         raise ValueError(
             f"line {line.number}: expected the number of variables, a whole number "
-            f"from 1 to {_MOST_VARIABLES:,}, found {n:.15g}. Larger problems belong in "
-            "a .npz file."
+            f"from 1 to {_MOST_VARIABLES:,}, found {n:.15g}. "
+            "BoxQP text is n, then c, then Q by rows; a larger problem belongs in a "
+            ".npz file."
         )
 
 

@@ -6,13 +6,10 @@ f; nothing here does.
 """
 
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 
-from qhdopt._validation import FloatArray
-
-RowFunction = Callable[[FloatArray], FloatArray]
+from qhdopt._validation import FloatArray, RowFunction
 
 _MEMORY = 8
 _FIRST_STEP = 1e-3  # short steps keep a start in its own basin

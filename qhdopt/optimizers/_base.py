@@ -201,7 +201,7 @@ class BaseOptimizer(BaseEstimator, ABC):
         unit = UnitProblem(check_problem(problem))
         self._check_parameters()
         if callback is not None:
-            check_callable("callback", callback)
+            check_callable("callback", callback, "state")
         n_threads = getattr(self, "n_threads", None)
         return Run(
             unit,

@@ -190,7 +190,7 @@ class DWaveQHD(DeviceOptimizer):
         elif isinstance(self.sampler, type) or not hasattr(self.sampler, "parameters"):
             raise TypeError(
                 "sampler must be 'rotor', 'path-integral', 'qpu' or an instance of a "
-                f"dimod sampler; got a {type(self.sampler).__name__}."
+                f"dimod sampler, made with (); got {self.sampler!r}."
             )
         if self.encoding is not None:
             check_encoding(self.encoding)

@@ -35,6 +35,14 @@ METHODS: dict[str, Callable[[], BaseOptimizer]] = {
     "braket": BraketQHD,
 }
 _MOST_SIMULATED_VARIABLES = 4
+_OTHER_NAMES = {
+    "args": "Bind them first, with a lambda or functools.partial",
+    "jac": "Use gradient",
+    "maxiter": "Use n_steps or n_shots",
+    "seed": "Use random_state",
+    "shots": "Use n_shots",
+    "x0": "The search is global, and needs only bounds",
+}
 
 
 def minimize(
@@ -88,6 +96,8 @@ def minimize(
     estimator = choose_estimator(method, problem)
     if random_state is not None:
         options["random_state"] = random_state
+    for name in (options.keys() & _OTHER_NAMES.keys()) - estimator.get_params().keys():
+        raise TypeError(f"minimize has no option {name!r}. {_OTHER_NAMES[name]}.")
     estimator.set_params(**options).fit(problem, callback)
     return OptimizeResult(
         x=estimator.x_,
@@ -119,7 +129,7 @@ def scipy_method(
         As in SciPy. Finite bounds are required.
     x0 : array_like of shape (d,)
         The search is global, and does not start here. The local minimum below `x0`
-        is returned if the search finds nothing better.
+        is returned if it is lower than what the search finds.
     constraints : optional
         Refused: only a box is supported.
     callback : callable, optional
@@ -199,13 +209,19 @@ def _make_problem(
     objective: Any, bounds: Any, gradient: Callable[..., Any] | None, vectorized: bool
 ) -> Problem:
     if not isinstance(objective, Problem):
-        check_callable("fun_or_problem", objective)
+        check_callable("fun", objective, "x")
         if bounds is None:
             raise ValueError(
                 "bounds is required: QHD searches a box. Give a (low, high) pair for "
                 "each variable."
             )
-        return Problem(objective, bounds, gradient=gradient, vectorized=vectorized)
+        problem = Problem(objective, bounds, gradient=gradient, vectorized=vectorized)
+        if np.ndim(bounds) == 1 and not np.ptp(problem.bounds):
+            raise ValueError(
+                f"The second argument is bounds, not SciPy's x0; got {bounds}. Give a "
+                "(low, high) pair for each variable."
+            )
+        return problem
     if bounds is not None or gradient is not None or vectorized:
         raise ValueError(
             "A Problem has its own bounds, gradient and vectorized. Leave them out "

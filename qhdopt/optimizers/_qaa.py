@@ -40,7 +40,7 @@ class QAA(WaveOptimizer):
     ----------
     x_, fun_, samples_, solutions_, values_, history_, timings_
         See `fit`.
-    grid_, probabilities_, n_steps_, snapshot_times_
+    grid_, probabilities_, schedule_, n_steps_, snapshot_times_
         As in `QHDSimulator`. Words that decode alike share one cell.
     wave_function_, snapshots_ : ndarray
         Amplitudes of the register: axis k lists the words of variable k, as binary

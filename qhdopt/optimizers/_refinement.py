@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 from sklearn.exceptions import ConvergenceWarning
 
-from qhdopt._validation import FloatArray, as_float_array, warn
+from qhdopt._validation import FloatArray, as_float_array, check_callable, warn
 from qhdopt.dynamics._active_set import QuadraticDescent
 from qhdopt.dynamics._quasi_newton import descend
 from qhdopt.optimizers._monitor import Monitor
@@ -29,7 +29,9 @@ _BATCHES_UNDER_TIME_LIMIT = 16
 def check_refine(refine: Any) -> None:
     """Refuse a `refine` parameter that names no method."""
     is_method = isinstance(refine, str) and refine.lower() in _SCIPY_METHODS
-    if not (is_method or isinstance(refine, bool | np.bool_) or callable(refine)):
+    if callable(refine):
+        check_callable("refine", refine, "problem", "x0")
+    elif not (is_method or isinstance(refine, bool | np.bool_)):
         raise ValueError(
             "refine must be True, False, 'tnc', 'l-bfgs-b' or a function "
             f"refine(problem, x0) that returns a point; got {refine!r}."

@@ -68,6 +68,8 @@ class SemiclassicalQHD(BaseOptimizer):
     ----------
     x_, fun_, samples_, solutions_, values_, history_, timings_
         See `fit`.
+    schedule_ : Schedule
+        The schedule that ran.
     n_steps_ : int
         The steps taken.
 
@@ -79,7 +81,7 @@ class SemiclassicalQHD(BaseOptimizer):
     array([1., 0.])
     """
 
-    _all_fixed_attributes: ClassVar = {"n_steps_": 0}
+    _all_fixed_attributes: ClassVar = {"schedule_": None, "n_steps_": 0}
 
     def __init__(
         self,
@@ -142,7 +144,7 @@ class SemiclassicalQHD(BaseOptimizer):
             pace = (monitor.seconds() - before) / (len(rows) + 1)
             n_taken += len(rows)
             monitor.record_ensemble(times[steps.stop], objective, ensemble.points)
-        return Outcome(ensemble.points(), {"n_steps_": n_taken})
+        return Outcome(ensemble.points(), {"schedule_": schedule, "n_steps_": n_taken})
 
     def _plan(self, usual_steps: int, usual: Schedule) -> tuple[Schedule, int]:
         if self.schedule is None:

@@ -93,6 +93,8 @@ class QHDSimulator(WaveOptimizer):
         The amplitudes at each of `snapshot_times_`, along the first axis.
     snapshot_times_ : ndarray
         The times at which the snapshots were taken.
+    schedule_ : Schedule
+        The schedule that ran.
     n_steps_ : int
         The steps taken.
 

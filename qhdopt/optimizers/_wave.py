@@ -141,6 +141,7 @@ class WaveOptimizer(BaseOptimizer):
         reached = wanted <= steps.stop
         return {
             "probabilities_": probabilities,
+            "schedule_": schedule,
             "n_steps_": steps.stop,
             "snapshots_": snapshots if reached.all() else snapshots[reached],
             "snapshot_times_": times[wanted[reached]],
@@ -153,6 +154,7 @@ class WaveOptimizer(BaseOptimizer):
         run.monitor.record(self._schedule().start, value, 1.0, probabilities=state)
         attributes |= {
             "wave_function_": state.astype(complex),
+            "schedule_": self._schedule(),
             "n_steps_": 0,
             "snapshots_": np.ones((len(times), *state.shape), dtype=complex),
             "snapshot_times_": times,

@@ -157,7 +157,8 @@ def _plot_history(estimators: Fits, column: str, ax: Axes | None) -> Axes:
     for name, estimator in named.items():
         if not isinstance(estimator, BaseOptimizer):
             raise TypeError(
-                f"Expected a fitted estimator or a dict of them, got {estimator!r}."
+                "Expected a fitted estimator or a dict of them, "
+                f"got {estimators!r:.60}."
             )
         estimator._check_fitted()
         if column not in estimator.history_:

@@ -31,6 +31,8 @@ def plot_values(estimator: BaseOptimizer, *, ax: Axes | None = None) -> Axes:
     shares = np.arange(len(values) + 1) / len(values)
     ax.step(np.append(values[0], values), shares, where="post", color=colour(0))
     ax.set_ylim(0, 1.02)
+    if np.ptp(values[np.isfinite(values)]) < 1e-9 * (size := abs(values[0]) + 1e-6):
+        ax.set_xlim(values[0] - size, values[0] + size)  # the rest is rounding
     ax.locator_params(axis="x", nbins=5)
     return finish(ax, "final value of $f$", "share of shots at or below")
 

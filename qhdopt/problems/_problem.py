@@ -67,9 +67,9 @@ class Problem:
         minimum: float | None = None,
         minimizer: ArrayLike | None = None,
     ) -> None:
-        check_callable("fun", fun)
+        check_callable("fun", fun, "x")
         if gradient is not None:
-            check_callable("gradient", gradient)
+            check_callable("gradient", gradient, "x")
         self._fun = fun
         self._gradient = gradient
         self._vectorized = bool(vectorized)

@@ -33,6 +33,11 @@ class SymbolicFunction:
                 f"expr contains {', '.join(unknown)}, which variables does not list. "
                 "Add each to variables, or give it a value with expr.subs."
             )
+        if undefined := sorted(map(str, expr.atoms(sympy.core.function.AppliedUndef))):
+            raise ValueError(
+                f"expr contains {', '.join(undefined)}, which has no formula. Give it "
+                "one with expr.subs."
+            )
         # Only for real symbols can SymPy differentiate Abs, Max and their like.
         self.variables = [sympy.Symbol(s.name, real=True) for s in symbols]
         if len(set(self.variables)) != len(symbols):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from qhdopt._validation import FloatArray, warn
 from qhdopt.problems._bounds import UnitBox
+from qhdopt.problems._consistency import check_gradient, check_vectorized
 from qhdopt.problems._problem import Problem
 
 SUCCESS_RADIUS = 0.1  # the paper's, in the unit box
@@ -28,6 +29,9 @@ class UnitProblem(UnitBox):
         super().__init__(source.bounds)
         self.source = source
         self.undefined_at: FloatArray | None = None
+        # Checked on first use: a fit that is refused must not have called f.
+        self._trusts_batches = not source._vectorized
+        self._trusts_gradient = source._gradient is None
         self.minimizer = (
             None if source.minimizer is None else self.from_user(source.minimizer)
         )
@@ -36,12 +40,18 @@ class UnitProblem(UnitBox):
         """Return f at each row, with +inf where it is undefined."""
         points = self.to_user(unit)
         values: FloatArray = self.source(points)
+        if not self._trusts_batches and len(points) > 1:
+            self._trusts_batches = True
+            check_vectorized(self.source, points, values)
         if self.undefined_at is None and np.isinf(values).any():
             self.undefined_at = points[np.argmax(values)]
         return values
 
     def gradients(self, unit: FloatArray) -> FloatArray:
         """Return the gradient at each row, with 0 for slopes that are undefined."""
+        if not self._trusts_gradient:
+            self._trusts_gradient = True
+            check_gradient(self.values, self.gradients, self.n_free)
         slopes = self.source.gradient(self.to_user(unit))[:, self.free] * self.widths
         slopes[~np.isfinite(slopes)] = 0.0
         return slopes

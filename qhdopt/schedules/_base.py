@@ -179,13 +179,13 @@ class DilatedSchedule(Schedule):
 
 def check_schedule(schedule: Any) -> Schedule:
     """Return `schedule`, if it is one."""
-    example = "NesterovSchedule() or CustomSchedule(a, b, duration)"
+    example = "NesterovSchedule() or CustomSchedule(kinetic, potential, duration)"
     return check_instance("schedule", schedule, Schedule, example)
 
 
 def call_on_times(name: str, function: TimeFunction, t: FloatArray) -> FloatArray:
     """Evaluate a user's function one time after another, so `math` and `if` work."""
-    check_callable(name, function)
+    check_callable(name, function, "t")
     return as_float_array(f"The values of {name}", [function(time) for time in t])
 
 

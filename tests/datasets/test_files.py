@@ -105,6 +105,11 @@ def test_arrays(load, content):
     assert_array_equal(problem.b, B)
 
 
+def test_a_title_that_says_minimise_gets_a_warning(load):
+    with pytest.warns(UserWarning, match="read as a maximisation"):
+        load(f"Minimize\n{TEXT}")
+
+
 def test_bounds_and_offset(load):
     problem = load(npz(Q=Q, b=B, bounds=[(0, 1), (-2, 2)], offset=7))
     assert problem(problem.bounds[:, 0]) == 6 + 40 + 7

@@ -34,6 +34,21 @@ def test_counts_evaluations_and_leaves_a_given_estimator_alone():
     assert (nagd.n_steps, hasattr(nagd, "x_")) == (200, False)
 
 
+def test_a_wrong_gradient_gets_a_warning():
+    with pytest.warns(UserWarning, match="gradient does not match"):
+        minimize(bowl, [(0, 1)] * 5, gradient=lambda x: 0.5 - 2 * x, n_shots=2)
+
+
+def test_noise_is_not_taken_for_a_mistake():
+    rng = np.random.default_rng(0)
+
+    def noisy(x):
+        return bowl(x) + rng.normal(0, 0.01, x.shape[1])
+
+    result = minimize(noisy, [(0, 1)], "qhd", vectorized=True, refine=False)
+    assert result.x == pytest.approx(0.25, abs=0.2)
+
+
 def test_as_a_scipy_method():
     seen = []
     result = optimize.minimize(
@@ -65,11 +80,18 @@ def test_scipy_method_is_no_worse_than_its_start():
         (lambda: minimize(bowl), "bounds is required"),
         (lambda: minimize(make_box_qp(2), [(0, 1)] * 2), "its own bounds"),
         (lambda: minimize(bowl, [(0, 1)], "bfgs"), "'semiclassical'"),
-        (lambda: minimize(bowl, [(0, 1)], shots=3), "n_shots"),
+        (lambda: minimize(bowl, [(0, 1)], shots=3), "Use n_shots"),
+        (lambda: minimize(bowl, [0, 0]), "not SciPy's x0"),
+        (lambda: minimize(lambda x, y: x, [(0, 1)] * 2), r"called as fun\(x\)"),
+        (lambda: minimize(bowl, [(0, 1)], refine=abs), r"refine\(problem, x0\)"),
+        (
+            lambda: minimize(lambda x: x[0] - x.sum(), [(0, 1)], vectorized=True),
+            "axis=0",
+        ),
         (lambda: scipy_method(bowl, [0]), "bounds is required"),
         (lambda: scipy_method(bowl, [0], constraints={"type": "eq"}), "penalty"),
     ],
 )
 def test_mistakes(action, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((TypeError, ValueError), match=message):
         action()

@@ -34,6 +34,7 @@ def test_values_and_gradients_survive_pickling(expr, value, gradient):
     [
         ("x**2", [x], "SymPy expression"),
         (x * y, [x], "contains y"),
+        (sympy.Function("g")(x), [x], "has no formula"),
         (x, ["x"], "SymPy symbols"),
         (x, [x, x], "once"),
         (x, {x, y}, "not a set"),
