@@ -39,8 +39,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 NEEDS = {
-    "dimod": ["*/devices/annealing"],
-    "braket": ["*/devices/circuits"],
+    "dimod": ["*/devices/annealing", "*/fake_leap.py"],
+    "braket": ["*/devices/circuits", "*/fake_braket.py"],
     "matplotlib": ["*/plotting*", "*/test_plotting.py"],
 }
 collect_ignore_glob = [

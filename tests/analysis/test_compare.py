@@ -110,7 +110,9 @@ def test_a_killed_sweep_resumes(tmp_path, monkeypatch):
     assert outputs == [["levy", "easom"], ["ackley", "3"]]
 
 
-@pytest.mark.filterwarnings("ignore:::distributed", "ignore:::tornado")
+@pytest.mark.filterwarnings(
+    "ignore:::distributed", "ignore:::tornado", "ignore:`apply_async` is deprecated"
+)
 def test_dask_cluster_gives_the_serial_values():
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": None}

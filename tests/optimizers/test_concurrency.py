@@ -11,10 +11,12 @@ from qhdopt import paper
 from qhdopt.datasets import load_function
 from qhdopt.dynamics._threads import available_threads
 
+LEVY = load_function("levy", rescaled=True)
+
 
 def fit(n_threads=2):
     qhd = paper.qhd(duration=0.3, n_threads=n_threads)
-    return qhd.fit(load_function("levy", rescaled=True)).wave_function_
+    return qhd.fit(LEVY).wave_function_
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +32,8 @@ def test_two_python_threads_at_once(expected):
 
 def test_joblib_workers_share_the_cores(expected):
     with joblib.Parallel(n_jobs=2) as parallel:
-        results = parallel(joblib.delayed(fit)(None) for _ in range(2))
+        task = joblib.delayed(paper.qhd(duration=0.3).fit)(LEVY)
+        results = [fitted.wave_function_ for fitted in parallel([task, task])]
         (share,) = parallel([joblib.delayed(available_threads)()])
     assert_array_equal(results, [expected] * 2)
     assert share == max(1, joblib.cpu_count() // 2)
