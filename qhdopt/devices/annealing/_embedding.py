@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import minorminer
@@ -15,11 +15,12 @@ from qhdopt.devices.annealing._band_layout import band_order, lay_out_band
 from qhdopt.devices.annealing._lattice import has_tracks, largest_clique, make_lattice
 
 Chains = dict[int, list[Any]]
+Method = Callable[[nx.Graph, nx.Graph, float, Reporter], Chains]
 
 _DENSE_SHARE = 0.5  # of all pairs of bits; from here on a clique wastes little
 _HEAVY_DEGREE = 10  # minorminer does well below it, and badly on long bands above
 _USABLE_SHARE = 0.62  # of a chip's qubits, by the band layout
-_LAYOUT_SHARE = 0.9  # of the time limit
+_HOPELESS_SHARE = 0.8
 
 
 def find_chains(
@@ -35,31 +36,32 @@ def find_chains(
         return {bit: [bit] for bit in source}
 
     deadline = time.monotonic() + time_limit
-    fits_clique = has_tracks(target) and n_bits <= largest_clique(target)
-    is_heavy = 2 * n_couplings >= _HEAVY_DEGREE * n_bits
-    chains: Chains = {}
-    if fits_clique and is_heavy and nx.density(source) >= _DENSE_SHARE:
-        chains = _clique_chains(source, target, reporter)
-    elif has_tracks(target) and is_heavy:
-        if not fits_clique and _band_qubits(source, target) > len(target):
-            raise _too_large(source, target, word, "")
-        share = _LAYOUT_SHARE / 10 if fits_clique else _LAYOUT_SHARE
-        chains = _band_chains(source, target, share * time_limit, reporter)
-    if not chains and fits_clique and is_heavy:
-        chains = _clique_chains(source, target, reporter)
-    if not chains:
-        reporter.say("embedding with minorminer")
-        seconds = max(deadline - time.monotonic(), 0.01)
-        chains = minorminer.find_embedding(
-            source, target, timeout=seconds, random_seed=0
-        )
-    if not chains and fits_clique and not is_heavy:
-        chains = _clique_chains(source, target, reporter)
-    if not chains:
-        raise _too_large(
-            source, target, word, f" within embedding_timeout={time_limit:g} s"
-        )
-    return {bit: list(chains[bit]) for bit in source}
+    for method, share in _methods(source, target):
+        seconds = max(share * (deadline - time.monotonic()), 0.01)
+        if chains := method(source, target, seconds, reporter):
+            return {bit: list(chains[bit]) for bit in source}
+    timed_out = time.monotonic() > deadline
+    limit = f" within embedding_timeout={time_limit:g} s" if timed_out else ""
+    raise _too_large(source, target, word, limit)
+
+
+def _methods(source: nx.Graph, target: nx.Graph) -> list[tuple[Method, float]]:
+    """Return the methods worth trying, each with its share of the time then left."""
+    general = _minorminer_chains, 1.0
+    if not has_tracks(target):
+        return [general]
+    n_couplings = source.number_of_edges()
+    clique: list[tuple[Method, float]] = (
+        [(_clique_chains, 1.0)] if len(source) <= largest_clique(target) else []
+    )
+    if 2 * n_couplings < _HEAVY_DEGREE * len(source):
+        return [general, *clique]
+    # On models past this size minorminer fails, and overruns its time by minutes.
+    others = clique + ([general] if n_couplings <= len(target) else [])
+    is_dense = clique and nx.density(source) >= _DENSE_SHARE
+    if is_dense or _band_qubits(source, target) > _HOPELESS_SHARE * len(target):
+        return others
+    return [(_band_chains, 0.1 if clique else 0.5 if others else 1.0), *others]
 
 
 def find_fault(
@@ -71,7 +73,16 @@ def find_fault(
     return None
 
 
-def _clique_chains(source: nx.Graph, target: nx.Graph, reporter: Reporter) -> Chains:
+def _minorminer_chains(
+    source: nx.Graph, target: nx.Graph, seconds: float, reporter: Reporter
+) -> Chains:
+    reporter.say("embedding with minorminer")
+    return minorminer.find_embedding(source, target, timeout=seconds, random_seed=0)
+
+
+def _clique_chains(
+    source: nx.Graph, target: nx.Graph, seconds: float, reporter: Reporter
+) -> Chains:
     reporter.say("embedding as a clique")
     return busclique.find_clique_embedding(
         list(source), target, seed=0, use_cache=False

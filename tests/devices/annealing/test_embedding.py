@@ -136,4 +136,4 @@ def test_time_limit():
     with pytest.raises(
         ValueError, match=r"embedding_timeout=0.2 s.*About \d+ variables"
     ):
-        qhd.dry_run(make_box_qp(10, random_state=0))
+        qhd.dry_run(make_box_qp(9, random_state=0))
