@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import linalg, sparse
 from strategies import seeds
 
 from qhdopt.dynamics._active_set import QuadraticDescent
@@ -48,7 +48,7 @@ def test_ill_conditioned_interior_minimum(convex):
     rng = np.random.default_rng(0)
     basis, spectrum = random_spectrum(rng, 60, 9)
     Q = basis * spectrum @ basis.T
-    Q = sparse.block_diag([(Q + Q.T) / 2, [[1 if convex else -1]]]).toarray()
+    Q = linalg.block_diag((Q + Q.T) / 2, 1 if convex else -1)
     target = rng.uniform(0.1, 0.9, 61)
     ends = QuadraticDescent(Q, -Q @ target, 1)(rng.random((3, 61)))
     assert_allclose(ends[:, :60], [target[:60]] * 3, atol=1e-6)
