@@ -202,14 +202,13 @@ class BaseOptimizer(BaseEstimator, ABC):
         self._check_parameters()
         if callback is not None:
             check_callable("callback", callback, "state")
-        n_threads = getattr(self, "n_threads", None)
         return Run(
             unit,
             make_generator(self.random_state),
             Monitor(unit, callback, bool(self.verbose), type(self).__name__),
             available_threads()
-            if n_threads is None
-            else check_integer("n_threads", n_threads),
+            if self.n_threads is None
+            else check_integer("n_threads", self.n_threads),
         )
 
     def _store_run(self, run: Run, outcome: Outcome) -> None:

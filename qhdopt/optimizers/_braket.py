@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from qhdopt._validation import (
     RandomState,
@@ -94,6 +94,10 @@ class BraketQHD(DeviceOptimizer):
     """
 
     _connection = "device"
+    _all_fixed_attributes: ClassVar = {
+        "device_name_": "nothing: all variables are fixed",
+        "task_arn_": None,
+    }
     task_arn_: str | None
 
     def __init__(
@@ -278,11 +282,7 @@ class BraketQHD(DeviceOptimizer):
         return Outcome(shots, attributes | {"task_arn_": arn})
 
     def _run_all_fixed(self, run: Run) -> Outcome:
-        attributes = {
-            "device_name_": "nothing: all variables are fixed",
-            "task_arn_": None,
-        }
-        shots = super()._run_all_fixed(run).shots
+        shots, attributes = super()._run_all_fixed(run)
         return Outcome(shots, attributes | single_point(run.problem))
 
 

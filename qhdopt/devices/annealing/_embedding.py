@@ -56,7 +56,7 @@ def _methods(source: nx.Graph, target: nx.Graph) -> list[tuple[Method, float]]:
     )
     if 2 * n_couplings < _HEAVY_DEGREE * len(source):
         return [general, *clique]
-    # On models past this size minorminer fails, and overruns its time by minutes.
+    # On models past this size minorminer fails, and overruns its time limit.
     others = clique + ([general] if n_couplings <= len(target) else [])
     is_dense = clique and nx.density(source) >= _DENSE_SHARE
     if is_dense or _band_qubits(source, target) > _HOPELESS_SHARE * len(target):
