@@ -36,7 +36,14 @@ settings.register_profile(
     max_examples=25,
     suppress_health_check=[HealthCheck.too_slow],
 )
-settings.load_profile("seeded")
+settings.register_profile(
+    "thorough",
+    settings.get_profile("seeded"),
+    derandomize=False,
+    max_examples=1000,
+    print_blob=True,
+)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 NEEDS = {
     "dimod": ["*/devices/annealing", "*/fake_leap.py"],

@@ -4,7 +4,7 @@ import csv
 import statistics
 import time
 
-from qhdopt.datasets._files import read_file
+from qhdopt.io._files import read_file
 
 GAP = 0.01  # from the optimum, for a shot to succeed
 

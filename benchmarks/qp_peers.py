@@ -9,8 +9,8 @@ import pyscipopt
 from dwave.samplers import SimulatedAnnealingSampler
 from scipy import optimize, sparse
 
+from qhdopt.base import BaseOptimizer, Outcome
 from qhdopt.encodings import HammingEncoding
-from qhdopt.optimizers._base import BaseOptimizer, Outcome
 
 
 class Refined(BaseOptimizer):
@@ -22,8 +22,8 @@ class Refined(BaseOptimizer):
 
     refine, random_state, verbose, n_threads = True, 0, False, 1
 
-    def _run(self, run):
-        return Outcome(self.draw(self.n_shots, run.rng), {})
+    def take_shots(self, run):
+        return Outcome(self.draw(self.n_shots, run.rng))
 
 
 def fit_timed(estimator, problem):

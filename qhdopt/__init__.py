@@ -3,7 +3,16 @@
 import importlib
 from types import ModuleType
 
-from qhdopt import analysis, datasets, devices, encodings, paper, schedules
+from qhdopt import (
+    _old_paths,  # noqa: F401
+    analysis,
+    base,
+    datasets,
+    devices,
+    encodings,
+    paper,
+    schedules,
+)
 from qhdopt.optimizers import (
     NAGD,
     QAA,
@@ -13,10 +22,9 @@ from qhdopt.optimizers import (
     Multistart,
     QHDSimulator,
     SemiclassicalQHD,
-    minimize,
-    scipy_method,
 )
 from qhdopt.problems import Problem, QuadraticProblem
+from qhdopt.search import minimize, scipy_method
 
 __version__ = "0.1.0"
 
@@ -32,6 +40,7 @@ __all__ = [
     "QuadraticProblem",
     "SemiclassicalQHD",
     "analysis",
+    "base",
     "datasets",
     "devices",
     "encodings",
@@ -43,7 +52,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    # Plotting needs an extra, so it is imported on first use.
-    if name == "plotting":
-        return importlib.import_module("qhdopt.plotting")
+    # Plotting needs an extra and few programs test, so both are imported on first use.
+    if name in ("plotting", "testing"):
+        return importlib.import_module(f"qhdopt.{name}")
     raise AttributeError(f"module 'qhdopt' has no attribute {name!r}")

@@ -15,13 +15,13 @@ from qhdopt import __version__
 from qhdopt._storage import as_plain_text, write_atomically
 from qhdopt._validation import import_extra
 from qhdopt.analysis import compare
+from qhdopt.base import BaseOptimizer
 from qhdopt.datasets import FUNCTION_NAMES, load_function
-from qhdopt.datasets._files import read_file
+from qhdopt.io._files import read_file
 from qhdopt.optimizers import DWaveQHD, Multistart
-from qhdopt.optimizers._base import BaseOptimizer
-from qhdopt.optimizers._minimize import METHODS, choose_estimator
 from qhdopt.problems import Problem
 from qhdopt.problems._unit import UnitProblem
+from qhdopt.search._minimize import METHODS, choose_estimator
 
 __all__ = ["main"]
 

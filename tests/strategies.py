@@ -1,6 +1,7 @@
 """Hypothesis strategies for problems and schedules."""
 
 import numpy as np
+from hypothesis import settings
 from hypothesis import strategies as st
 
 from qhdopt import QuadraticProblem
@@ -11,6 +12,12 @@ from qhdopt.schedules import (
     LocalAdiabaticSchedule,
     NesterovSchedule,
 )
+
+
+def in_ci(n_examples):
+    """Set a property's examples for seeded runs; the thorough profile keeps its own."""
+    return settings(max_examples=n_examples) if settings().derandomize else settings()
+
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -21,6 +21,7 @@ SIGNS_OF_SUCCESS = {
     "figure3": r"descent from t = 4\.\d",
     "figure4": r"",
     "large_qp": r"SemiclassicalQHD f = -\d{3}\.",
+    "own_estimator": r"keeps the contract\.\nLangevin: 0\.\d",
     "own_schedule_and_encoding": r"duration 100: E\[f\] = -2\.",
     "quickstart": r"minimum -9\.068",
 }

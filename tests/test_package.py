@@ -52,7 +52,7 @@ def test_import_loads_no_extra():
 def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
     from numba.core.dispatcher import Dispatcher
 
-    from qhdopt._jit import kernel
+    from qhdopt._kernels._jit import kernel
 
     def refuse(self):
         raise RuntimeError("no locator available")

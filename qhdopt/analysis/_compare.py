@@ -22,19 +22,18 @@ from qhdopt.analysis._metrics import (
     time_to_solution,
 )
 from qhdopt.analysis._trials import Trial, load_trial, run_trial, save_trial
-from qhdopt.optimizers import Multistart
-from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.base import BaseOptimizer
+from qhdopt.encodings import UnaryEncoding
+from qhdopt.optimizers import QAA, Multistart
 from qhdopt.optimizers._device import is_connected
-from qhdopt.optimizers._refinement import check_refine
 from qhdopt.problems._problem import Problem, check_problem
+from qhdopt.refinement._shots import check_refine
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Pair = tuple[str, str]  # the names of a problem and an optimizer
 
-# Raise it when a change to the algorithms makes stored trials unlike new ones.
-_RESULTS_REVISION = 1
 _COLUMNS = (
     "problem",
     "optimizer",
@@ -196,7 +195,14 @@ def _cache_paths(
     problem_keys = {name: problem_fingerprint(item) for name, item in problems.items()}
     return {
         (problem, name): folder
-        / f"{fingerprint([_RESULTS_REVISION, a, b, criterion])}.json"
+        / f"{fingerprint([_revision(optimizers[name]), a, b, criterion])}.json"
         for (problem, a), (name, b) in product(problem_keys.items(), keys.items())
         if a and b
     }
+
+
+def _revision(optimizer: BaseOptimizer) -> int:
+    """Return a number that is raised whenever a correction outdates stored trials."""
+    is_unary = isinstance(getattr(optimizer, "encoding", None), UnaryEncoding)
+    # Revision 1 of QAA did not give illegal bit strings the energies of the QUBO.
+    return 2 if isinstance(optimizer, QAA) and is_unary else 1

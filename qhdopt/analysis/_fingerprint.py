@@ -6,6 +6,7 @@ function counts with its code and with the variables that it reads.
 
 import functools
 import hashlib
+import inspect
 import sys
 import sysconfig
 import types
@@ -14,7 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt._parameters import Parametrized, default_parameters
+from qhdopt.analysis._first_release import FIRST_PARAMETERS
+from qhdopt.base import BaseOptimizer
 from qhdopt.problems import Problem
 from qhdopt.problems._unit import UnitProblem
 
@@ -132,7 +135,7 @@ class _Walk:
         if isinstance(value, BaseOptimizer):
             parameters = value.get_params(deep=False)
             parameters.pop("verbose", None)
-            self._name(parameters.items(), path)
+            self._name(_without_later_defaults(value, parameters), path)
             return self._digest(type(value), path)
         if hasattr(value, "properties") and hasattr(value, "client"):
             return value.solver.name  # a live sampler; all else about it is transient
@@ -143,10 +146,31 @@ class _Walk:
             return recipe
         make, arguments, state, *items = (*recipe, None, None, None)[:5]
         if isinstance(state, dict):
-            self._name(((str(name), item) for name, item in state.items()), path)
+            self._name(_without_later_defaults(value, state), path)
             state = None
         contents = [list(part or ()) for part in items]
         return self._digest([make.__name__, arguments, state, contents], path)
+
+
+def _without_later_defaults(
+    owner: Any, state: dict[Any, Any]
+) -> Iterable[tuple[str, Any]]:
+    """Leave out what `_first_release` does not list, while it has its default."""
+    later: dict[str, Any] = {}
+    if isinstance(owner, Parametrized | Problem):
+        kind = next(
+            k for k in type(owner).__mro__ if k.__module__.startswith("qhdopt.")
+        )
+        first = FIRST_PARAMETERS.get(kind.__name__, frozenset())
+        if not inspect.isabstract(kind):
+            later = {
+                k: v for k, v in default_parameters(kind).items() if k not in first
+            }
+    return (
+        (str(name), item)
+        for name, item in state.items()
+        if name not in later or repr(item) != repr(later[name])
+    )
 
 
 def _variables_of(function: types.FunctionType) -> Iterable[tuple[str, Any]]:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.stats import binomtest
 
 from qhdopt._validation import FloatArray, check_finite, check_instance, check_positive
-from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.base import BaseOptimizer, check_fitted
 from qhdopt.problems._problem import Problem, check_problem
-from qhdopt.problems._unit import SUCCESS_RADIUS, UnitProblem
+from qhdopt.problems._unit import SUCCESS_RADIUS, UnitProblem, on_grid
 
 SUCCESS_GAP = 0.01  # the paper's, for QPs
 
@@ -80,9 +80,9 @@ def success_probability(
     >>> 0.5 < p.low < p < p.high < 0.7
     True
     """
-    check_instance(
-        "estimator", estimator, BaseOptimizer, "QHDSimulator()"
-    )._check_fitted()
+    check_fitted(
+        check_instance("estimator", estimator, BaseOptimizer, "QHDSimulator()")
+    )
     _check_confidence(confidence)
     unit = UnitProblem(check_problem(problem))
     if estimator.samples_.shape[1] != unit.source.n_variables:
@@ -94,8 +94,7 @@ def success_probability(
     if refined or not (hasattr(estimator, "probabilities_") and unit.n_free):
         points = estimator.solutions_ if refined else estimator.samples_
         return Probability.of_shots(is_success(unit.from_user(points)), confidence)
-    levels = (estimator.grid_[unit.free[0]] - unit.bounds[0, 0]) / unit.widths[0]
-    cells = unit.on_grid(levels, is_success, dtype=bool)
+    cells = on_grid(unit.unit_grid(estimator.grid_), is_success, dtype=bool)
     exact = min(1.0, estimator.probabilities_.ravel()[cells.ravel()].sum())
     return Probability.between(exact, exact, exact)
 

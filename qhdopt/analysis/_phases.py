@@ -11,11 +11,19 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
+from qhdopt._monitor import Monitor
 from qhdopt._validation import FloatArray, as_float_array, check_instance, check_integer
+from qhdopt.hamiltonians._kinetic import Laplacian
+from qhdopt.hamiltonians._potential import Table
+from qhdopt.hamiltonians._spectral_grid import (
+    SpectralGrid,
+    check_resolution_parameter,
+    grid_shape,
+)
 from qhdopt.optimizers import QHDSimulator
-from qhdopt.optimizers._potential import tabulate
 from qhdopt.problems import Problem
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.problems._problem import check_problem
+from qhdopt.problems._unit import UnitProblem, on_grid
 
 _LARGEST_CROSS_SECTION = 4096  # of the grid; a factorisation's cost is its cube
 _LARGEST_DENSE_MATRIX = 600
@@ -67,30 +75,34 @@ def three_phases(
     """
     qhd = clone(check_instance("estimator", estimator, QHDSimulator, "paper.qhd()"))
     qhd.set_params(snapshot_times=as_float_array("times", times).ravel())
-    run = qhd._start(problem)
-    unit, space = run.problem, qhd._space(run.problem.n_free)
+    unit = UnitProblem(check_problem(problem))
+    check_resolution_parameter(qhd.resolution)
+    space = SpectralGrid(grid_shape(qhd.resolution, unit), periodic=False)
     _check_size(qhd, space.shape, check_integer("n_levels", n_levels, minimum=2))
     qhd.set_params(refine=unit.minimizer is None or qhd.refine).fit(unit.source)
     if unit.minimizer is None:
         unit.minimizer = unit.from_user(qhd.x_)
 
-    potential = tabulate(unit, space.levels, qhd.scaling)[1].ravel()
+    potential = Table(unit, space.levels).potential(qhd.scaling).ravel()
     if qhd.scaling is None:
         potential -= min(potential.min(), unit.values(unit.minimizer[None])[0])
-    kinetic = _kinetic_matrix(space.shape)
+    # The sum of `kronsum` has its first argument on the last axis.
+    kinetic = reduce(
+        sparse.kronsum, [axis.three_point_matrix() for axis in space.axes[::-1]]
+    )
     states = qhd.snapshots_.reshape(-1, potential.size)
     spectrum, ratio = np.empty((len(states), n_levels)), np.empty(len(states))
-    with run.monitor.progress(len(states), "time", "spectrum") as bar:
-        for k, (a, b) in enumerate(
-            zip(*qhd._schedule()(qhd.snapshot_times_), strict=True)
-        ):
+    weights = np.column_stack(qhd.schedule_(qhd.snapshot_times_))
+    monitor = Monitor(unit, None, bool(qhd.verbose), type(qhd).__name__)
+    with monitor.progress(len(states), "time", "spectrum") as bar:
+        for k, (a, b) in enumerate(weights):
             hamiltonian = a * kinetic + sparse.diags_array(b * potential)
             energies, modes = _lowest_levels(hamiltonian, n_levels)
             spectrum[k] = abs(states[k] @ modes) ** 2
             ratio[k] = energies[1] / energies[0] if energies[0] > 0 else np.nan
             bar.update()
 
-    near = unit.on_grid(space.levels, unit.is_success, dtype=bool).ravel()
+    near = on_grid(space.levels, unit.is_success, dtype=bool).ravel()
     limit = _semiclassical_limit(unit, unit.minimizer)
     return Bunch(
         times=qhd.snapshot_times_,
@@ -99,7 +111,7 @@ def three_phases(
         success_probability=(abs(states[:, near]) ** 2).sum(axis=1),
         semiclassical_limit=limit,
         boundaries=_boundaries(
-            qhd.snapshot_times_, ratio, _kinetic_limit(space.shape), limit
+            qhd.snapshot_times_, ratio, _kinetic_limit(space.axes), limit
         ),
     )
 
@@ -114,24 +126,18 @@ def _check_size(qhd: QHDSimulator, shape: tuple[int, ...], n_levels: int) -> Non
             f"n_levels must be less than the grid's {math.prod(shape)} cells, "
             f"got {n_levels}."
         )
-    if math.prod(shape[1:]) > _LARGEST_CROSS_SECTION:
+    if math.prod(sorted(shape)[:-1]) > _LARGEST_CROSS_SECTION:
         fits = int(_LARGEST_CROSS_SECTION ** (1 / (len(shape) - 1)) + 1e-9)
         raise ValueError(
-            f"A grid of {shape[0]}^{len(shape)} cells is too large to diagonalise. Use "
-            f"resolution={fits} or less."
+            f"A grid of {' x '.join(map(str, shape))} cells is too large to "
+            f"diagonalise. Use resolution={fits} or less."
         )
 
 
-def _kinetic_matrix(shape: tuple[int, ...]) -> Any:
-    n = shape[0]
-    line = sparse.diags_array([-0.5, 1.0, -0.5], offsets=[-1, 0, 1], shape=(n, n))
-    return (n + 1) ** 2 * reduce(sparse.kronsum, [line] * len(shape))
-
-
-def _kinetic_limit(shape: tuple[int, ...]) -> float:
-    """Return E1 / E0 of `_kinetic_matrix`, which is near 1 + 3 / d."""
-    first, second = 1 - np.cos(np.pi * np.array([1, 2]) / (shape[0] + 1))
-    return float(1 + (second - first) / (len(shape) * first))
+def _kinetic_limit(axes: list[Laplacian]) -> float:
+    """Return E1 / E0 of K alone, which is near 1 + 3 / d."""
+    gap = min(axis.three_point_energy(2) - axis.three_point_energy(1) for axis in axes)
+    return 1 + gap / sum(axis.three_point_energy(1) for axis in axes)
 
 
 def _lowest_levels(hamiltonian: Any, n_levels: int) -> tuple[FloatArray, FloatArray]:

@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from qhdopt._storage import write_atomically
 from qhdopt.analysis._metrics import success_probability, success_test
-from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.base import BaseOptimizer
 from qhdopt.problems import Problem
 from qhdopt.problems._unit import UnitProblem
 

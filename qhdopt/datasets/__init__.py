@@ -1,12 +1,12 @@
 """Ready-made problems."""
 
-from qhdopt.datasets._files import load_problem
 from qhdopt.datasets._functions import (
     FUNCTION_CATEGORIES,
     FUNCTION_NAMES,
     load_function,
 )
 from qhdopt.datasets._random import make_box_qp
+from qhdopt.io import load_problem
 
 __all__ = [
     "FUNCTION_CATEGORIES",

@@ -28,3 +28,13 @@ class DeviceError(_Receipt, RuntimeError):
 
 class DeviceInterrupt(_Receipt, KeyboardInterrupt):
     """Ctrl-C while a device was at work. It has the attributes of `DeviceError`."""
+
+
+def attach_progress(error: DeviceError | DeviceInterrupt, progress: Any) -> None:
+    """Store what `resume` needs beyond the ids."""
+    error._progress = progress
+
+
+def progress_of(earlier: Any) -> Any:
+    """Return what `attach_progress` stored, or None."""
+    return earlier._progress if isinstance(earlier, _Receipt) else None

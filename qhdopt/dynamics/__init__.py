@@ -1,1 +1,1 @@
-"""Integrators and compiled kernels: arrays in, arrays out. All of it is private."""
+"""States that evolve and can be measured. All of it is private."""

@@ -25,18 +25,15 @@ class Propagator(Protocol):
         """Return the squared magnitudes of the amplitudes."""
 
 
-def split_steps(
-    schedule: Schedule, n_steps: int, order: int
-) -> tuple[FloatArray, FloatArray]:
-    """Return a dt and b dt for each step.
+def split_steps(schedule: Schedule, n_steps: int, order: int) -> FloatArray:
+    """Return the row (a dt, b dt) for each step.
 
     First order, as in the paper, reads the schedule at the start of a step. Second
     order reads it in the middle.
     """
     times = schedule.times(n_steps + 1)
     dt = schedule.duration / n_steps
-    kinetic, potential = schedule(times[:-1] + (dt / 2 if order == 2 else 0))
-    return kinetic * dt, potential * dt
+    return np.column_stack(schedule(times[:-1] + (dt / 2 if order == 2 else 0))) * dt
 
 
 def merge_halves(potential: FloatArray, order: int) -> FloatArray:

@@ -1,17 +1,18 @@
 """Propagators for K = -Laplacian / 2 on the unit box, by spectral transforms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
-from scipy import fft
 
+from qhdopt._kernels._fft import FourierTables, scrambled_order, twiddle_table
+from qhdopt._kernels._packets import fill_phases
+from qhdopt._kernels._tiled import TiledPropagator, split_axes
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._evolution import Propagator
-from qhdopt.dynamics._fft import FourierTables, scrambled_order, twiddle_table
-from qhdopt.dynamics._packets import fill_phases
-from qhdopt.dynamics._tiled import TiledPropagator
+from qhdopt.hamiltonians._kinetic import Laplacian
 
 # One line fills one SIMD lane and leaves the others as padding. That is still the
 # faster way while the padded line stays in cache.
@@ -20,38 +21,40 @@ _CELLS_PER_CALL = 2**20  # of scipy.fft, so that Ctrl-C is prompt
 _CELLS_PER_WORKER = 2**15
 
 
-def kinetic_energies(n: int, periodic: bool) -> FloatArray:
-    """Return the eigenvalues of K along an axis, in the order of its transform."""
-    if periodic:
-        return (2 * np.pi * fft.fftfreq(n, 1 / n)) ** 2 / 2
-    return (np.pi * np.arange(1, n + 1)) ** 2 / 2
-
-
 def spectral_propagator(
+    axes: Sequence[Laplacian],
     initial: NDArray[Any],
     potential: FloatArray,
-    *,
-    periodic: bool,
     dtype: DTypeLike,
     n_threads: int,
 ) -> Propagator:
     """Return the compiled propagator where it applies, else SciPy's."""
-    n = len(potential)
-    compiles = periodic and n >= 4 and n.bit_count() == 1
-    if not compiles or (potential.ndim == 1 and n > _LONGEST_SINGLE_LINE):
-        return ScipyPropagator(initial, potential, periodic, dtype, n_threads)
+    lengths = [axis.size for axis in axes]
+    compiles = all(a.periodic and a.size >= 4 and a.size.bit_count() == 1 for a in axes)
+    if not compiles or (len(axes) == 1 and lengths[0] > _LONGEST_SINGLE_LINE):
+        return ScipyPropagator(axes, initial, potential, dtype, n_threads)
 
-    energies = kinetic_energies(n, periodic)[scrambled_order(n)]
-    twiddles = twiddle_table(n, dtype)
+    # Axes of one length share their phases.
+    distinct = {axis.size: axis for axis in axes}
+    energies = np.concatenate(
+        [axis.energies()[scrambled_order(n)] for n, axis in distinct.items()]
+    )
+    divisors = np.repeat(list(distinct), list(distinct))
+    starts = dict(zip(distinct, accumulate(distinct, initial=0), strict=False))
+    layout = np.zeros((2, len(axes), 2), dtype=np.intp)
+    for side, own in enumerate(split_axes(lengths)):
+        for k, n in enumerate(reversed(own)):
+            layout[side, k] = n, starts[n]
+    twiddles = twiddle_table(max(lengths), dtype)
 
     def make_tables(angles: FloatArray) -> FourierTables:
         # Kinetic phases run to 10^6 radians, so they need double precision.
-        phases = np.empty((angles.size, 2, n))
+        phases = np.empty((angles.size, 2, energies.size))
         fill_phases(phases, angles / (-2 * np.pi), energies)
-        phases /= n
-        return FourierTables(twiddles, phases.astype(dtype, copy=False))
+        phases /= divisors
+        return FourierTables(layout, twiddles, phases.astype(dtype, copy=False))
 
-    return TiledPropagator(initial, potential, n, make_tables, dtype, n_threads)
+    return TiledPropagator(initial, potential, lengths, make_tables, dtype, n_threads)
 
 
 class ScipyPropagator:
@@ -59,16 +62,16 @@ class ScipyPropagator:
 
     def __init__(
         self,
+        axes: Sequence[Laplacian],
         initial: NDArray[Any],
         potential: FloatArray,
-        periodic: bool,
         dtype: DTypeLike,
         n_threads: int,
     ) -> None:
         self._state = np.array(initial, np.result_type(dtype, np.complex64), order="C")
         self._potential = potential.astype(dtype, copy=False)
-        self._periodic = periodic
-        self._energies = kinetic_energies(len(potential), periodic)
+        self._axes = axes
+        self._energies = {axis: axis.energies() for axis in axes}
         self._workers = max(1, min(n_threads, potential.size // _CELLS_PER_WORKER))
 
     def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
@@ -95,20 +98,18 @@ class ScipyPropagator:
             state[part] *= phases
 
     def _kinetic_step(self, angle: float) -> None:
-        phases = np.exp(-1j * angle * self._energies).astype(self._state.dtype)
-        for axis in range(self._state.ndim):
-            lines = np.atleast_2d(self._state.swapaxes(axis, -1))
+        options = {"overwrite_x": True, "workers": self._workers}
+        phases = {
+            axis: np.exp(-1j * angle * energies).astype(self._state.dtype)
+            for axis, energies in self._energies.items()
+        }
+        for k, axis in enumerate(self._axes):
+            lines = np.atleast_2d(self._state.swapaxes(k, -1))
             per_call = max(1, _CELLS_PER_CALL // lines[0].size)
             for part in _slices(len(lines), per_call):
-                spectrum = self._transform(lines[part], inverse=False)
-                spectrum *= phases
-                lines[part] = self._transform(spectrum, inverse=True)
-
-    def _transform(self, lines: NDArray[Any], inverse: bool) -> Any:
-        options = {"overwrite_x": True, "workers": self._workers}
-        if self._periodic:
-            return (fft.ifft if inverse else fft.fft)(lines, **options)
-        return (fft.idst if inverse else fft.dst)(lines, type=1, **options)
+                modes = axis.to_modes(lines[part], **options)
+                modes *= phases[axis]
+                lines[part] = axis.from_modes(modes, **options)
 
 
 def _slices(total: int, length: int) -> Iterator[slice]:

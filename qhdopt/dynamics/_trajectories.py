@@ -5,17 +5,18 @@ a friction that follows the fall of a. Two terms that fade linearly stand in for
 spread of a wave packet: a pull to the centre, and noise on the momentum.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
+from qhdopt._kernels._rows import to_rows
+from qhdopt._kernels._simd import aligned_zeros
+from qhdopt._kernels._threads import run_jobs
+from qhdopt._kernels._trajectories import BLOCK, Field, advance_blocks
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._rows import to_rows
-from qhdopt.dynamics._simd import aligned_zeros
-from qhdopt.dynamics._threads import run_jobs
-from qhdopt.dynamics._trajectory_kernel import BLOCK, Field, advance_blocks
+from qhdopt.dynamics._state import State
 from qhdopt.problems._structure import QuadraticForm
 from qhdopt.schedules import Schedule
 
@@ -27,31 +28,33 @@ _WORK_PER_VARIABLE = 5
 def step_table(
     schedule: Schedule, n_steps: int, pull: float, noise: float
 ) -> FloatArray:
-    """Return for each step the row (carry, push, pull, noise) of the update.
+    """Return for each step the row (damping, force, pull, noise) of the update.
 
-    The update is ``v = carry v - push gradient / m - pull x + noise z`` and then
+    The update is ``v = damping v - force gradient / m - pull x + noise z`` and then
     ``x = x + v``, where x is measured from the centre and z has unit variance.
     """
     kinetic, potential = schedule(schedule.times(2 * n_steps + 1)[1::2])
     previous = np.append(kinetic[0], kinetic[:-1])
-    carry = np.divide(kinetic, previous, out=np.zeros(n_steps), where=previous > 0)
-    push = kinetic * potential * (schedule.duration / n_steps) ** 2
+    damping = np.divide(kinetic, previous, out=np.zeros(n_steps), where=previous > 0)
+    force = kinetic * potential * (schedule.duration / n_steps) ** 2
     fade = 1 - np.arange(1, n_steps + 1) / n_steps
-    kicks = noise * fade * np.sqrt(push / n_steps)
-    return np.column_stack([carry, push, pull * fade * push, kicks])
+    kicks = noise * fade * np.sqrt(force / n_steps)
+    return np.column_stack([damping, force, pull * fade * force, kicks])
 
 
-class Ensemble(Protocol):
-    """Trajectories that start at rest."""
+class Ensemble(State):
+    """Trajectories that start at rest, and evolve by the rows of a `step_table`."""
 
-    def advance(self, steps: FloatArray) -> float:
-        """Apply rows of a `step_table`, and return the mean of f afterwards."""
-
+    @abstractmethod
     def points(self) -> FloatArray:
         """Return the positions, one in each row."""
 
+    def measure(self, n_shots: int, rng: np.random.Generator) -> FloatArray:
+        """Return the positions of the first `n_shots` trajectories."""
+        return self.points()[:n_shots]
 
-class QuadraticEnsemble:
+
+class QuadraticEnsemble(Ensemble):
     """An `Ensemble` in a quadratic potential, on the compiled kernel.
 
     All start at the centre. A variable's mass is the norm of its row of Q, so that
@@ -90,8 +93,9 @@ class QuadraticEnsemble:
         self._velocities = aligned_zeros((n_blocks, n, BLOCK), np.float32)
         seeds = rng.integers(2**32, size=(n_blocks, BLOCK), dtype=np.uint32)
         self._generators = seeds.view(np.float32)
+        self._mean_energy = 0.0
 
-    def advance(self, steps: FloatArray) -> float:
+    def evolve(self, steps: FloatArray) -> None:
         table = (steps * [1, 1, 1, 3**0.5 / 2**31]).astype(np.float32)
         energies = np.empty_like(self._generators)
         step_work = (
@@ -116,8 +120,12 @@ class QuadraticEnsemble:
 
         edges = [len(energies) * k // n_jobs for k in range(n_jobs + 1)]
         run_jobs([job(part) for part in map(slice, edges, edges[1:])], n_threads)
-        mean = energies.ravel()[: self._n_shots].mean(dtype=float) / 2
-        return float(self._offset + self._unit * mean)
+        self._mean_energy = (
+            float(energies.ravel()[: self._n_shots].mean(dtype=float)) / 2
+        )
+
+    def expected_objective(self) -> float:
+        return float(self._offset + self._unit * self._mean_energy)
 
     def points(self) -> FloatArray:
         points = np.add(self._positions.transpose(0, 2, 1), 0.5, dtype=float, order="C")

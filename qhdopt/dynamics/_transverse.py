@@ -1,50 +1,51 @@
-"""Propagators for K = -field * (the sum of X over all qubits)."""
+"""Propagators for the transverse field, whose K is a multiple of the sum of X."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy.linalg import eigh_tridiagonal
 
+from qhdopt._kernels._rotation import QubitTables, SpinTables
+from qhdopt._kernels._tiled import TiledPropagator
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._evolution import Propagator
-from qhdopt.dynamics._rotation import QubitTables, SpinTables
-from qhdopt.dynamics._tiled import TiledPropagator
+from qhdopt.hamiltonians._kinetic import SymmetricField, TransverseField
 
 
 def register_propagator(
+    axes: Sequence[TransverseField],
     initial: NDArray[Any],
     potential: FloatArray,
-    *,
-    field: float,
     dtype: DTypeLike,
     n_threads: int,
 ) -> Propagator:
-    """Return a propagator for a state whose axes have lengths that are powers of 2."""
+    """Return a propagator for qubits that all feel the same field."""
 
     def make_tables(angles: FloatArray) -> QubitTables:
-        angles = field * angles
+        angles = axes[0].strength * angles
         return QubitTables(np.array([np.cos(angles), np.sin(angles)], dtype=dtype))
 
-    return TiledPropagator(initial, potential, 2, make_tables, dtype, n_threads)
+    qubits = [2] * sum(axis.n_qubits for axis in axes)
+    return TiledPropagator(initial, potential, qubits, make_tables, dtype, n_threads)
 
 
 def symmetric_propagator(
+    axes: Sequence[SymmetricField],
     initial: NDArray[Any],
     potential: FloatArray,
-    *,
-    field: float,
     dtype: DTypeLike,
     n_threads: int,
 ) -> Propagator:
     """Return a propagator whose axes each hold the Hamming states of r qubits."""
-    r = len(potential) - 1
-    j = np.arange(r)
-    levels, modes = eigh_tridiagonal(np.zeros(r + 1), np.sqrt((j + 1.0) * (r - j)))
+    field = axes[0]
+    levels, modes = eigh_tridiagonal(np.zeros(field.size), field.couplings())
 
     def make_tables(angles: FloatArray) -> SpinTables:
-        phases = np.outer(field * angles, levels)[:, None, :]
+        phases = np.outer(field.strength * angles, levels)[:, None, :]
         rotations = (modes * (np.cos(phases) + np.sin(phases))) @ modes.T
         return SpinTables(rotations.astype(dtype, order="C"))
 
-    return TiledPropagator(initial, potential, r + 1, make_tables, dtype, n_threads)
+    lengths = [axis.size for axis in axes]
+    return TiledPropagator(initial, potential, lengths, make_tables, dtype, n_threads)

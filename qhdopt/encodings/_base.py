@@ -1,14 +1,16 @@
 """What every encoding offers, derived from the weights of its bits."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.optimize import Bounds
-from sklearn.base import BaseEstimator
 
+from qhdopt._parameters import Parametrized
 from qhdopt._validation import FloatArray, as_float_array, check_instance
 from qhdopt.encodings._models import QUBO, Ising, make_qubo
 from qhdopt.problems._bounds import UnitBox, check_bounds, check_rows
@@ -19,14 +21,15 @@ from qhdopt.problems._unit import UnitProblem
 Bits = NDArray[np.int8]
 _MOST_LEVELS = 2**20
 _ROUNDING = 1e-12
+_STRINGS_PER_BLOCK = 4096
 
 
-class Encoding(BaseEstimator, ABC):
+class Encoding(Parametrized, ABC):
     """Base class of the ways to write a real variable in bits.
 
-    A variable's word z stands for the share ``origin() + precision() @ z`` of its
+    A variable's bit string z stands for the share ``origin() + precision() @ z`` of its
     range. A subclass stores its arguments, as a scikit-learn estimator does, and
-    implements `precision`; all else follows. In a row of bits the words come in the
+    implements `precision`; all else follows. In a row of bits the strings come in the
     order of the variables, and a fixed variable has none.
 
     Examples
@@ -40,16 +43,16 @@ class Encoding(BaseEstimator, ABC):
 
     @abstractmethod
     def precision(self) -> ArrayLike:
-        """Return what each bit of a word adds to the variable.
+        """Return what each bit adds to the variable.
 
         Returns
         -------
-        array_like of shape (bits in a word,)
-            Shares of the variable's range. No word may leave the range.
+        array_like of shape (bits of a variable,)
+            Shares of the variable's range. No bit string may leave the range.
         """
 
     def origin(self) -> float:
-        """Return the share of the range that the word of zeros stands for.
+        """Return the share of the range that a string of zeros stands for.
 
         Returns
         -------
@@ -85,12 +88,12 @@ class Encoding(BaseEstimator, ABC):
         points = check_rows("X", X, len(box))
         if not np.isfinite(points).all():
             raise ValueError("X must be finite, but has NaN or infinite entries.")
-        levels, words = self._codebook()
-        bits = words[_nearest(levels, UnitBox(box).from_user(points))]
+        levels, strings = self._codebook()
+        bits = strings[_nearest(levels, UnitBox(box).from_user(points))]
         return bits.reshape(*points.shape[:-1], bits.shape[-2] * bits.shape[-1])
 
     def decode(self, bits: ArrayLike, bounds: ArrayLike | Bounds) -> FloatArray:
-        """Return the points that `bits` stand for. Illegal words are repaired.
+        """Return the points that `bits` stand for, after any repair.
 
         Parameters
         ----------
@@ -108,7 +111,7 @@ class Encoding(BaseEstimator, ABC):
         return box.to_user(self._decode_unit(rows))
 
     def count_illegal(self, bits: ArrayLike) -> Any:
-        """Count the words that `decode` has to repair.
+        """Count the variables' bit strings that `decode` has to repair.
 
         Parameters
         ----------
@@ -119,7 +122,7 @@ class Encoding(BaseEstimator, ABC):
         -------
         int or ndarray of shape (n,)
         """
-        return np.count_nonzero(self._penalties(self._split(bits)), axis=-1)
+        return np.count_nonzero(self._is_illegal(self._split(bits)), axis=-1)
 
     def to_qubo(self, problem: Problem) -> QUBO:
         """Return the model whose energy at legal bits is f at the decoded point.
@@ -138,7 +141,7 @@ class Encoding(BaseEstimator, ABC):
         if not unit.n_free:
             return QUBO(sparse.csr_array((0, 0)), unit.values(np.empty((1, 0)))[0])
         qubo = self._qubo(unit)
-        unit.warn_if_undefined()
+        unit.evaluator.warn_if_undefined()
         return qubo
 
     def to_ising(self, problem: Problem) -> Ising:
@@ -165,15 +168,21 @@ class Encoding(BaseEstimator, ABC):
                 "one or two variables."
             ) from None
         p, origin = self._weights(), np.full(len(b), self.origin())
-        slope = Q @ origin
+        gradient = Q @ origin
         pairs = sparse.kron(sparse.csr_array(Q), np.outer(p, p) / 2, format="coo")
         return make_qubo(
-            pairs, np.kron(b + slope, p), offset + (b + slope / 2) @ origin
+            pairs, np.kron(b + gradient, p), offset + (b + gradient / 2) @ origin
         )
 
-    def _penalties(self, words: NDArray[Any]) -> FloatArray:
-        """Return what each word costs, in swings of the objective; 0 if legal."""
-        return np.zeros(words.shape[:-1])
+    def _is_illegal(self, strings: NDArray[Any]) -> NDArray[np.bool_]:
+        """Tell for each bit string, along the last axis, whether it needs repair."""
+        return np.zeros(strings.shape[:-1], dtype=bool)
+
+    def _register_energies(
+        self, table: FloatArray, level_of: NDArray[np.intp]
+    ) -> FloatArray:
+        """Extend a table on the levels to all bit strings, as the QUBO extends f."""
+        return table[np.ix_(*[level_of] * table.ndim)]
 
     def _hopping(self) -> float:
         """Return c, where -c times the sum of X stands for -Laplacian / 2."""
@@ -186,32 +195,35 @@ class Encoding(BaseEstimator, ABC):
         if p.ndim != 1 or not (in_range and np.isfinite(p).all()):
             raise ValueError(
                 f"{type(self).__name__}.precision() must give one finite weight for "
-                "each bit, such that all words stand for values from 0 to 1; they "
-                f"run from {lowest:g} to {highest:g}."
+                "each bit, such that all bit strings stand for values from 0 to 1; "
+                f"they run from {lowest:g} to {highest:g}."
             )
         return p
 
     def _codebook(self) -> tuple[FloatArray, Bits]:
-        """Return the levels, and for each the word whose ones come earliest."""
+        """Return the levels, and for each the bit string whose ones come earliest."""
         weights = self._weights()
         levels = np.array([self.origin()], dtype=float)
-        words = np.zeros((1, len(weights)), dtype=np.int8)
+        strings = np.zeros((1, len(weights)), dtype=np.int8)
         for bit, weight in enumerate(weights):
-            levels, words = np.append(levels, levels + weight), np.tile(words, (2, 1))
-            words[len(words) // 2 :, bit] = 1
+            levels, strings = (
+                np.append(levels, levels + weight),
+                np.tile(strings, (2, 1)),
+            )
+            strings[len(strings) // 2 :, bit] = 1
             order = np.argsort(levels, kind="stable")
             distinct = np.flatnonzero(np.diff(levels[order], prepend=-1) > _ROUNDING)
             first = np.minimum.reduceat(order, distinct)
-            levels, words = levels[first], words[first]
+            levels, strings = levels[first], strings[first]
             if len(levels) > _MOST_LEVELS:
                 raise ValueError(
                     f"{self!r} has more than {_MOST_LEVELS:,} levels. Use fewer bits."
                 )
         levels[levels > 1 - _ROUNDING], levels[levels < _ROUNDING] = 1.0, 0.0
-        return levels, words
+        return levels, strings
 
     def _split(self, bits: ArrayLike) -> FloatArray:
-        """Give the words of rows of bits an axis of their own."""
+        """Cut rows of bits into one string for each variable."""
         rows, width = np.atleast_1d(as_float_array("bits", bits)), len(self._weights())
         if rows.shape[-1] % width or not ((rows == 0) | (rows == 1)).all():
             raise ValueError(
@@ -221,13 +233,68 @@ class Encoding(BaseEstimator, ABC):
         return rows.reshape(*rows.shape[:-1], rows.shape[-1] // width, width)
 
     def _level_indices(
-        self, words: NDArray[Any], levels: FloatArray
+        self, strings: NDArray[Any], levels: FloatArray
     ) -> NDArray[np.intp]:
-        return _nearest(levels, self.origin() + words @ self._weights())
+        return _nearest(levels, self.origin() + strings @ self._weights())
 
     def _decode_unit(self, bits: ArrayLike) -> FloatArray:
         levels = self.levels()
         return levels[self._level_indices(self._split(bits), levels)]
+
+
+class Register:
+    """The qubits of one variable: an encoding, as the simulators and devices use it.
+
+    Attributes
+    ----------
+    n_bits : int
+        How many qubits there are.
+    hopping : float
+        The c for which -c times the sum of X stands for -Laplacian / 2.
+    """
+
+    def __init__(self, encoding: Encoding) -> None:
+        self.encoding = encoding
+        self.n_bits = len(encoding._weights())
+        self.hopping = encoding._hopping()
+
+    def qubo(self, problem: UnitProblem) -> QUBO:
+        """Return the model of a problem that has a free variable."""
+        return self.encoding._qubo(problem)
+
+    def decode(self, bits: ArrayLike) -> FloatArray:
+        """Return the points of the unit box that rows of bits stand for."""
+        return self.encoding._decode_unit(bits)
+
+    def energies(self, table: FloatArray) -> FloatArray:
+        """Return the energy of each basis state, from a table on the levels.
+
+        There is an axis for each variable, which lists its bit strings as binary
+        numbers whose first bit is the highest.
+        """
+        return self.encoding._register_energies(table, self.level_of)
+
+    @cached_property
+    def levels(self) -> FloatArray:
+        """The values that the variable can take, in the unit interval."""
+        return self.encoding.levels()
+
+    @cached_property
+    def level_of(self) -> NDArray[np.intp]:
+        """The index of the level that each bit string decodes to."""
+        find = self.encoding._level_indices
+        return np.concatenate([find(part, self.levels) for part in self._strings()])
+
+    @cached_property
+    def is_illegal(self) -> NDArray[np.bool_]:
+        """Whether each bit string needs repair."""
+        return np.concatenate(list(map(self.encoding._is_illegal, self._strings())))
+
+    def _strings(self) -> Iterator[NDArray[Any]]:
+        count, places = 2**self.n_bits, np.arange(self.n_bits)[::-1]
+        for start in range(0, count, _STRINGS_PER_BLOCK):
+            numbers = np.arange(start, min(start + _STRINGS_PER_BLOCK, count))
+            yield numbers[:, None] >> places & 1
 
 
 def check_encoding(encoding: Any) -> Encoding:

@@ -1,4 +1,4 @@
-"""The paper's encodings, in which every word is legal."""
+"""The paper's encodings, in which every bit string is legal."""
 
 import numpy as np
 

@@ -1,5 +1,6 @@
 """The domain-wall encoding, which holds any sum of one- and two-variable terms."""
 
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ class UnaryEncoding(Encoding):
     free variables, every quadratic, and every SymPy formula that is a sum of terms in
     one or two variables.
 
-    A word with a one after a zero is illegal. The model penalises it; `decode`
+    A bit string with a one after a zero is illegal. The model penalises it; `decode`
     repairs it by counting its ones, and `count_illegal` reports it.
 
     Parameters
@@ -51,8 +52,22 @@ class UnaryEncoding(Encoding):
     def _hopping(self) -> float:
         return self.r**2 / 2
 
-    def _penalties(self, words: NDArray[Any]) -> FloatArray:
-        return (words[..., 1:] > words[..., :-1]).sum(axis=-1) * self.penalty
+    def _is_illegal(self, strings: NDArray[Any]) -> NDArray[np.bool_]:
+        return np.any(strings[..., 1:] > strings[..., :-1], axis=-1)
+
+    def _register_energies(
+        self, table: FloatArray, level_of: NDArray[np.intp]
+    ) -> FloatArray:
+        # This is `_qubo` written out for every state, so it holds any function.
+        energies = table
+        for axis in range(table.ndim):
+            energies = _extend_to_all_strings(energies, axis)
+        strength = self.penalty * (_largest_gain_in_table(energies, self.r) or 1.0)
+        strings = np.arange(2**self.r)
+        faults = np.bitwise_count(~strings >> 1 & strings & (2 ** (self.r - 1) - 1))
+        for axis in range(table.ndim):
+            energies += (strength * faults).reshape(-1, *[1] * axis)
+        return energies
 
     def _qubo(self, problem: UnitProblem) -> QUBO:
         levels, form = self.levels(), try_quadratic_form(problem)
@@ -78,11 +93,11 @@ def _quadratic_differences(
 
 
 def _differences(
-    tables: dict[tuple[int, ...], FloatArray], n_words: int, r: int
+    tables: dict[tuple[int, ...], FloatArray], n_variables: int, r: int
 ) -> tuple[Any, FloatArray, float]:
     """Write each table as the running sum of its differences."""
-    pairs = sparse.lil_array((n_words * r, n_words * r))
-    linear, offset = np.zeros((n_words, r)), 0.0
+    pairs = sparse.lil_array((n_variables * r, n_variables * r))
+    linear, offset = np.zeros((n_variables, r)), 0.0
     for axes, table in tables.items():
         offset += table.flat[0]
         if len(axes) == 1:
@@ -96,8 +111,27 @@ def _differences(
     return pairs, linear, offset
 
 
+def _extend_to_all_strings(table: FloatArray, axis: int) -> FloatArray:
+    """Let bit k add the table's rise from level k to k + 1, whatever the other bits."""
+    levels = np.split(table, table.shape[axis], axis)
+    extended = levels[0]
+    for lower, upper in reversed(list(pairwise(levels))):
+        extended = np.concatenate([extended, extended + (upper - lower)], axis)
+    return extended
+
+
+def _largest_gain_in_table(energies: FloatArray, r: int) -> float:
+    """Return `_largest_gain` from the energies of all states, without penalties."""
+    runs = [2**first - 2**last for last, first in combinations(range(r + 1), 2)]
+    return max(
+        abs(energies.take(run, axis) - energies.take(0, axis)).max()
+        for axis in range(energies.ndim)
+        for run in runs
+    )
+
+
 def _largest_gain(pairs: Any, linear: FloatArray) -> float:
-    """Bound what flipping a run of bits in one word can change, whatever the rest.
+    """Bound what flipping a run of bits of one variable can change, whatever the rest.
 
     Filling in a run of zeros removes one fault, so a penalty above this bound makes
     every illegal state worse than some legal one.

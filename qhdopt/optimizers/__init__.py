@@ -3,7 +3,6 @@
 from qhdopt.optimizers._braket import BraketQHD
 from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._gradient import NAGD, SGD
-from qhdopt.optimizers._minimize import minimize, scipy_method
 from qhdopt.optimizers._multistart import Multistart
 from qhdopt.optimizers._qaa import QAA
 from qhdopt.optimizers._semiclassical import SemiclassicalQHD
@@ -18,6 +17,4 @@ __all__ = [
     "Multistart",
     "QHDSimulator",
     "SemiclassicalQHD",
-    "minimize",
-    "scipy_method",
 ]

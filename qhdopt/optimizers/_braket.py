@@ -14,23 +14,23 @@ from qhdopt._validation import (
     check_power_of_two,
     import_extra,
 )
+from qhdopt.base import Outcome, Run
 from qhdopt.devices import DeviceError, DeviceInterrupt
-from qhdopt.dynamics._evolution import merge_halves, split_steps
-from qhdopt.encodings import Radix2Encoding
-from qhdopt.optimizers._base import Outcome, Run
-from qhdopt.optimizers._device import DeviceOptimizer, safe_shots_note
-from qhdopt.optimizers._distribution import (
+from qhdopt.dynamics._distribution import (
     check_axes,
     measure,
     single_point,
-    user_grid,
     with_fixed_axes,
 )
-from qhdopt.optimizers._potential import SCALINGS, tabulate
-from qhdopt.optimizers._refinement import Refine
+from qhdopt.dynamics._evolution import merge_halves, split_steps
+from qhdopt.encodings import Radix2Encoding
+from qhdopt.encodings._base import Register
+from qhdopt.hamiltonians._potential import SCALINGS, Table
+from qhdopt.optimizers._device import DeviceOptimizer, safe_shots_note
 from qhdopt.problems import Problem
 from qhdopt.problems._structure import try_quadratic_form
 from qhdopt.problems._unit import UnitProblem
+from qhdopt.refinement._shots import Refine
 from qhdopt.schedules import GeometricSchedule, Schedule
 from qhdopt.schedules._base import check_schedule
 
@@ -152,7 +152,7 @@ class BraketQHD(DeviceOptimizer):
         if not unit.n_free:
             raise ValueError("All variables are fixed, so there is no circuit.")
         formula = self._formula(unit, _sdk().open_backend(self.device))
-        unit.warn_if_undefined()
+        unit.evaluator.warn_if_undefined()
         return self._build(formula)
 
     def resume(
@@ -175,7 +175,7 @@ class BraketQHD(DeviceOptimizer):
         arn = check_instance(
             "earlier", getattr(earlier, "task_arn", earlier), str, "a task's ARN"
         )
-        return self._fit(problem, None, partial(self._run, arn=arn))
+        return self._fit(self._start(problem), partial(self._execute, arn=arn))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -222,7 +222,7 @@ class BraketQHD(DeviceOptimizer):
     def _potential_terms(self, problem: UnitProblem) -> dict[tuple[int, ...], float]:
         encoding = self._encoding()
         if self.scaling != "clipped" and try_quadratic_form(problem) is not None:
-            terms = _sdk().ising_terms(encoding._qubo(problem).to_ising())
+            terms = _sdk().ising_terms(Register(encoding).qubo(problem).to_ising())
             # The terms are orthonormal on the grid, so this is f's standard deviation.
             unit = math.hypot(*terms.values()) if self.scaling == "linear" else 1.0
             return {qubits: weight / unit for qubits, weight in terms.items()}
@@ -232,17 +232,21 @@ class BraketQHD(DeviceOptimizer):
                 f"a step on these {n_qubits} qubits, and the limit is "
                 f"{_MOST_WALSH_QUBITS} qubits. Lower resolution, or use QHDSimulator."
             )
-        return _sdk().walsh_terms(tabulate(problem, encoding.levels(), self.scaling)[1])
+        table = Table(problem, [encoding.levels()] * problem.n_free)
+        return _sdk().walsh_terms(table.potential(self.scaling))
 
     def _build(self, formula: "ProductFormula") -> "Circuit":
         formula.check_buildable()
         kinetic, potential = split_steps(
             self._schedule(), self._count_steps(), self.order
-        )
+        ).T
         # A last potential phase would change no measurement.
         return formula.build(kinetic, merge_halves(potential, self.order)[:-1])
 
-    def _run(self, run: Run, arn: str | None = None) -> Outcome:
+    def take_shots(self, run: Run) -> Outcome:
+        return self._execute(run, None)
+
+    def _execute(self, run: Run, arn: str | None) -> Outcome:
         problem, monitor, encoding = run.problem, run.monitor, self._encoding()
         backend = _sdk().open_backend(self.device)
         is_local = isinstance(backend, _sdk().LocalBackend)
@@ -261,7 +265,7 @@ class BraketQHD(DeviceOptimizer):
                 shots = measure(probabilities, levels, self.n_shots, run.rng)
                 probabilities = probabilities.reshape([len(axis) for axis in levels])
                 attributes["probabilities_"] = with_fixed_axes(problem, probabilities)
-                attributes["grid_"] = user_grid(problem, levels[0])
+                attributes["grid_"] = problem.user_grid(levels)
             else:
                 folder = self.s3_destination_folder
                 arn = arn or backend.submit(
@@ -271,7 +275,7 @@ class BraketQHD(DeviceOptimizer):
                 bits = backend.collect(
                     arn, problem.n_free * encoding.n_bits, self.timeout
                 )
-                shots = encoding._decode_unit(bits)
+                shots = Register(encoding).decode(bits)
             bar.update(self.n_shots)
         try:
             monitor.record_points(self._schedule().times(2)[1], shots)
@@ -283,7 +287,7 @@ class BraketQHD(DeviceOptimizer):
 
     def _run_all_fixed(self, run: Run) -> Outcome:
         shots, attributes = super()._run_all_fixed(run)
-        return Outcome(shots, attributes | single_point(run.problem))
+        return Outcome(shots, dict(attributes) | single_point(run.problem))
 
 
 def _sdk() -> Any:

@@ -3,13 +3,12 @@
 import copy
 import pickle
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 from sklearn.base import clone
 
-from qhdopt.optimizers._base import BaseOptimizer
-from qhdopt.optimizers._monitor import Callback
-from qhdopt.problems import Problem
+from qhdopt.base import BaseOptimizer, Outcome, Run
 
 
 class Disconnected:
@@ -31,10 +30,10 @@ class DeviceOptimizer(BaseOptimizer):
     def _paid_jobs(self) -> list[str] | str | None:
         """Return what `resume` needs to fetch the stored run again."""
 
-    def _fit(self, problem: Problem, callback: Callback | None, algorithm: Any) -> Self:
+    def _fit(self, run: Run, algorithm: Callable[[Run], Outcome]) -> Self:
         earlier = getattr(self, "samples_", None)
         try:
-            return super()._fit(problem, callback, algorithm)
+            return super()._fit(run, algorithm)
         except BaseException as error:
             # The caller may not hold this estimator, as with `minimize`.
             if getattr(self, "samples_", None) is not earlier and self._paid_jobs():

@@ -17,15 +17,16 @@ from qhdopt._validation import (
     check_positive,
     import_extra,
 )
+from qhdopt.base import Outcome, Run
 from qhdopt.devices import DeviceError, DeviceInterrupt
+from qhdopt.devices._errors import attach_progress, progress_of
 from qhdopt.encodings import Encoding, HammingEncoding, UnaryEncoding
-from qhdopt.encodings._base import check_encoding
-from qhdopt.optimizers._base import Outcome, Run
+from qhdopt.encodings._base import Register, check_encoding
 from qhdopt.optimizers._device import DeviceOptimizer
-from qhdopt.optimizers._refinement import Refine
 from qhdopt.problems import Problem
 from qhdopt.problems._structure import try_quadratic_form
 from qhdopt.problems._unit import UnitProblem
+from qhdopt.refinement._shots import Refine
 from qhdopt.schedules import AnnealerSchedule
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class DWaveQHD(DeviceOptimizer):
     embedding_ : dict or None
         The chains.
     chain_break_fraction_, illegal_fraction_ : float
-        The share of chains that were broken, and of shots with a repaired word.
+        The share of chains that were broken, and of shots with a repaired bit string.
     problem_ids_ : list of str
         Leap's names for the jobs.
     qpu_timing_ : dict
@@ -157,7 +158,7 @@ class DWaveQHD(DeviceOptimizer):
             raise ValueError("All variables are fixed, so there is nothing to submit.")
         with self._open() as annealer:
             plan = self._plan(run, annealer, self.embedding)
-        run.problem.warn_if_undefined()
+        run.problem.evaluator.warn_if_undefined()
         return plan
 
     def resume(
@@ -181,7 +182,7 @@ class DWaveQHD(DeviceOptimizer):
         -------
         self
         """
-        return self._fit(problem, None, partial(self._run, earlier=earlier))
+        return self._fit(self._start(problem), partial(self._anneal, earlier=earlier))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -232,13 +233,13 @@ class DWaveQHD(DeviceOptimizer):
     def _plan(self, run: Run, annealer: "Annealer", embedding: Any) -> "Plan":
         ocean, encoding = _ocean(), self._encoding(run.problem)
         annealer.check_schedule()
-        bqm = ocean.to_bqm(encoding._qubo(run.problem))
+        bqm = ocean.to_bqm(Register(encoding).qubo(run.problem))
         cache: Any = self.embedding_cache
         chains = ocean.embed(
             bqm,
             annealer,
             embedding,
-            word=bqm.num_variables // run.problem.n_free,
+            n_bits=bqm.num_variables // run.problem.n_free,
             cache=ocean.default_folder()
             if cache is True
             else cache and Path(cache).expanduser(),
@@ -248,7 +249,7 @@ class DWaveQHD(DeviceOptimizer):
         return ocean.make_plan(bqm, annealer, chains, self.chain_strength, self.n_shots)
 
     def _ledger(self, run: Run, annealer: "Annealer", earlier: Any) -> "Ledger":
-        ocean, ledger = _ocean(), getattr(earlier, "_progress", None)
+        ocean, ledger = _ocean(), progress_of(earlier)
         if not isinstance(ledger, ocean.Ledger):
             ids = ocean.as_ids(getattr(earlier, "problem_ids", earlier))
             return ocean.Ledger(self._plan(run, annealer, self.embedding), ids)
@@ -262,7 +263,10 @@ class DWaveQHD(DeviceOptimizer):
         ledger.plan = plan
         return ledger
 
-    def _run(self, run: Run, earlier: Any = ()) -> Outcome:
+    def take_shots(self, run: Run) -> Outcome:
+        return self._anneal(run, ())
+
+    def _anneal(self, run: Run, earlier: Any) -> Outcome:
         encoding, duration = self._encoding(run.problem), self._schedule().duration
         with self._open() as annealer:
             ledger = self._ledger(run, annealer, earlier)
@@ -271,7 +275,7 @@ class DWaveQHD(DeviceOptimizer):
                 with run.monitor.progress(self.n_shots, "shot") as bar:
                     shown = 0
                     for _ in _ocean().run_plan(annealer, ledger, self.timeout, run.rng):
-                        shots = encoding._decode_unit(ledger.bits())
+                        shots = Register(encoding).decode(ledger.bits())
                         run.monitor.record_points(len(shots) * duration, shots)
                         bar.update(len(shots) - shown)
                         shown = len(shots)
@@ -292,7 +296,7 @@ class DWaveQHD(DeviceOptimizer):
         bits = run.rng.permutation(ledger.bits())
         illegal = float(np.mean(encoding.count_illegal(bits) > 0))
         attributes = ledger.summary() | {"illegal_fraction_": illegal}
-        return Outcome(encoding._decode_unit(bits), attributes)
+        return Outcome(Register(encoding).decode(bits), attributes)
 
 
 def _ocean() -> Any:
@@ -320,7 +324,7 @@ def _with_receipt(
         error.args = (
             f"{error} {doubt} label 'qhdopt' in Leap before you submit again.",
         )
-    error.samples = problem.to_user(encoding._decode_unit(ledger.bits()))
+    error.samples = problem.to_user(Register(encoding).decode(ledger.bits()))
     error.problem_ids = tuple(ledger.problem_ids)
-    error._progress = ledger
+    attach_progress(error, ledger)
     return error

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from qhdopt._validation import FloatArray, RandomState, check_integer, check_positive
-from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
-from qhdopt.optimizers._probing import probe_landscape
-from qhdopt.optimizers._refinement import Refine
+from qhdopt.base import BaseOptimizer, Outcome, Run
+from qhdopt.dynamics._probing import probe_landscape
+from qhdopt.refinement._shots import Refine
 
 Update = Callable[[int, FloatArray, FloatArray], FloatArray]
 
@@ -31,11 +31,11 @@ class _GradientMethod(BaseOptimizer):
         if self.step_size is not None:
             check_positive("step_size", self.step_size)
 
-    def _run(self, run: Run) -> Outcome:
+    def take_shots(self, run: Run) -> Outcome:
         step: Any
         if self.step_size is None:
-            slope, curvature = probe_landscape(run.problem)
-            step = 1 / (max(curvature, slope / _LONGEST_MOVE) or 1.0)
+            gradient, curvature = probe_landscape(run.problem)
+            step = 1 / (max(curvature, gradient / _LONGEST_MOVE) or 1.0)
         else:
             step = self.step_size / run.problem.widths**2
         # Column order makes the arithmetic fast when there are few variables.
@@ -45,7 +45,7 @@ class _GradientMethod(BaseOptimizer):
             for k in range(steps.start + 1, steps.stop + 1):
                 x, previous = run.problem.avoid_undefined(update(k, x, previous), x), x
             run.monitor.record_points(steps.stop * (self.step_size or 1), x)
-        return Outcome(np.ascontiguousarray(x), {})
+        return Outcome(np.ascontiguousarray(x))
 
 
 class NAGD(_GradientMethod):
@@ -116,7 +116,7 @@ class SGD(_GradientMethod):
         As in `NAGD`.
     gradient_noise : float, optional
         The standard deviation of the noise, in the units of the gradient. By default
-        0.3 times the typical slope.
+        0.3 times the typical entry of the gradient.
     n_shots, refine, n_threads, random_state, verbose
         As in `NAGD`.
 
@@ -155,13 +155,13 @@ class SGD(_GradientMethod):
     def _make_update(self, run: Run, step: Any) -> Update:
         problem = run.problem
         noise = (
-            _RELATIVE_NOISE * probe_landscape(problem).slope
+            _RELATIVE_NOISE * probe_landscape(problem).gradient
             if self.gradient_noise is None
             else self.gradient_noise * problem.widths
         )
 
         def update(k: int, x: FloatArray, previous: FloatArray) -> FloatArray:
-            slopes = problem.gradients(x) + noise * run.rng.normal(size=x.T.shape).T
-            return (x - step * slopes).clip(0, 1)
+            gradients = problem.gradients(x) + noise * run.rng.normal(size=x.T.shape).T
+            return (x - step * gradients).clip(0, 1)
 
         return update

@@ -1,8 +1,6 @@
 """A local solver from random starts: the baseline that a global method must beat."""
 
-from qhdopt._validation import RandomState
-from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
-from qhdopt.optimizers._refinement import Refine
+from qhdopt.base import BaseOptimizer, Outcome, Run
 
 
 class Multistart(BaseOptimizer):
@@ -24,22 +22,5 @@ class Multistart(BaseOptimizer):
         See `fit`.
     """
 
-    def __init__(
-        self,
-        *,
-        refine: Refine = True,
-        n_shots: int = 1000,
-        n_threads: int | None = None,
-        random_state: RandomState = None,
-        verbose: bool = False,
-    ) -> None:
-        self.refine = refine
-        self.n_shots = n_shots
-        self.n_threads = n_threads
-        self.random_state = random_state
-        self.verbose = verbose
-
-    def _run(self, run: Run) -> Outcome:
-        shots = run.rng.random((self.n_shots, run.problem.n_free))
-        run.monitor.record_points(0.0, shots)
-        return Outcome(shots, {})
+    def take_shots(self, run: Run) -> Outcome:
+        return Outcome(run.rng.random((self.n_shots, run.problem.n_free)))

@@ -1,16 +1,19 @@
 """The quantum adiabatic algorithm by exact simulation."""
 
+import copy
 from typing import Any, ClassVar
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from qhdopt._validation import RandomState
+from qhdopt._validation import FloatArray, RandomState
 from qhdopt.encodings import Encoding, Radix2Encoding
 from qhdopt.encodings._base import check_encoding
-from qhdopt.optimizers._qubit_spaces import QubitRegister
-from qhdopt.optimizers._refinement import Refine
-from qhdopt.optimizers._spaces import Space
+from qhdopt.hamiltonians._qubit_spaces import QubitRegister
+from qhdopt.hamiltonians._spaces import Space
 from qhdopt.optimizers._wave import WaveOptimizer
+from qhdopt.problems._unit import UnitProblem
+from qhdopt.refinement._shots import Refine
 from qhdopt.schedules import LinearSchedule, Schedule
 
 _DEFAULT_QUBITS, _MOST_DEFAULT_BITS = 16, 6
@@ -23,6 +26,10 @@ class QAA(WaveOptimizer):
     The qubits start in the uniform superposition and evolve under a transverse field
     and the potential of the decoded point. Any function works with any encoding. It
     reaches about 26 qubits.
+
+    With ``scaling=None``, the potential of each basis state is its energy in
+    ``encoding.to_qubo(problem)``, penalties included: the model that an annealer
+    receives. With a scaling, it is the model of the scaled f.
 
     Parameters
     ----------
@@ -40,13 +47,13 @@ class QAA(WaveOptimizer):
     ----------
     x_, fun_, samples_, solutions_, values_, history_, timings_
         See `fit`.
-    grid_, probabilities_, schedule_, n_steps_, snapshot_times_
-        As in `QHDSimulator`. Words that decode alike share one cell.
+    grid_, probabilities_, marginals_, schedule_, n_steps_, snapshot_times_
+        As in `QHDSimulator`. Bit strings that decode alike share one cell.
     wave_function_, snapshots_ : ndarray
-        Amplitudes of the register: axis k lists the words of variable k, as binary
-        numbers whose first bit is the highest.
+        Amplitudes of the register: axis k lists the bit strings of variable k, as
+        binary numbers whose first bit is the highest.
     illegal_fraction_ : float
-        The probability that a shot had an illegal word, which was repaired.
+        The probability that a shot had an illegal bit string, which was repaired.
 
     Examples
     --------
@@ -55,7 +62,11 @@ class QAA(WaveOptimizer):
     array([4., 2.])
     """
 
-    _all_fixed_attributes: ClassVar = {"illegal_fraction_": 0.0}
+    _all_fixed_attributes: ClassVar = {
+        "illegal_fraction_": 0.0,
+        "_fitted_encoding": None,
+    }
+    _fitted_encoding: Encoding | None = None  # the pickles of 0.1.0 have none
 
     def __init__(
         self,
@@ -96,11 +107,29 @@ class QAA(WaveOptimizer):
     def _default_schedule(self) -> Schedule:
         return LinearSchedule(_DEFAULT_DURATION)
 
-    def _space(self, n_axes: int) -> Space:
+    def _space(self, problem: UnitProblem) -> Space:
+        return QubitRegister(
+            problem.n_free, self._encoding(problem.n_free), self._schedule()
+        )
+
+    def _encoding(self, n_axes: int) -> Encoding:
         n_bits = min(_MOST_DEFAULT_BITS, max(1, _DEFAULT_QUBITS // n_axes))
-        encoding = self.encoding or Radix2Encoding(n_bits, form="index")
-        return QubitRegister(n_axes, encoding, self._schedule())
+        return self.encoding or Radix2Encoding(n_bits, form="index")
+
+    def _describe(self, space: Space, amplitudes: NDArray[Any]) -> dict[str, Any]:
+        assert isinstance(space, QubitRegister)
+        return {
+            "illegal_fraction_": space.illegal_share(amplitudes),
+            "_fitted_encoding": copy.copy(space.register.encoding),
+        }
 
     def _smaller_space(self, n_axes: int, n_amplitudes: int) -> str | None:
         n_bits = (n_amplitudes.bit_length() - 1) // n_axes
         return f"an encoding with {n_bits} bits a variable" if n_bits > 0 else None
+
+
+def cell_probabilities(qaa: QAA, amplitudes: NDArray[Any]) -> FloatArray:
+    """Return the probability of each cell, from a fit's amplitudes on its free axes."""
+    encoding = qaa._fitted_encoding or qaa._encoding(amplitudes.ndim)
+    space = QubitRegister(amplitudes.ndim, encoding, qaa._schedule())
+    return space.to_grid(np.square(abs(amplitudes), dtype=float))

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from qhdopt._monitor import Monitor
 from qhdopt._validation import (
     FloatArray,
     RandomState,
@@ -13,17 +14,17 @@ from qhdopt._validation import (
     check_positive,
     warn,
 )
+from qhdopt.base import BaseOptimizer, Outcome, Run
+from qhdopt.dynamics._gradient_ensemble import GradientEnsemble
 from qhdopt.dynamics._trajectories import (
     Ensemble,
     QuadraticEnsemble,
     step_table,
 )
-from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
-from qhdopt.optimizers._gradient_ensemble import GradientEnsemble
-from qhdopt.optimizers._refinement import Refine
 from qhdopt.problems._structure import try_quadratic_form
+from qhdopt.refinement._shots import Refine
 from qhdopt.schedules import GeometricSchedule, Schedule
-from qhdopt.schedules._base import check_schedule
+from qhdopt.schedules._base import check_schedule, copy_schedule, interior_weights
 
 # Masses are chosen so that the fastest oscillation has a frequency near 1.
 _TIME_STEP, _UNSTABLE_TIME_STEP = 1.2, 2.0
@@ -119,7 +120,7 @@ class SemiclassicalQHD(BaseOptimizer):
         check_positive("pull", self.pull, allow_zero=True)
         check_positive("noise", self.noise, allow_zero=True)
 
-    def _run(self, run: Run) -> Outcome:
+    def take_shots(self, run: Run) -> Outcome:
         problem, monitor = run.problem, run.monitor
         monitor.time_limit = self.time_limit or math.inf
         ensemble: Ensemble
@@ -131,26 +132,39 @@ class SemiclassicalQHD(BaseOptimizer):
             ensemble = GradientEnsemble(problem, self.n_shots, run.rng)
             usual = _GRADIENT_STEPS, GeometricSchedule(end_ratio=_RIPPLE_END_RATIO)
         schedule, n_steps = self._plan(*usual)
+        try:
+            n_taken = self._evolve(ensemble, schedule, n_steps, monitor)
+        except KeyboardInterrupt:
+            if form is not None:  # the kernel's progress is unknown to the evaluator
+                problem.values(ensemble.points())
+            raise
+        shots = ensemble.measure(self.n_shots, run.rng)
+        return Outcome(shots, {"schedule_": schedule, "n_steps_": n_taken})
+
+    def _evolve(
+        self, ensemble: Ensemble, schedule: Schedule, n_steps: int, monitor: Monitor
+    ) -> int:
+        """Run the schedule, and return the number of steps that it took."""
         table = step_table(schedule, n_steps, self.pull, self.noise)
         times = schedule.times(n_steps + 1)
-
         n_taken, pace = 0, 0.0
         for steps in monitor.intervals(n_steps, n_records=_N_RECORDS):
             rows, before = table[steps], monitor.seconds()
             if self.time_limit and len(rows):
                 affordable = (_DYNAMICS_SHARE * self.time_limit - before) / pace
                 rows = _thin_out(rows, affordable / (n_steps - steps.start))
-            objective = ensemble.advance(rows)
+            ensemble.evolve(rows)
+            objective = ensemble.expected_objective()
             pace = (monitor.seconds() - before) / (len(rows) + 1)
             n_taken += len(rows)
             monitor.record_ensemble(times[steps.stop], objective, ensemble.points)
-        return Outcome(ensemble.points(), {"schedule_": schedule, "n_steps_": n_taken})
+        return n_taken
 
     def _plan(self, usual_steps: int, usual: Schedule) -> tuple[Schedule, int]:
         if self.schedule is None:
             n_steps = self.n_steps or usual_steps
             return usual.set_params(duration=_TIME_STEP * n_steps), n_steps
-        kinetic, potential = self.schedule._survey()
+        kinetic, potential = interior_weights(self.schedule)
         turning = self.schedule.duration * np.sqrt(np.max(kinetic * potential))
         n_steps = self.n_steps or max(1, math.ceil(round(turning / _TIME_STEP, 6)))
         if turning / n_steps > _UNSTABLE_TIME_STEP:
@@ -160,7 +174,7 @@ class SemiclassicalQHD(BaseOptimizer):
                 f"{math.ceil(turning / _TIME_STEP)}, or n_steps=None.",
                 ConvergenceWarning,
             )
-        return self.schedule, n_steps
+        return copy_schedule(self.schedule), n_steps
 
 
 def _thin_out(rows: FloatArray, share: float) -> FloatArray:

@@ -8,20 +8,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from qhdopt._validation import (
     RandomState,
-    check_integer,
     check_option,
 )
 from qhdopt.encodings import HammingEncoding
 from qhdopt.encodings._base import check_encoding
-from qhdopt.optimizers._qubit_spaces import HammingSubspace
-from qhdopt.optimizers._refinement import Refine
-from qhdopt.optimizers._spaces import Space, SpectralGrid
+from qhdopt.hamiltonians._qubit_spaces import HammingSubspace
+from qhdopt.hamiltonians._spaces import Space
+from qhdopt.hamiltonians._spectral_grid import (
+    Resolution,
+    SpectralGrid,
+    check_resolution_parameter,
+    grid_shape,
+)
 from qhdopt.optimizers._wave import WaveOptimizer
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.problems._unit import UnitProblem, on_grid
+from qhdopt.refinement._shots import Refine
 from qhdopt.schedules import GeometricSchedule, Schedule
 
-_DEFAULT_RESOLUTIONS = {1: 256, 2: 64, 3: 32, 4: 32, 5: 16, 6: 8, 7: 8}
-_COARSEST_DEFAULT = 4
 _NAMED_STATES = "ground", "uniform", "gaussian"
 _GAUSSIAN_WIDTH = 0.125
 
@@ -35,9 +38,10 @@ class QHDSimulator(WaveOptimizer):
 
     Parameters
     ----------
-    resolution : int, optional
-        Grid points along each axis; powers of two are fastest. By default 256, 64,
-        32, 32, 16, 8 and 8 for one to seven variables, and 4 beyond.
+    resolution : int or sequence of int, optional
+        Grid points along each axis: one number for all, or one for each variable.
+        Powers of two are fastest. By default 256, 64, 32, 32, 16, 8 and 8 for one to
+        seven free variables, and 4 beyond.
     encoding : HammingEncoding, optional
         In place of `resolution`: simulate the relaxed QHD that an annealer realises,
         on the r + 1 levels of each variable. `boundary` then plays no part.
@@ -71,7 +75,8 @@ class QHDSimulator(WaveOptimizer):
     refine : bool, {"tnc", "l-bfgs-b"} or callable, default=True
         How each distinct shot descends to a local minimum: by qhdopt's batched
         solvers, not at all, by a SciPy method, or by ``refine(problem, x0)``, which
-        returns a point.
+        returns a point. Outside the box, that `problem` has f's value at the nearest
+        point inside.
     n_threads : int, optional
         By default, all that the process may use. It never changes the result.
     random_state : int, Generator or RandomState, optional
@@ -87,6 +92,8 @@ class QHDSimulator(WaveOptimizer):
         The grid's coordinates, an array for each variable.
     probabilities_ : ndarray
         The final distribution. Axis k belongs to variable k.
+    marginals_ : list of ndarray
+        Each variable's own final distribution, on its entry of `grid_`.
     wave_function_ : ndarray
         The final amplitudes.
     snapshots_ : ndarray
@@ -114,7 +121,7 @@ class QHDSimulator(WaveOptimizer):
     def __init__(
         self,
         *,
-        resolution: int | None = None,
+        resolution: Resolution = None,
         encoding: HammingEncoding | None = None,
         schedule: Schedule | None = None,
         n_steps: int | None = None,
@@ -150,8 +157,7 @@ class QHDSimulator(WaveOptimizer):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        if self.resolution is not None:
-            check_integer("resolution", self.resolution, minimum=2)
+        check_resolution_parameter(self.resolution)
         if self.encoding is not None:
             self._check_encoding()
         check_option("boundary", self.boundary, ("periodic", "dirichlet"))
@@ -173,12 +179,11 @@ class QHDSimulator(WaveOptimizer):
     def _default_schedule(self) -> Schedule:
         return GeometricSchedule()
 
-    def _space(self, n_axes: int) -> Space:
+    def _space(self, problem: UnitProblem) -> Space:
         if self.encoding is not None:
-            return HammingSubspace(n_axes, self.encoding, self._schedule())
-        default = _DEFAULT_RESOLUTIONS.get(n_axes, _COARSEST_DEFAULT)
-        resolution = int(self.resolution or default)
-        return SpectralGrid(n_axes, resolution, self.boundary == "periodic")
+            return HammingSubspace(problem.n_free, self.encoding, self._schedule())
+        shape = grid_shape(self.resolution, problem)
+        return SpectralGrid(shape, self.boundary == "periodic")
 
     def _smaller_space(self, n_axes: int, n_amplitudes: int) -> str | None:
         if self.encoding is not None:
@@ -192,10 +197,12 @@ class QHDSimulator(WaveOptimizer):
         if isinstance(given, str):
             if given == "ground":
                 return space.ground_state()
-            bell = np.exp(-(((space.levels - 0.5) / _GAUSSIAN_WIDTH) ** 2) / 4)
-            return space.product_state(bell if given == "gaussian" else np.ones(1))
+            if given == "uniform":
+                return space.product_state([np.ones(1)] * len(shape))
+            distances = [(axis - 0.5) / _GAUSSIAN_WIDTH for axis in space.levels]
+            return space.product_state([np.exp(-(z**2) / 4) for z in distances])
         if callable(given):
-            state = problem.on_grid(
+            state = on_grid(
                 space.levels, lambda u: given(problem.to_user(u).T), dtype=complex
             )
         else:

@@ -16,20 +16,22 @@ from qhdopt._validation import (
     check_positive,
     warn,
 )
-from qhdopt.dynamics._evolution import Propagator, merge_halves, split_steps
-from qhdopt.optimizers._base import BaseOptimizer, Outcome, Run
-from qhdopt.optimizers._distribution import (
+from qhdopt.base import BaseOptimizer, Outcome, Run
+from qhdopt.dynamics._dense import DenseState
+from qhdopt.dynamics._distribution import (
     check_axes,
-    measure,
     single_point,
-    user_grid,
     with_fixed_axes,
+    with_fixed_variables,
 )
-from qhdopt.optimizers._potential import SCALINGS, tabulate
-from qhdopt.optimizers._spaces import Space
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.dynamics._evolution import split_steps
+from qhdopt.hamiltonians import Hamiltonian
+from qhdopt.hamiltonians._potential import SCALINGS, Table
+from qhdopt.hamiltonians._spaces import Space
+from qhdopt.problems import Problem
+from qhdopt.problems._unit import UnitProblem, on_grid
 from qhdopt.schedules import Schedule
-from qhdopt.schedules._base import check_schedule
+from qhdopt.schedules._base import check_schedule, copy_schedule, interior_weights
 
 STATE_COPIES = 6  # a fit's peak memory, in wave functions
 _FEWEST_STEPS, _MOST_STEPS = 200, 10**7
@@ -46,12 +48,33 @@ class WaveOptimizer(BaseOptimizer):
     snapshot_times: ArrayLike | None
     max_memory: float
 
+    def hamiltonian(self, problem: Problem) -> Hamiltonian:
+        """Build the Hamiltonian that `fit` would evolve under. It needs no fit.
+
+        Parameters
+        ----------
+        problem : Problem
+            What to minimise. f is evaluated at every cell of the grid.
+
+        Returns
+        -------
+        qhdopt.hamiltonians.Hamiltonian
+        """
+        unit = self._start(problem).problem
+        if not unit.n_free:
+            raise ValueError("All variables are fixed, so there is no Hamiltonian.")
+        space = self._affordable_space(unit)
+        initial = self._initial_state(unit, space)
+        diagonal = space.to_diagonal(Table(unit, space.levels).potential(self.scaling))
+        unit.evaluator.warn_if_undefined()
+        return Hamiltonian(space.axes, diagonal, self._schedule(), initial)
+
     @abstractmethod
     def _default_schedule(self) -> Schedule:
         """Return the schedule for ``schedule=None``."""
 
     @abstractmethod
-    def _space(self, n_axes: int) -> Space:
+    def _space(self, problem: UnitProblem) -> Space:
         """Return the state space. It must allocate nothing yet."""
 
     @abstractmethod
@@ -61,10 +84,14 @@ class WaveOptimizer(BaseOptimizer):
     def _initial_state(self, problem: UnitProblem, space: Space) -> NDArray[Any]:
         return space.ground_state()
 
+    def _describe(self, space: Space, amplitudes: NDArray[Any]) -> dict[str, Any]:
+        """Return the fitted attributes that only this estimator has."""
+        return {}
+
     def _schedule(self) -> Schedule:
         if self.schedule is None:
             return self._default_schedule()
-        return check_schedule(self.schedule)
+        return copy_schedule(check_schedule(self.schedule))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -77,70 +104,71 @@ class WaveOptimizer(BaseOptimizer):
         check_positive("max_memory", self.max_memory)
         self._snapshot_times()
 
-    def _run(self, run: Run) -> Outcome:
+    def take_shots(self, run: Run) -> Outcome:
         problem, schedule = run.problem, self._schedule()
-        space = self._space(problem.n_free)
-        self._check_size(problem, space)
-        weights = schedule._survey()
+        space = self._affordable_space(problem)
+        weights = interior_weights(schedule)
         initial = self._initial_state(problem, space)
 
-        values, potential = tabulate(problem, space.levels, self.scaling)
-        space.check_resolution(problem, values)
-        rates = space.step_rates(*weights, potential)
+        table = Table(problem, space.levels)
+        space.check_resolution(problem, table.values)
+        diagonal = space.to_diagonal(table.potential(self.scaling))
+        rates = space.step_rates(*weights, diagonal)
         n_steps = self._count_steps(*(rate * schedule.duration for rate in rates))
-        propagator = space.propagator(initial, potential, self.dtype, run.n_threads)
-        del initial, potential
+        state = DenseState(
+            space,
+            initial,
+            diagonal,
+            table.values,
+            order=self.order,
+            dtype=self.dtype,
+            n_threads=run.n_threads,
+        )
+        del initial, diagonal  # the state has its own copies
 
-        attributes = self._evolve(run, space, propagator, values, n_steps)
-        del values
-        attributes |= space.describe(propagator)
-        attributes["wave_function_"] = with_fixed_axes(problem, propagator.amplitudes())
-        del propagator
-        attributes["grid_"] = user_grid(problem, space.levels)
-        levels = [space.levels] * problem.n_free
-        shots = measure(attributes["probabilities_"], levels, self.n_shots, run.rng)
-        return Outcome(shots, attributes)
+        attributes = self._evolve(run, state, space, schedule, n_steps)
+        shots = state.measure(self.n_shots, run.rng)
+        problem.remember(shots, table.at(shots))
+        amplitudes = state.amplitudes()
+        attributes |= {
+            "wave_function_": with_fixed_axes(problem, amplitudes),
+            "probabilities_": with_fixed_axes(problem, state.probabilities()),
+            "marginals_": with_fixed_variables(problem, state.marginals()),
+            "grid_": problem.user_grid(space.levels),
+        }
+        del state, table
+        return Outcome(shots, attributes | self._describe(space, amplitudes))
 
     def _evolve(
         self,
         run: Run,
+        state: DenseState,
         space: Space,
-        propagator: Propagator,
-        values: FloatArray,
+        schedule: Schedule,
         n_steps: int,
     ) -> dict[str, Any]:
-        problem, schedule = run.problem, self._schedule()
-        kinetic, potential = split_steps(schedule, n_steps, self.order)
+        problem = run.problem
+        phases = split_steps(schedule, n_steps, self.order)
         times = schedule.times(n_steps + 1)
         fractions = (self._snapshot_times() - schedule.start) / schedule.duration
         wanted = np.rint(fractions * n_steps).astype(int)
         shape = with_fixed_axes(problem, np.broadcast_to(0, space.shape)).shape
         dtype = np.result_type(self.dtype, np.complex64)
         snapshots = np.empty((len(wanted), *shape), dtype)
-        near = _success_cells(problem, space.levels)
+        near = _success_cells(problem, state.levels)
 
         for steps in run.monitor.intervals(n_steps, wanted.tolist()):
-            propagator.advance(
-                kinetic[steps], merge_halves(potential[steps], self.order)
-            )
+            state.evolve(phases[steps])
             if steps.stop in wanted:
-                snapshots[wanted == steps.stop] = propagator.amplitudes().reshape(shape)
-            probabilities = None  # frees the last one first
-            probabilities = with_fixed_axes(
-                problem, space.to_grid(propagator.density())
-            )
-            probabilities /= probabilities.sum()
-            flat = probabilities.ravel()
+                snapshots[wanted == steps.stop] = state.amplitudes().reshape(shape)
             run.monitor.record(
                 times[steps.stop],
-                # Not BLAS: its threads would go on spinning beside the kernel's.
-                np.einsum("i,i", flat, values.ravel()),
-                flat[near].sum(),
-                probabilities=probabilities,
+                state.expected_objective(),
+                state.probabilities().ravel()[near].sum(),
+                probabilities=with_fixed_axes(problem, state.probabilities()),
             )
         reached = wanted <= steps.stop
         return {
-            "probabilities_": probabilities,
             "schedule_": schedule,
             "n_steps_": steps.stop,
             "snapshots_": snapshots if reached.all() else snapshots[reached],
@@ -154,6 +182,7 @@ class WaveOptimizer(BaseOptimizer):
         run.monitor.record(self._schedule().start, value, 1.0, probabilities=state)
         attributes |= {
             "wave_function_": state.astype(complex),
+            "marginals_": with_fixed_variables(run.problem, []),
             "schedule_": self._schedule(),
             "n_steps_": 0,
             "snapshots_": np.ones((len(times), *state.shape), dtype=complex),
@@ -175,20 +204,22 @@ class WaveOptimizer(BaseOptimizer):
             )
         return times
 
-    def _check_size(self, problem: UnitProblem, space: Space) -> None:
+    def _affordable_space(self, problem: UnitProblem) -> Space:
+        space = self._space(problem)
         copies = STATE_COPIES + len(self._snapshot_times())
         bytes_each = copies * 2 * np.dtype(self.dtype).itemsize
         affordable = int(self.max_memory // bytes_each)
-        if space.states_per_axis**space.n_axes > affordable:
-            smaller = self._smaller_space(space.n_axes, affordable)
+        if math.prod(space.shape) > affordable:
+            smaller = self._smaller_space(problem.n_free, affordable)
             raise ValueError(
-                f"A state of {space.states_per_axis}^{space.n_axes} amplitudes is too "
+                f"A state of {_product(space.shape)} amplitudes is too "
                 f"large: at {bytes_each} bytes each, max_memory={self.max_memory:.3g} "
                 f"has room for {affordable:,}. "
                 + (f"Use {smaller}, raise max_memory, or use" if smaller else "Use")
                 + " SemiclassicalQHD, which needs no grid."
             )
         check_axes(problem)
+        return space
 
     def _count_steps(self, fewest: float, enough: float) -> int:
         suggested = max(_FEWEST_STEPS, 100 * round(min(enough, 1e18) / 100))
@@ -212,7 +243,13 @@ class WaveOptimizer(BaseOptimizer):
         return self.n_steps
 
 
-def _success_cells(problem: UnitProblem, levels: FloatArray) -> NDArray[np.intp]:
+def _product(shape: tuple[int, ...]) -> str:
+    if len(set(shape)) == 1:
+        return f"{shape[0]}^{len(shape)}"
+    return " x ".join(map(str, shape))
+
+
+def _success_cells(problem: UnitProblem, levels: list[FloatArray]) -> NDArray[np.intp]:
     if problem.minimizer is None:
         return np.empty(0, dtype=np.intp)
-    return np.flatnonzero(problem.on_grid(levels, problem.is_success, dtype=bool))
+    return np.flatnonzero(on_grid(levels, problem.is_success, dtype=bool))

@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from sklearn.utils import Bunch
 
-from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.base import BaseOptimizer, check_fitted
 from qhdopt.plotting._style import (
     COLOURS,
     DASHES,
@@ -160,7 +160,7 @@ def _plot_history(estimators: Fits, column: str, ax: Axes | None) -> Axes:
                 "Expected a fitted estimator or a dict of them, "
                 f"got {estimators!r:.60}."
             )
-        estimator._check_fitted()
+        check_fitted(estimator)
         if column not in estimator.history_:
             raise ValueError(
                 f"{name} has no record of success, because its problem has no "

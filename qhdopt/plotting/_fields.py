@@ -7,7 +7,8 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
 from qhdopt._validation import FloatArray
-from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.base import BaseOptimizer, check_fitted
+from qhdopt.optimizers._qaa import QAA, cell_probabilities
 from qhdopt.plotting._style import COLOURS, finish, literal, one_axes, row_of_axes
 from qhdopt.problems._problem import Problem, check_problem
 from qhdopt.problems._unit import UnitProblem
@@ -36,11 +37,13 @@ def plot_landscape(
     unit = UnitProblem(check_problem(problem))
     _check_drawable(unit.n_free)
     if estimator is not None:
-        estimator._check_fitted()
+        check_fitted(estimator)
     ax = one_axes(ax, (5.0, 4.2))
-    levels = np.linspace(0, 1, _PIXELS if unit.n_free == 2 else 5 * _PIXELS)
-    values = np.ma.masked_invalid(unit.on_grid(levels, unit.values))
-    coordinates = unit.bounds[:, :1] + np.outer(unit.widths, levels)
+    levels = [
+        np.linspace(0, 1, _PIXELS if unit.n_free == 2 else 5 * _PIXELS)
+    ] * unit.n_free
+    values = np.ma.masked_invalid(unit.grid_values(levels))
+    coordinates = [axis for axis in unit.user_grid(levels) if len(axis) > 1]
     if unit.n_free == 1:
         ax.plot(coordinates[0], values, color=COLOURS[0])
     else:
@@ -157,7 +160,7 @@ def _draw_shots(ax: Axes, problem: UnitProblem, estimator: BaseOptimizer) -> Non
 
 def _densities(estimator: Any) -> tuple[list[str], list[FloatArray], list[int]]:
     """Return a title and the cells' probabilities for each time, and the free axes."""
-    estimator._check_fitted()
+    check_fitted(estimator)
     if not hasattr(estimator, "probabilities_"):
         raise ValueError(
             f"This {type(estimator).__name__} has no wave function. Use plot_landscape "
@@ -168,9 +171,11 @@ def _densities(estimator: Any) -> tuple[list[str], list[FloatArray], list[int]]:
     snapshots = getattr(estimator, "snapshots_", ())
     if not len(snapshots):
         return ["final"], [estimator.probabilities_.squeeze()], free
-    to_grid = estimator._space(len(free)).to_grid
     titles = [f"$t = {t:.3g}$" for t in estimator.snapshot_times_]
-    return titles, [to_grid(abs(state.squeeze()) ** 2) for state in snapshots], free
+    states = [state.squeeze() for state in snapshots]
+    if isinstance(estimator, QAA):
+        return titles, [cell_probabilities(estimator, s) for s in states], free
+    return titles, [abs(state) ** 2 for state in states], free
 
 
 def _draw_density(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from qhdopt.optimizers._base import BaseOptimizer
+from qhdopt.base import BaseOptimizer, check_fitted
 from qhdopt.plotting._style import MARKERS, colour, finish, literal, one_axes
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def plot_values(estimator: BaseOptimizer, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    estimator._check_fitted()
+    check_fitted(estimator)
     values, ax = np.sort(estimator.values_), one_axes(ax)
     shares = np.arange(len(values) + 1) / len(values)
     ax.step(np.append(values[0], values), shares, where="post", color=colour(0))

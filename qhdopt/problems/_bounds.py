@@ -1,5 +1,6 @@
 """Boxes: checking them, and mapping them to the unit box and back."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,11 +30,15 @@ def check_bounds(bounds: Any, n_variables: int | None = None) -> FloatArray:
     with np.errstate(invalid="ignore", over="ignore"):
         widths = box[:, 1] - box[:, 0]
     for k in np.flatnonzero(~np.isfinite(widths) | (widths < 0))[:1]:
-        remedy = (
-            "are reversed. Give them as (low, high)"
-            if np.isfinite(widths[k])
-            else "are not finite. QHD searches a box: give a finite range"
-        )
+        if not np.isfinite(box[k]).all():
+            remedy = "are not finite. QHD searches a box: give a finite range"
+        elif widths[k] < 0:
+            remedy = "are reversed. Give them as (low, high)"
+        else:
+            remedy = (
+                "are so far apart that their width overflows. Give the range in "
+                "which you expect the minimum"
+            )
         raise ValueError(
             f"The bounds {tuple(box[k].tolist())} of variable {k} {remedy}."
         )
@@ -53,7 +58,7 @@ def check_rows(name: str, value: Any, width: int) -> FloatArray:
     return rows
 
 
-def from_unit(unit: FloatArray, bounds: FloatArray) -> FloatArray:
+def _from_unit(unit: FloatArray, bounds: FloatArray) -> FloatArray:
     """Map points of the unit box into `bounds`; 0 and 1 give the walls exactly."""
     low, high = bounds.T
     points = low * (1 - unit)
@@ -73,6 +78,7 @@ class UnitBox:
     """
 
     def __init__(self, bounds: FloatArray) -> None:
+        self.n_variables = len(bounds)
         self._corner = bounds[:, 0]
         self.free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
         self.n_free = len(self.free)
@@ -82,12 +88,24 @@ class UnitBox:
 
     def to_user(self, unit: FloatArray) -> FloatArray:
         """Map points, in rows, to the user's box."""
-        inside = unit.clip(0, 1) if self._is_unit else from_unit(unit, self.bounds)
-        if self.n_free == len(self._corner):
+        inside = unit.clip(0, 1) if self._is_unit else _from_unit(unit, self.bounds)
+        if self.n_free == self.n_variables:
             return inside
         points = np.tile(self._corner, (*unit.shape[:-1], 1))
         points[..., self.free] = inside
         return points
+
+    def user_grid(self, levels: Sequence[FloatArray]) -> list[FloatArray]:
+        """Map each free variable's grid points; a fixed variable gets its one value."""
+        grid = [np.array([value]) for value in self._corner]
+        for k, axis, bounds in zip(self.free, levels, self.bounds, strict=True):
+            grid[k] = _from_unit(axis, bounds)
+        return grid
+
+    def unit_grid(self, grid: Sequence[FloatArray]) -> list[FloatArray]:
+        """Invert `user_grid`."""
+        ranges = zip(self.free.tolist(), self.bounds, strict=True)
+        return [(grid[k] - low) / (high - low) for k, (low, high) in ranges]
 
     def from_user(self, points: FloatArray) -> FloatArray:
         """Invert `to_user`."""

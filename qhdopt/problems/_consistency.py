@@ -3,6 +3,7 @@
 import numpy as np
 
 from qhdopt._validation import FloatArray, RowFunction, warn
+from qhdopt.problems._bounds import UnitBox
 
 _N_PROBES = 8
 _STEP = 1e-6
@@ -26,16 +27,19 @@ def check_vectorized(
 
 
 def check_gradient(
-    values: RowFunction, gradients: RowFunction, n_variables: int
+    values: RowFunction, gradients: RowFunction, bounds: FloatArray
 ) -> None:
-    """Warn if, at most of a few points of the unit box, the slopes contradict f."""
-    rng = np.random.default_rng(0)
-    points = rng.uniform(_STEP, 1 - _STEP, (_N_PROBES, n_variables))
-    steps = rng.uniform(-_STEP, _STEP, points.shape)
-    after, before = values(points + steps), values(points - steps)
+    """Warn if, at most of a few points of the box, the gradient contradicts f."""
+    box, rng = UnitBox(bounds), np.random.default_rng(0)
+    centres = rng.uniform(_STEP, 1 - _STEP, (_N_PROBES, box.n_free))
+    shifts = rng.uniform(-_STEP, _STEP, centres.shape)
+    ahead, behind = box.to_user(centres + shifts), box.to_user(centres - shifts)
+    after, before = values(ahead), values(behind)
     usable = np.isfinite(after) & np.isfinite(before) & (after != before)
     actual = after[usable] - before[usable]
-    claimed = 2 * (gradients(points[usable]) * steps[usable]).sum(axis=1)
+    gradient = gradients(box.to_user(centres[usable]))
+    gradient[~np.isfinite(gradient)] = 0.0
+    claimed = (gradient * (ahead - behind)[usable]).sum(axis=1)
     slack = 0.25 * (abs(actual) + abs(claimed)) + 1e-12 * abs(after[usable])
     if np.count_nonzero(abs(actual - claimed) > slack) > _N_PROBES // 2:
         warn(

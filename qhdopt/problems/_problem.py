@@ -1,7 +1,8 @@
 """A function on a box."""
 
+import copy
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,13 +10,15 @@ from scipy.optimize import Bounds
 
 from qhdopt._validation import (
     FloatArray,
+    RowFunction,
     as_float_array,
     check_callable,
     check_finite,
     check_instance,
 )
 from qhdopt.problems._bounds import check_bounds, check_rows
-from qhdopt.problems._evaluation import call_on_points, finite_differences
+from qhdopt.problems._calling import call_on_points, mark_undefined
+from qhdopt.problems._differences import central_differences
 from qhdopt.problems._symbolic import SymbolicFunction
 
 
@@ -73,7 +76,6 @@ class Problem:
         self._fun = fun
         self._gradient = gradient
         self._vectorized = bool(vectorized)
-        self._n_evaluations = 0
         self.bounds = check_bounds(bounds)
         self.name = name
         self.minimum = None if minimum is None else check_finite("minimum", minimum)
@@ -168,28 +170,28 @@ class Problem:
         name = "" if self.name is None else f"name={self.name!r}, "
         return f"{type(self).__name__}({name}n_variables={self.n_variables})"
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).pop("_n_evaluations", None)  # a counter in the pickles of 0.1.0
+
     def _values(self, points: FloatArray) -> FloatArray:
         return call_on_points("fun", self._fun, points, (), self._vectorized)
 
     def _gradients(self, points: FloatArray) -> FloatArray:
         if self._gradient is None:
-            return finite_differences(self._checked_values, points, self.bounds)
+            values = self._checked_values
+            return central_differences(points, self.bounds, values, values)
         shape = (self.n_variables,)
         return call_on_points(
             "gradient", self._gradient, points, shape, self._vectorized
         )
 
     def _checked_values(self, points: FloatArray) -> FloatArray:
-        self._n_evaluations += len(points)
         values = self._values(points) if len(points) else np.empty(0)
-        if not np.isfinite(values).all():
-            for k in np.flatnonzero(np.isneginf(values))[:1]:
-                raise ValueError(
-                    f"fun is -inf at x = {points[k].tolist()}, so it has no minimum. "
-                    "Choose bounds that leave this point out."
-                )
-            values[np.isnan(values)] = np.inf
-        return values
+        return mark_undefined(values, points)
+
+    def _features(self) -> set[str]:
+        return set()
 
     def _check_inside(self, minimizer: ArrayLike) -> FloatArray:
         point = np.atleast_1d(as_float_array("minimizer", minimizer)).copy()
@@ -200,6 +202,55 @@ class Problem:
                 f"got {point.tolist()}."
             )
         return point
+
+
+class Objective(NamedTuple):
+    """The ways in which a problem's function can be called."""
+
+    fun: Callable[..., Any]  # as the user gave it
+    takes_batches: bool  # if not, `fun` gets one point at a time
+    values: RowFunction
+    gradients: RowFunction | None  # None if only differences can give them
+    is_built_in: bool  # so that it is cheap, and its gradient is right
+
+
+def objective_of(problem: Problem) -> Objective:
+    """Open a problem up for the rest of the package."""
+    kind = type(problem)
+    if _overrides_evaluation(kind):
+        has_gradient = problem._gradient or kind.gradient is not Problem.gradient
+        gradients = problem.gradient if has_gradient else None
+        return Objective(problem._fun, True, problem, gradients, False)
+    is_built_in = kind._values is not Problem._values
+    return Objective(
+        problem._fun,
+        is_built_in or problem._vectorized,
+        problem._checked_values,
+        problem._gradients if is_built_in or problem._gradient else None,
+        is_built_in,
+    )
+
+
+def features_of(problem: Problem) -> set[str]:
+    """Return what an estimator must honour in a problem, beyond f and the box."""
+    return problem._features()
+
+
+def redirected(
+    problem: Problem, values: RowFunction, gradients: RowFunction
+) -> Problem:
+    """Return a copy of `problem` that gets f and its gradient from elsewhere."""
+    copied = copy.copy(problem)
+    if _overrides_evaluation(type(problem)):  # or the override would apply twice
+        copied.__class__ = Problem
+    vars(copied).update(_values=values, _gradients=gradients)
+    return copied
+
+
+def _overrides_evaluation(kind: type[Problem]) -> bool:
+    return (
+        kind.__call__ is not Problem.__call__ or kind.gradient is not Problem.gradient
+    )
 
 
 def check_problem(problem: Any) -> Problem:

@@ -65,10 +65,10 @@ class QuadraticProblem(Problem):
         )
 
     def _values(self, points: FloatArray) -> FloatArray:
-        slopes = points @ self.Q
-        slopes *= 0.5
-        slopes += self.b
-        return np.einsum("ij,ij->i", points, slopes) + self.offset
+        row_factors = points @ self.Q
+        row_factors *= 0.5
+        row_factors += self.b
+        return np.einsum("ij,ij->i", points, row_factors) + self.offset
 
     def _gradients(self, points: FloatArray) -> FloatArray:
         return points @ self.Q + self.b

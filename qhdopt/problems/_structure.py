@@ -10,7 +10,7 @@ from qhdopt._validation import FloatArray
 from qhdopt.problems._problem import Problem
 from qhdopt.problems._quadratic import QuadraticProblem
 from qhdopt.problems._symbolic import SymbolicFunction
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.problems._unit import UnitProblem, undefined_margin
 
 
 class QuadraticForm(NamedTuple):
@@ -32,8 +32,8 @@ def quadratic_form(problem: UnitProblem) -> QuadraticForm:
         Q = source.Q
         if problem.n_free < source.n_variables:
             Q = Q[problem.free][:, problem.free]
-    elif isinstance(source._fun, SymbolicFunction):
-        Q = _symbolic_hessian(problem, source._fun)
+    elif isinstance(fun := problem.evaluator.objective.fun, SymbolicFunction):
+        Q = _symbolic_hessian(problem, fun)
     else:
         raise NotQuadraticError("fun is a Python function, whose terms cannot be seen")
     if sparse.issparse(Q):
@@ -64,14 +64,16 @@ def term_tables(
     terms = {tuple(range(problem.n_free)): problem}
     if problem.n_free > 2:
         terms = _symbolic_terms(problem)
-    tables = {axes: term.on_grid(levels, term.values) for axes, term in terms.items()}
+    tables = {
+        axes: term.grid_values([levels] * len(axes)) for axes, term in terms.items()
+    }
     defined = [table[np.isfinite(table)] for table in tables.values()]
     for term, values in zip(terms.values(), defined, strict=True):
         if not values.size:
-            raise term.undefined_error("every point of the grid")
-        if problem.undefined_at is None:
-            problem.undefined_at = term.undefined_at
-    span = sum(np.ptp(values) for values in defined) or 1.0
+            raise term.evaluator.undefined_error("every point of the grid")
+        if problem.evaluator.undefined_at is None:
+            problem.evaluator.undefined_at = term.evaluator.undefined_at
+    span = undefined_margin(sum(map(np.min, defined)), sum(map(np.max, defined)))
     return {
         axes: np.minimum(table, values.max() + span)
         for (axes, table), values in zip(tables.items(), defined, strict=True)
@@ -114,7 +116,7 @@ def _degree(expr: Any) -> float:
 
 
 def _symbolic_terms(problem: UnitProblem) -> dict[tuple[int, ...], UnitProblem]:
-    function = problem.source._fun
+    function = problem.evaluator.objective.fun
     if not isinstance(function, SymbolicFunction):
         raise ValueError(
             "Qubits can hold a sum of terms in one or two variables, but fun is a "

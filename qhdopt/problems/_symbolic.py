@@ -56,7 +56,7 @@ class SymbolicFunction:
         import sympy
 
         unusable = sympy.Derivative, sympy.Subs, sympy.DiracDelta
-        return not any(slope.has(*unusable) for slope in self._derivatives)
+        return not any(entry.has(*unusable) for entry in self._derivatives)
 
     def __getstate__(self) -> dict[str, Any]:
         # Generated functions do not pickle; they are made again on demand.

@@ -1,17 +1,19 @@
 """A problem as the algorithms see it: its free variables, on the unit box."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from qhdopt._validation import FloatArray, warn
+from qhdopt._validation import FloatArray
 from qhdopt.problems._bounds import UnitBox
-from qhdopt.problems._consistency import check_gradient, check_vectorized
+from qhdopt.problems._evaluator import evaluator_for
 from qhdopt.problems._problem import Problem
 
 SUCCESS_RADIUS = 0.1  # the paper's, in the unit box
+_BLOCK = 2**14  # the most cells of a grid that f gets at once
 
 
 class UnitProblem(UnitBox):
@@ -21,44 +23,43 @@ class UnitProblem(UnitBox):
     ----------
     source : Problem
         The user's problem.
-    undefined_at : ndarray or None
-        The first point seen where f is NaN or +inf, in the user's coordinates.
+    evaluator : Evaluator
+        What calls f: a new one, unless the problem came from `Evaluator.lend`.
     """
 
     def __init__(self, source: Problem) -> None:
         super().__init__(source.bounds)
         self.source = source
-        self.undefined_at: FloatArray | None = None
-        # Checked on first use: a fit that is refused must not have called f.
-        self._trusts_batches = not source._vectorized
-        self._trusts_gradient = source._gradient is None
+        self.evaluator = evaluator_for(source)
         self.minimizer = (
             None if source.minimizer is None else self.from_user(source.minimizer)
         )
 
     def values(self, unit: FloatArray) -> FloatArray:
         """Return f at each row, with +inf where it is undefined."""
-        points = self.to_user(unit)
-        values: FloatArray = self.source(points)
-        if not self._trusts_batches and len(points) > 1:
-            self._trusts_batches = True
-            check_vectorized(self.source, points, values)
-        if self.undefined_at is None and np.isinf(values).any():
-            self.undefined_at = points[np.argmax(values)]
-        return values
+        return self.evaluator.values(self.to_user(unit))
 
     def gradients(self, unit: FloatArray) -> FloatArray:
-        """Return the gradient at each row, with 0 for slopes that are undefined."""
-        if not self._trusts_gradient:
-            self._trusts_gradient = True
-            check_gradient(self.values, self.gradients, self.n_free)
-        slopes = self.source.gradient(self.to_user(unit))[:, self.free] * self.widths
-        slopes[~np.isfinite(slopes)] = 0.0
-        return slopes
+        """Return the gradient at each row, with 0 for entries that are undefined."""
+        gradients = self.evaluator.gradients(self.to_user(unit))[:, self.free]
+        gradients *= self.widths
+        gradients[~np.isfinite(gradients)] = 0.0
+        return gradients
+
+    def remember(self, unit: FloatArray, values: FloatArray) -> None:
+        """Hand the evaluator values that it gave earlier and will be asked for."""
+        self.evaluator.remember(self.to_user(unit), values)
+
+    def grid_values(self, levels: Sequence[FloatArray]) -> FloatArray:
+        """Return f at each cell of a grid, with +inf where it is undefined."""
+        if math.prod(map(len, levels)) <= _BLOCK:  # small enough to be remembered
+            return on_grid(levels, self.values, block=_BLOCK)
+        evaluate = self.evaluator.fresh_values
+        return on_grid(levels, lambda unit: evaluate(self.to_user(unit)))
 
     def avoid_undefined(self, moved: FloatArray, previous: FloatArray) -> FloatArray:
         """Take back the moves that end where f is undefined, once any is known."""
-        if self.undefined_at is None:
+        if self.evaluator.undefined_at is None:
             return moved
         return np.where(np.isinf(self.values(moved))[:, None], previous, moved)
 
@@ -69,40 +70,31 @@ class UnitProblem(UnitBox):
         assert self.minimizer is not None
         return np.linalg.norm(unit - self.minimizer, axis=-1) < radius
 
-    def on_grid(
-        self,
-        levels: FloatArray,
-        function: Callable[[FloatArray], ArrayLike],
-        dtype: DTypeLike = float,
-    ) -> NDArray[Any]:
-        """Evaluate a function of rows of points where each axis takes `levels`."""
-        shape = (len(levels),) * self.n_free
-        size = len(levels) ** self.n_free
-        # Small blocks keep f's own temporaries small beside the wave function.
-        block = min(max(size // 64, 1024), 16384)
-        values = np.empty(size, dtype)
-        for start in range(0, size, block):
-            cells = np.arange(start, min(start + block, size))
-            indices = np.array(np.unravel_index(cells, shape or 1))[: self.n_free]
-            values[start : start + block] = function(levels[indices].T)
-        return values.reshape(shape)
 
-    def warn_if_undefined(self) -> None:
-        """Warn if f has had no value at some point so far."""
-        if self.undefined_at is not None:
-            warn(
-                "fun is NaN or infinite in part of the box, for instance at x = "
-                f"{self.undefined_at.tolist()}. Such points count as worst. To avoid "
-                "them, shrink the bounds."
-            )
+def on_grid(
+    levels: Sequence[FloatArray],
+    function: Callable[[FloatArray], ArrayLike],
+    dtype: DTypeLike = float,
+    block: int | None = None,
+) -> NDArray[Any]:
+    """Evaluate a function of rows of points, where axis k takes ``levels[k]``."""
+    shape = tuple(map(len, levels))
+    size = math.prod(shape)
+    # Small blocks keep f's own temporaries small beside the wave function.
+    block = block or min(max(size // 64, 1024), _BLOCK)
+    values = np.empty(size, dtype)
+    for start in range(0, size, block):
+        cells = np.arange(start, min(start + block, size))
+        columns = np.empty((len(levels), len(cells)))
+        for k, indices in enumerate(np.unravel_index(cells, shape) if shape else ()):
+            columns[k] = levels[k][indices]
+        values[start : start + block] = function(columns.T)
+    return values.reshape(shape)
 
-    def undefined_error(self, where: str) -> ValueError:
-        """Return the error for an objective that has no value anywhere we looked."""
-        return ValueError(
-            f"fun is NaN or infinite at {where}, for instance at "
-            f"x = {np.asarray(self.undefined_at).tolist()}. Check the function, or "
-            "shrink the bounds to where it is defined."
-        )
+
+def undefined_margin(lowest: float, highest: float) -> float:
+    """Return how far above its `highest` value f is put where it is undefined."""
+    return highest - lowest or max(1.0, abs(lowest))
 
 
 def mean_objective(values: FloatArray) -> float:

@@ -1,13 +1,14 @@
 """What every schedule offers, time dilation included."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
+from qhdopt._parameters import Parametrized
 from qhdopt._validation import (
     FloatArray,
     as_float_array,
@@ -20,7 +21,7 @@ from qhdopt._validation import (
 TimeFunction = Callable[[Any], Any]
 
 
-class Schedule(BaseEstimator, ABC):
+class Schedule(Parametrized, ABC):
     """Base class of the weights in H(t) = a(t) K + b(t) V.
 
     A subclass stores its arguments, as a scikit-learn estimator does, has a
@@ -93,10 +94,6 @@ class Schedule(BaseEstimator, ABC):
         """
         self._check_span()
         return np.linspace(self.start, self.start + self.duration, n)
-
-    def _survey(self) -> tuple[FloatArray, FloatArray]:
-        """Return the weights throughout the run, but not at its ends."""
-        return self(self.times(513)[1::2])
 
     def _check_span(self) -> None:
         check_finite("start", self.start)
@@ -181,6 +178,25 @@ def check_schedule(schedule: Any) -> Schedule:
     """Return `schedule`, if it is one."""
     example = "NesterovSchedule() or CustomSchedule(kinetic, potential, duration)"
     return check_instance("schedule", schedule, Schedule, example)
+
+
+def copy_schedule(schedule: Schedule) -> Schedule:
+    """Return a copy that later changes to the parameters of `schedule` do not reach.
+
+    Functions are shared, since what they refer to may be large or impossible to copy.
+    """
+    copied = copy.copy(schedule)
+    for name, value in vars(schedule).items():
+        if isinstance(value, Schedule):
+            setattr(copied, name, copy_schedule(value))
+        elif isinstance(value, list | np.ndarray):
+            setattr(copied, name, copy.deepcopy(value))
+    return copied
+
+
+def interior_weights(schedule: Schedule) -> tuple[FloatArray, FloatArray]:
+    """Return a(t) and b(t) throughout the run, but not at its ends."""
+    return schedule(schedule.times(513)[1::2])
 
 
 def call_on_times(name: str, function: TimeFunction, t: FloatArray) -> FloatArray:

@@ -1,31 +1,41 @@
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from strategies import seeds
+from strategies import in_ci, seeds
 
-from qhdopt.dynamics._packets import fill_phases
+from qhdopt._kernels._packets import fill_phases
+from qhdopt._kernels._tiled import TiledPropagator
 from qhdopt.dynamics._spectral import ScipyPropagator, spectral_propagator
-from qhdopt.dynamics._tiled import TiledPropagator
+from qhdopt.hamiltonians._kinetic import Laplacian
 
-POWER_OF_TWO_SHAPES = [
-    (2**bits,) * d for d in range(1, 7) for bits in range(2, 12) if bits * d <= 16
-]
+power_of_two_shapes = (
+    st.lists(st.integers(2, 11), min_size=1, max_size=6)
+    .map(lambda bits: [b for k, b in enumerate(bits) if sum(bits[: k + 1]) <= 16])
+    .map(lambda bits: tuple(2**b for b in bits))
+)
+
+
+def laplacians(shape, periodic=True):
+    return [Laplacian(n, periodic) for n in shape]
 
 
 def random_run(shape, n_steps, seed):
     rng = np.random.default_rng(seed)
     state = rng.normal(size=shape) + 1j * rng.normal(size=shape)
-    angles = rng.random(n_steps) / shape[0], rng.normal(size=n_steps + 1) * 20
+    angles = rng.random(n_steps) / max(shape), rng.normal(size=n_steps + 1) * 20
     return state / np.linalg.norm(state), rng.normal(size=shape), angles
 
 
-@settings(max_examples=60)
+@in_ci(60)
 @example(shape=(2048,), n_steps=17, dtype="float64", n_threads=1, seed=0)
+@example(shape=(4,) * 6, n_steps=3, dtype="float32", n_threads=1, seed=0)
+@example(shape=(4, 2**14), n_steps=3, dtype="float64", n_threads=2, seed=0)
+@example(shape=(8, 4, 64, 16), n_steps=3, dtype="float32", n_threads=2, seed=0)
 @example(shape=(32, 32, 32), n_steps=4, dtype="float32", n_threads=3, seed=0)
 @given(
-    shape=st.sampled_from(POWER_OF_TWO_SHAPES),
+    shape=power_of_two_shapes,
     n_steps=st.integers(1, 5),
     dtype=st.sampled_from(["float64", "float32"]),
     n_threads=st.integers(1, 3),
@@ -34,10 +44,10 @@ def random_run(shape, n_steps, seed):
 def test_compiled_kernel_equals_scipy(shape, n_steps, dtype, n_threads, seed):
     state, potential, angles = random_run(shape, n_steps, seed)
     compiled = spectral_propagator(
-        state, potential, periodic=True, dtype=dtype, n_threads=n_threads
+        laplacians(shape), state, potential, dtype, n_threads
     )
     assert isinstance(compiled, TiledPropagator)
-    reference = ScipyPropagator(state, potential, True, "float64", 1)
+    reference = ScipyPropagator(laplacians(shape), state, potential, "float64", 1)
     for propagator in (compiled, reference) * 2:
         propagator.advance(*angles)
     tolerance = 1e-10 if dtype == "float64" else 3e-5
@@ -45,14 +55,48 @@ def test_compiled_kernel_equals_scipy(shape, n_steps, dtype, n_threads, seed):
     assert_allclose(compiled.density(), reference.density(), atol=tolerance)
 
 
-@given(n=st.integers(2, 17), d=st.integers(1, 3), periodic=st.booleans(), seed=seeds)
-def test_norm_is_preserved(n, d, periodic, seed):
-    state, potential, angles = random_run((n,) * d, 50, seed)
-    propagator = spectral_propagator(
-        state, potential, periodic=periodic, dtype="float64", n_threads=1
-    )
+def norm_after(shape, periodic, dtype, n_steps, seed):
+    state, potential, angles = random_run(tuple(shape), n_steps, seed)
+    axes = laplacians(shape, periodic)
+    propagator = spectral_propagator(axes, state, potential, dtype, 2)
     propagator.advance(*angles)
-    assert propagator.density().sum() == pytest.approx(1, abs=1e-12)
+    return propagator.density().sum()
+
+
+def drift_limit(dtype, n_steps):
+    """Rounded twiddle factors may change the norm by a few roundings in every step."""
+    return 10 * n_steps * float(np.finfo(dtype).eps)
+
+
+@given(
+    st.one_of(
+        st.lists(st.integers(2, 17), min_size=1, max_size=3), power_of_two_shapes
+    ),
+    st.booleans(),
+    st.sampled_from(["float64", "float32"]),
+    seeds,
+)
+def test_norm_is_preserved(shape, periodic, dtype, seed):
+    norm = norm_after(shape, periodic, dtype, 10, seed)
+    assert norm == pytest.approx(1, abs=drift_limit(dtype, 10))
+
+
+# Between them these take both innermost passes, the passes that do not fit the cache,
+# padded lanes, the spare tile, several batches of tables, two threads and scipy.fft.
+@pytest.mark.parametrize(
+    ("shape", "periodic"),
+    [
+        ((4096,), True),
+        ((8, 2048), True),
+        ((128, 256), True),
+        ((32, 8, 16), True),
+        ((31, 9), False),
+    ],
+)
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_norm_is_preserved_over_a_long_run(shape, periodic, dtype):
+    norm = norm_after(shape, periodic, dtype, 2000, 0)
+    assert norm == pytest.approx(1, abs=drift_limit(dtype, 2000) / 2)
 
 
 def test_polynomial_phases_are_exact_to_rounding():

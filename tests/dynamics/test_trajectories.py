@@ -16,13 +16,13 @@ def numpy_twin(Q, b, generators, table):
     Q = sparse.csr_array(Q - sparse.diags_array(Q.diagonal().clip(max=0)))
     masses = np.maximum(sparse.linalg.norm(Q, axis=1), 0.01 * abs(linear))
     x, v = np.zeros((2, len(b), len(generators)))
-    for carry, push, pull, noise in table:
+    for damping, force, pull, noise in table:
         for i in range(len(b)):
             generators = generators * np.uint32(1664525) + np.uint32(1013904223)
             kick = noise * np.sqrt(3) * generators.view(np.int32) / 2**31
             row = slice(*Q.indptr[i : i + 2])
             slope = Q.data[row] @ x[Q.indices[row]] + linear[i]
-            v[i] = carry * v[i] - push * slope / masses[i] - pull * x[i] + kick
+            v[i] = damping * v[i] - force * slope / masses[i] - pull * x[i] + kick
             x[i] += v[i]
             v[i] *= abs(x[i]) < 0.5
             x[i] = x[i].clip(-0.5, 0.5)
@@ -47,11 +47,11 @@ def test_kernel_equals_its_numpy_twin(n, density, n_shots, seed):
     generators = ensemble._generators.view(np.uint32).ravel()[:n_shots]
     expected = numpy_twin(Q, b, generators, table)
 
-    mean = ensemble.advance(table)
+    ensemble.evolve(table)
     x = ensemble.points()
     assert np.isclose(x, expected, atol=1e-4).mean() > 0.999
     exact = ((x @ Q / 2 + b) * x).sum(axis=1).mean() + 3
-    assert mean == pytest.approx(exact, rel=1e-4, abs=1e-4)
+    assert ensemble.expected_objective() == pytest.approx(exact, rel=1e-4, abs=1e-4)
 
 
 def test_follows_the_damped_oscillator_of_the_schedule():
@@ -59,7 +59,7 @@ def test_follows_the_damped_oscillator_of_the_schedule():
     schedule = GeometricSchedule(10, start_ratio=1, end_ratio=np.exp(-4))
     form = QuadraticForm(np.array([[7.0]]), np.array([-7 * 0.6]), 0.0)
     ensemble = QuadraticEnsemble(form, 1, np.random.default_rng(0), 1)
-    ensemble.advance(step_table(schedule, 5000, 0, 0))
+    ensemble.evolve(step_table(schedule, 5000, 0, 0))
     w = np.sqrt(0.99)
     exact = 0.6 - 0.1 * np.exp(-1) * (np.cos(10 * w) + 0.1 / w * np.sin(10 * w))
     assert_allclose(ensemble.points(), exact, atol=2e-4)

@@ -1,15 +1,20 @@
 import multiprocessing
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import joblib
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import fft
+from sklearn.base import clone
 
-from qhdopt import paper
-from qhdopt.datasets import load_function
-from qhdopt.dynamics._threads import available_threads
+from qhdopt import QAA, Multistart, QHDSimulator, SemiclassicalQHD, paper
+from qhdopt._kernels._threads import available_threads
+from qhdopt.datasets import load_function, make_box_qp
+from qhdopt.encodings import HammingEncoding, UnaryEncoding
 
 LEVY = load_function("levy", rescaled=True)
 
@@ -22,6 +27,45 @@ def fit(n_threads=2):
 @pytest.fixture(scope="module")
 def expected():
     return fit(1)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "problem"),
+    [
+        (QHDSimulator(resolution=(256, 128), n_steps=50), LEVY),
+        (QHDSimulator(resolution=(511, 255), boundary="dirichlet", n_steps=2), LEVY),
+        (
+            QHDSimulator(encoding=HammingEncoding(), n_steps=50),
+            make_box_qp(5, random_state=0),
+        ),
+        (QAA(encoding=UnaryEncoding(), n_steps=50), LEVY),
+        (SemiclassicalQHD(n_shots=100), make_box_qp(3000, random_state=0)),
+        (Multistart(), make_box_qp(300, random_state=0)),
+    ],
+    ids=["grid", "scipy.fft", "subspace", "register", "trajectories", "refinement"],
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_one_seed_gives_one_result_whatever_the_threads(estimator, problem):
+    def fit_and_count_helpers(n_threads):
+        start, dst = threading.Thread.start, fft.dst
+        with (
+            mock.patch.object(
+                threading.Thread, "start", side_effect=start, autospec=True
+            ) as ours,
+            mock.patch.object(fft, "dst", side_effect=dst) as scipys,
+        ):
+            fit = (
+                clone(estimator)
+                .set_params(n_threads=n_threads, random_state=5)
+                .fit(problem)
+            )
+        workers = [call.kwargs["workers"] - 1 for call in scipys.call_args_list]
+        return fit, ours.call_count + sum(workers)
+
+    (alone, none), (together, some) = map(fit_and_count_helpers, [1, 3])
+    assert none == 0 < some
+    for name in {"samples_", "solutions_", "wave_function_"} & vars(alone).keys():
+        assert_array_equal(getattr(together, name), getattr(alone, name))
 
 
 def test_two_python_threads_at_once(expected):

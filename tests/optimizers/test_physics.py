@@ -4,11 +4,12 @@ from math import log
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracles import evolve_densely, kinetic_matrix, on_axis
 from scipy.integrate import solve_ivp
+from strategies import in_ci
 
 from qhdopt import Problem, QHDSimulator
 from qhdopt.schedules import (
@@ -49,7 +50,7 @@ def test_order_of_the_splitting(order, n, boundary):
     assert slope == pytest.approx(-order, abs=0.05)
 
 
-@settings(max_examples=10)
+@in_ci(10)
 @given(duration=st.floats(0.1, 50), bend=st.floats(-0.9, 0.9))
 def test_time_dilation_leaves_the_path(duration, bend):
     def clock(t):

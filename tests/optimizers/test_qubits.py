@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracles import evolve_densely, on_axis
-from strategies import quadratics, schedules
+from strategies import in_ci, quadratics, schedules
 
 from qhdopt import QAA, Problem, QHDSimulator, QuadraticProblem, paper
 from qhdopt.datasets import load_function
@@ -63,6 +63,19 @@ def test_register_and_subspace_agree_and_keep_the_norm(problem, r, schedule, ord
     assert_allclose([np.linalg.norm(fit.wave_function_) for fit in fits], 1, atol=1e-11)
 
 
+@pytest.mark.parametrize(("dtype", "drift"), [("float64", 1e-11), ("float32", 2e-3)])
+@pytest.mark.parametrize(
+    "estimator",
+    [QAA(encoding=Radix2Encoding(5)), QHDSimulator(encoding=HammingEncoding(26))],
+)
+def test_norm_is_preserved_over_a_long_run_on_two_threads(estimator, dtype, drift):
+    estimator.set_params(dtype=dtype, n_steps=4000, n_threads=2, refine=False)
+    estimator.set_params(schedule=LinearSchedule(50)).fit(
+        QuadraticProblem(np.eye(3), [-1, 0, 1])
+    )
+    assert np.linalg.norm(estimator.wave_function_) == pytest.approx(1, abs=drift)
+
+
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize(
     "encoding", [HammingEncoding(2), Radix2Encoding(3), Radix2Encoding(3, form="index")]
@@ -76,7 +89,7 @@ def test_default_steps_converge_to_the_dense_solution(encoding, dtype):
     assert np.linalg.norm(qaa.wave_function_.ravel() - exact) < 1e-3
 
 
-@settings(max_examples=5)
+@in_ci(5)
 @given(st.integers(2, 9))
 def test_relaxed_qhd_has_the_papers_hamiltonian(r):
     j = np.arange(r)

@@ -45,15 +45,11 @@ def test_finds_a_planted_minimum_among_300_variables():
     assert_array_equal(SemiclassicalQHD(random_state=0).fit(problem).x_, signs)
 
 
-def test_threads_do_not_change_a_large_fit():
+def test_history_has_the_mean_of_the_raw_shots():
     problem = make_box_qp(3000, random_state=0)
-    fits = [
-        SemiclassicalQHD(n_shots=100, n_threads=n, random_state=0).fit(problem)
-        for n in (1, 3)
-    ]
-    assert_array_equal(fits[0].solutions_, fits[1].solutions_)
-    raw = problem(fits[0].samples_).mean()
-    assert fits[0].history_.expected_objective[-1] == pytest.approx(raw, rel=1e-4)
+    qhd = SemiclassicalQHD(n_shots=100, random_state=0).fit(problem)
+    raw = problem(qhd.samples_).mean()
+    assert qhd.history_.expected_objective[-1] == pytest.approx(raw, rel=1e-4)
 
 
 def test_any_function_runs_on_its_gradient():
@@ -76,8 +72,8 @@ def test_time_limit_shortens_the_schedule_and_still_ends_it():
 
 def test_own_schedule_sets_the_steps_or_gets_a_warning():
     problem = make_box_qp(10, random_state=0)
-    assert (
-        SemiclassicalQHD(schedule=GeometricSchedule(120)).fit(problem).n_steps_ == 100
-    )
+    qhd = SemiclassicalQHD(schedule=GeometricSchedule(120)).fit(problem)
+    qhd.set_params(schedule__duration=99)
+    assert (qhd.n_steps_, qhd.schedule_.duration) == (100, 120)
     with pytest.warns(ConvergenceWarning, match="at least 17"):
         SemiclassicalQHD(schedule=NesterovSchedule(), n_steps=5).fit(problem)

@@ -2,14 +2,22 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
+from strategies import in_ci
 
 from qhdopt import Problem, QHDSimulator
+from qhdopt.analysis import success_probability
 from qhdopt.datasets import FUNCTION_NAMES, load_function
-from qhdopt.schedules import GeometricSchedule, NesterovSchedule
+from qhdopt.encodings import HammingEncoding
+from qhdopt.schedules import (
+    AnnealerSchedule,
+    DilatedSchedule,
+    GeometricSchedule,
+    NesterovSchedule,
+)
 
 ignore_coarseness = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning"
@@ -56,7 +64,7 @@ def test_a_huge_penalty_does_not_flatten_the_rest():
     assert QHDSimulator().fit(problem).history_.success_probability[-1] > 0.9
 
 
-@settings(max_examples=8)
+@in_ci(8)
 @given(
     gain=st.floats(1e-6, 1e6),
     offset=st.floats(-1e3, 1e3),
@@ -89,6 +97,32 @@ def test_axis_k_belongs_to_variable_k():
     assert_allclose((found - target) / [1, 10, 1], 0, atol=0.04)
     assert qhd.probabilities_.sum() == pytest.approx(1)
     assert_allclose(abs(qhd.wave_function_) ** 2, qhd.probabilities_, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "resolution", [(64, 1, 16), [33, 7, 20], np.array([16, 1, 32])]
+)
+def test_each_axis_has_its_own_grid(resolution):
+    first, _, last = resolution
+    bounds = [(-3, 7), (1, 1), (-1, 3)]
+    problem = Problem(ripples, bounds, vectorized=True, minimizer=[0, 1, 0])
+    qhd = QHDSimulator(resolution=resolution, random_state=0).fit(problem)
+    assert qhd.probabilities_.shape == (first, 1, last)
+    assert_allclose(qhd.grid_[2], -1 + 4 * np.arange(1, last + 1) / (last + 1))
+    assert_allclose(qhd.marginals_[0], qhd.probabilities_.sum(axis=(1, 2)))
+    success = qhd.history_.success_probability[-1]
+    assert success_probability(qhd, problem) == pytest.approx(success)
+    assert success > 0.5
+
+
+def test_a_fit_keeps_the_schedule_that_ran():
+    inner = AnnealerSchedule(np.array([(0, 0), (0.01, 1)]))
+    qhd = QHDSimulator(schedule=DilatedSchedule(inner, 3), encoding=HammingEncoding())
+    before = qhd.fit(load_function("camel3")).schedule_(1.0)
+    inner.points[1, 0] = 5
+    qhd.set_params(schedule__duration=99, schedule__schedule__points=[(0, 0), (7, 1)])
+    assert qhd.schedule_.duration == 3
+    assert_allclose(qhd.schedule_(1.0), before)
 
 
 def test_x_comes_from_the_shots_and_not_from_the_grid():
@@ -155,6 +189,7 @@ def test_warns_when_too_coarse(name, parameters, message):
         (2, {"resolution": 511, "boundary": "dirichlet"}),
         (3, {"resolution": 64, "initial_state": "gaussian", "scaling": "linear"}),
         (6, {"resolution": 8}),
+        (3, {"resolution": (16, 1024, 16)}),
     ],
 )
 def test_peak_memory_is_six_states(d, parameters, dtype):
@@ -173,6 +208,10 @@ def test_peak_memory_is_six_states(d, parameters, dtype):
     [
         ({"resolution": 4096, "max_memory": 1e8}, "resolution=512"),
         ({"resolution": 1}, "at least 2"),
+        ({"resolution": (8, 8, 8)}, "3 entries, but there are 2"),
+        ({"resolution": (8, 1)}, "variable 1 must be at least 2"),
+        ({"resolution": (8, 8.5)}, "resolution must be an integer"),
+        ({"resolution": (8, 2**20), "max_memory": 1e8}, "8 x 1048576"),
         ({"order": 3}, "order must be one of 1, 2"),
         ({"boundary": "open"}, "'periodic', 'dirichlet'"),
         ({"dtype": "complex128"}, "'float64', 'float32'"),

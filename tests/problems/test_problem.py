@@ -15,7 +15,7 @@ from qhdopt import Problem, QuadraticProblem
         ([(0, np.inf)], "not finite"),
         ([(0, 1), (np.nan, 1)], "variable 1 are not finite"),
         ([(0, None)], "not finite"),
-        ([(-1e308, 1e308)], "not finite"),
+        ([(-np.finfo(float).max, np.finfo(float).max)], "width overflows"),
         ([(1, 0)], "reversed"),
         ([(0, 1, 2)], "pair for each variable"),
         ([], "pair for each variable"),

@@ -24,12 +24,16 @@ _HOPELESS_SHARE = 0.8
 
 
 def find_chains(
-    source: nx.Graph, target: nx.Graph, word: int, time_limit: float, reporter: Reporter
+    source: nx.Graph,
+    target: nx.Graph,
+    n_bits: int,
+    time_limit: float,
+    reporter: Reporter,
 ) -> Chains:
-    """Embed `source`, whose nodes are 0, 1, ..., with `word` bits for each variable."""
-    n_bits, n_couplings = len(source), source.number_of_edges()
-    if n_bits > len(target) or n_couplings > target.number_of_edges():
-        raise _too_large(source, target, word, "")
+    """Embed `source`, whose nodes are 0, 1, ..., with `n_bits` for each variable."""
+    n_nodes, n_couplings = len(source), source.number_of_edges()
+    if n_nodes > len(target) or n_couplings > target.number_of_edges():
+        raise _too_large(source, target, n_bits, "")
     if all(bit in target for bit in source) and all(
         target.has_edge(*pair) for pair in source.edges
     ):
@@ -42,7 +46,7 @@ def find_chains(
             return {bit: list(chains[bit]) for bit in source}
     timed_out = time.monotonic() > deadline
     limit = f" within embedding_timeout={time_limit:g} s" if timed_out else ""
-    raise _too_large(source, target, word, limit)
+    raise _too_large(source, target, n_bits, limit)
 
 
 def _methods(source: nx.Graph, target: nx.Graph) -> list[tuple[Method, float]]:
@@ -105,10 +109,12 @@ def _band_qubits(source: nx.Graph, target: nx.Graph) -> float:
     return 2 * len(source) * (1 + width / reach)
 
 
-def _too_large(source: nx.Graph, target: nx.Graph, word: int, limit: str) -> ValueError:
-    n_variables = len(source) // word
+def _too_large(
+    source: nx.Graph, target: nx.Graph, n_bits: int, limit: str
+) -> ValueError:
+    n_variables = len(source) // n_bits
     if has_tracks(target):
-        n_dense = largest_clique(target) // word
+        n_dense = largest_clique(target) // n_bits
         share = min(1, _USABLE_SHARE * len(target) / _band_qubits(source, target))
         n_alike = max(n_dense, math.floor(share * n_variables))
         capacity = (
@@ -116,9 +122,9 @@ def _too_large(source: nx.Graph, target: nx.Graph, word: int, limit: str) -> Val
             f"couplings would fit, or {n_dense} with any"
         )
     else:
-        capacity = f"At most {len(target) // word} variables would fit"
+        capacity = f"At most {len(target) // n_bits} variables would fit"
     return ValueError(
-        f"No embedding was found{limit} for {n_variables} variables of {word} bits "
+        f"No embedding was found{limit} for {n_variables} variables of {n_bits} bits "
         f"({source.number_of_edges():,} couplings) in {len(target):,} qubits. "
         f"{capacity}. Use fewer bits for a variable, or SemiclassicalQHD."
     )

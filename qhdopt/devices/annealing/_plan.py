@@ -79,7 +79,7 @@ def embed(
     annealer: Annealer,
     given: Mapping[Any, Any] | None,
     *,
-    word: int,
+    n_bits: int,
     cache: Path | None,
     time_limit: float,
     reporter: Reporter,
@@ -105,7 +105,7 @@ def embed(
 
     path = cache and entry_path(cache, source, target)
     if not (chains := path and load_chains(path, source, target)):
-        chains = find_chains(source, target, word, time_limit, reporter)
+        chains = find_chains(source, target, n_bits, time_limit, reporter)
         try:
             if path:
                 save_chains(path, chains)

@@ -14,6 +14,7 @@ import numpy as np
 
 from qhdopt._validation import FloatArray
 from qhdopt.encodings import Ising
+from qhdopt.hamiltonians._kinetic import Laplacian
 
 Terms = dict[tuple[int, ...], float]
 ESSENTIAL_GATES = ("h", "rz", "cnot")
@@ -53,18 +54,19 @@ def walsh_terms(diagonal: FloatArray) -> Terms:
 
 
 def kinetic_terms(register: Sequence[int]) -> Terms:
-    """Return (2 pi k)^2 / 2, for the wave number k that `fourier_gates` leaves.
+    """Return K, in terms of the mode number k that `fourier_gates` leaves.
 
-    Its bits are then in reverse order, and in two's complement.
+    The bits of k are then in reverse order, and in two's complement.
     """
     shares = 2.0 ** np.arange(len(register))
     shares[-1] *= -1
-    # With a bit (1 - Z) / 2, k = -(1 + shares @ Z) / 2.
+    # The energy is that of mode 1 times k^2, and k = -(1 + shares @ Z) / 2.
+    half = Laplacian(2 ** len(register), periodic=True).energy(1) / 2
     terms: Terms = {
-        (q,): math.pi**2 * share for q, share in zip(register, shares, strict=True)
+        (q,): half * share for q, share in zip(register, shares, strict=True)
     }
     for i, j in combinations(range(len(register)), 2):
-        terms[register[i], register[j]] = math.pi**2 * shares[i] * shares[j]
+        terms[register[i], register[j]] = half * shares[i] * shares[j]
     return terms
 
 

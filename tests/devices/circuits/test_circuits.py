@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from braket.circuits import Circuit
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from strategies import quadratics, schedules, seeds
+from strategies import in_ci, quadratics, schedules, seeds
 
 from qhdopt import BraketQHD, Problem, QHDSimulator, QuadraticProblem
 from qhdopt.analysis import circuit_resources
@@ -21,7 +21,7 @@ def waves(draw):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@settings(max_examples=40)
+@in_ci(40)
 @given(
     problem=quadratics(3) | waves(),
     gate_set=st.sampled_from([None, COMMON_GATES, (*COMMON_GATES, "zz")]),

@@ -1,0 +1,1 @@
+"""Compiled code, SIMD and threads: arrays in, arrays out. All of it is private."""

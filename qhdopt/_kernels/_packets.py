@@ -1,0 +1,110 @@
+"""Complex arithmetic on packets.
+
+A packet is one amplitude from each of several neighbouring grid lines: a vector of
+real parts, then a vector of imaginary parts, filling one cache line. Lanes never
+mix, so a kernel reads like scalar code for one line.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+from qhdopt._kernels._jit import inlined, kernel
+from qhdopt._kernels._simd import lanes, load, rint, splat, sqrt, store
+
+Packet: TypeAlias = tuple[Any, Any]
+Four: TypeAlias = tuple[Packet, Packet, Packet, Packet]
+
+# Taylor coefficients of sin(pi r / 2) / r in r^2: exact to rounding for |r| <= 1/2.
+_SINE = tuple(
+    (-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1)
+    for k in range(8)
+)
+
+
+@inlined
+def read(array: NDArray[Any], index: int) -> Packet:
+    return load(array, 2 * index), load(array, 2 * index + 1)
+
+
+@inlined
+def write(array: NDArray[Any], index: int, z: Packet) -> None:
+    store(array, 2 * index, z[0])
+    store(array, 2 * index + 1, z[1])
+
+
+@inlined
+def read_four(array: NDArray[Any], at: int, gap: int) -> Four:
+    return (
+        read(array, at),
+        read(array, at + gap),
+        read(array, at + 2 * gap),
+        read(array, at + 3 * gap),
+    )
+
+
+@inlined
+def write_four(array: NDArray[Any], at: int, gap: int, z: Four) -> None:
+    write(array, at, z[0])
+    write(array, at + gap, z[1])
+    write(array, at + 2 * gap, z[2])
+    write(array, at + 3 * gap, z[3])
+
+
+@inlined
+def next_line(at: int, stride: int, period: int) -> int:
+    """Step through `stride` neighbours (a power of two), then jump a `period` on."""
+    at += 1
+    return at if at & (stride - 1) else at - stride + period
+
+
+@inlined
+def broadcast(table: NDArray[Any], index: int) -> Packet:
+    """Return one entry of a (2, n) table of complex numbers, in every lane."""
+    index = max(index, 0)  # spares numba's test for a negative index
+    return splat(table, table[0, index]), splat(table, table[1, index])
+
+
+@inlined
+def times(z: Packet, w: Packet) -> Packet:
+    return z[0] * w[0] - z[1] * w[1], z[1] * w[0] + z[0] * w[1]
+
+
+@inlined
+def times_conjugate(z: Packet, w: Packet) -> Packet:
+    return z[0] * w[0] + z[1] * w[1], z[1] * w[0] - z[0] * w[1]
+
+
+@inlined
+def sum_and_difference(z: Packet, w: Packet) -> tuple[Packet, Packet]:
+    return (z[0] + w[0], z[1] + w[1]), (z[0] - w[0], z[1] - w[1])
+
+
+@inlined
+def unit_phase(turns: Any) -> Packet:
+    """Return exp(2 pi i turns); libm's sine and cosine do not vectorise."""
+    r = turns - rint(turns)
+    r2 = r * r
+    r4 = r2 * r2
+    c = _SINE
+    low = (c[0] + c[1] * r2) + r4 * (c[2] + c[3] * r2)
+    high = (c[4] + c[5] * r2) + r4 * (c[6] + c[7] * r2)
+    # The sine of a quarter of the angle, then two doublings.
+    sine = r * (low + (r4 * r4) * high)
+    cosine_squared = 1.0 - sine * sine
+    half_sine = (sine + sine) * sqrt(cosine_squared)
+    half_cosine = 2.0 * cosine_squared - 1.0
+    doubled = half_sine + half_sine
+    return 1.0 - doubled * half_sine, doubled * half_cosine
+
+
+@kernel
+def fill_phases(out: NDArray[Any], turns: NDArray[Any], values: NDArray[Any]) -> None:
+    """Set ``out[s, :, j]`` to the parts of exp(2 pi i ``turns[s] * values[j]``)."""
+    n = values.size // lanes(values)
+    for s in range(turns.size):
+        for j in range(n):
+            real, imag = unit_phase(turns[s] * load(values, j))
+            store(out, 2 * s * n + j, real)
+            store(out, (2 * s + 1) * n + j, imag)

@@ -1,0 +1,163 @@
+"""Compiled classical trajectories in a quadratic potential.
+
+Layout. A block holds 32 trajectories in single precision, as ``positions[variable,
+trajectory]``, so a variable is a group of four SIMD vectors and each entry of Q
+serves 32 trajectories. Positions are measured from the centre of the unit box.
+
+A step kicks and moves one variable after another, each feeling the new positions of
+those before it. Unlike moving all at once, this stays stable however large Q's
+largest eigenvalue is, and it needs one pass over memory.
+"""
+
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from qhdopt._kernels._jit import helper, inlined, kernel
+from qhdopt._kernels._rows import Rows
+from qhdopt._kernels._simd import load, prefetch, random_step, splat, store, where_less
+
+BLOCK = 32
+_VARIABLES_IN_CACHE = 4096
+_LOOK_AHEAD = 6  # rows
+Group = tuple[Any, Any, Any, Any]
+
+
+class Block(NamedTuple):
+    """The state of 32 trajectories."""
+
+    positions: NDArray[Any]  # (variables, 32)
+    velocities: NDArray[Any]  # the same; the distance moved in a step
+    generators: NDArray[Any]  # (32,): the bits of each trajectory's random state
+
+
+class Field(NamedTuple):
+    """The potential, whose gradient is ``rows @ x + linear``."""
+
+    rows: Rows
+    linear: NDArray[Any]
+    mobility: NDArray[Any]  # the inverse masses
+    concavity: NDArray[Any]  # the part of Q's diagonal that exerts no force
+
+
+class Step(NamedTuple):
+    """The coefficients of one step: v = damping v - force gradient - pull x + noise."""
+
+    damping: Any
+    force: Any
+    pull: Any
+    noise: Any  # times a uniform number in [-2^31, 2^31)
+
+
+@inlined
+def _read(array: NDArray[Any], i: int) -> Group:
+    at = 4 * i
+    return (
+        load(array, at),
+        load(array, at + 1),
+        load(array, at + 2),
+        load(array, at + 3),
+    )
+
+
+@inlined
+def _filled(array: NDArray[Any], i: int) -> Group:
+    vector = splat(array, array[i])
+    return vector, vector, vector, vector
+
+
+@inlined
+def _plus(total: Group, weight: Any, x: Group) -> Group:
+    return (
+        total[0] + weight * x[0],
+        total[1] + weight * x[1],
+        total[2] + weight * x[2],
+        total[3] + weight * x[3],
+    )
+
+
+@inlined
+def _gradient(field: Field, positions: NDArray[Any], i: int) -> Group:
+    rows, total = field.rows, _filled(field.linear, i)
+    entries = rows.entries[rows.starts[i] : rows.starts[i + 1]]
+    columns = rows.columns[rows.starts[i] :]
+    for k in range(entries.size):
+        total = _plus(
+            total, entries[k], _read(positions, columns[k] if columns.size else k)
+        )
+    return total
+
+
+@inlined
+def _move(block: Block, i: int, gradient: Group, step: Step, mobility: Any) -> None:
+    """Kick variable `i` and move it. A wall stops it dead."""
+    force = step.force * mobility
+    for k in range(4):
+        state, random = random_step(load(block.generators, k))
+        store(block.generators, k, state)
+        x, v = load(block.positions, 4 * i + k), load(block.velocities, 4 * i + k)
+        v = step.damping * v + step.noise * random - step.pull * x - force * gradient[k]
+        free = x + v
+        x = where_less(free, 0.5, free, 0.5)
+        store(block.positions, 4 * i + k, where_less(x, -0.5, -0.5, x))
+        store(block.velocities, 4 * i + k, where_less(free * free, 0.25, v, 0.0))
+
+
+@helper
+def _sparse_step(block: Block, field: Field, step: Step, first: int) -> None:
+    n, starts = field.linear.size, field.rows.starts
+    for i in range(first, n):
+        if n > _VARIABLES_IN_CACHE and i + _LOOK_AHEAD < n and field.rows.columns.size:
+            for k in range(starts[i + _LOOK_AHEAD], starts[i + _LOOK_AHEAD + 1]):
+                prefetch(block.positions, 4 * field.rows.columns[k])
+                prefetch(block.positions, 4 * field.rows.columns[k] + 2)
+        _move(block, i, _gradient(field, block.positions, i), step, field.mobility[i])
+
+
+@helper
+def _dense_step(block: Block, field: Field, step: Step) -> None:
+    """Take two rows at a time, which halves the reading of positions."""
+    n = field.linear.size
+    for i in range(0, n - 1, 2):
+        upper, lower = field.rows.entries[i * n :], field.rows.entries[(i + 1) * n :]
+        first, second = _filled(field.linear, i), _filled(field.linear, i + 1)
+        for j in range(n):
+            x = _read(block.positions, j)
+            first, second = _plus(first, upper[j], x), _plus(second, lower[j], x)
+        second = _plus(second, -lower[i], _read(block.positions, i))
+        _move(block, i, first, step, field.mobility[i])
+        second = _plus(second, lower[i], _read(block.positions, i))
+        _move(block, i + 1, second, step, field.mobility[i + 1])
+    _sparse_step(block, field, step, n - n % 2)
+
+
+@kernel
+def advance_blocks(
+    positions: NDArray[Any],
+    velocities: NDArray[Any],
+    generators: NDArray[Any],
+    field: Field,
+    steps: NDArray[Any],
+    energies: NDArray[Any],
+) -> None:
+    """Take a `Step` for each row of `steps` in each block along the first axes.
+
+    Unless `energies` is empty, then fill it with twice each trajectory's potential.
+    """
+    for k in range(len(positions)):
+        block = Block(positions[k], velocities[k], generators[k])
+        for row in steps:
+            step = Step(row[0], row[1], row[2], row[3])
+            if field.rows.columns.size or not field.rows.entries.size:
+                _sparse_step(block, field, step, 0)
+            else:
+                _dense_step(block, field, step)
+        for i in range(field.linear.size if energies.size else 0):
+            gradient, x = (
+                _gradient(field, block.positions, i),
+                _read(block.positions, i),
+            )
+            for part in range(4):
+                term = (gradient[part] + field.linear[i]) * x[part]
+                term = term + field.concavity[i] * x[part] * x[part]
+                store(energies[k], part, term + load(energies[k], part) if i else term)

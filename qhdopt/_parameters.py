@@ -1,0 +1,29 @@
+"""Constructor parameters that survive the passage from one release to the next."""
+
+import inspect
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+
+class Parametrized(BaseEstimator):
+    """Base class of all that keeps its parameters in scikit-learn's way.
+
+    A pickle lacks the parameters that were added to its class after it was made. They
+    get their defaults here, so a new parameter's default must keep the old behaviour.
+    """
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for name, default in default_parameters(type(self)).items():
+            if not hasattr(self, name):
+                setattr(self, name, default)
+
+
+def default_parameters(kind: type) -> dict[str, Any]:
+    """Return the default of each parameter of a class that has one."""
+    return {
+        name: parameter.default
+        for name, parameter in inspect.signature(kind).parameters.items()
+        if parameter.default is not parameter.empty
+    }

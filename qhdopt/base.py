@@ -1,0 +1,359 @@
+"""The base class of all estimators, for yours too. It owns `fit`."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from inspect import isabstract
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Bunch, Tags
+
+from qhdopt._kernels._threads import available_threads
+from qhdopt._monitor import Callback, Monitor
+from qhdopt._parameters import Parametrized
+from qhdopt._validation import (
+    FloatArray,
+    RandomState,
+    as_float_array,
+    check_callable,
+    check_integer,
+    make_generator,
+)
+from qhdopt.dynamics._distribution import measure
+from qhdopt.problems._problem import Problem, check_problem, features_of
+from qhdopt.problems._unit import UnitProblem, mean_objective
+from qhdopt.refinement._shots import Refine, check_refine, refine_shots
+
+__all__ = ["BaseOptimizer", "Outcome", "Run"]
+
+_ROUNDING = 1e-9
+
+
+class Run(NamedTuple):
+    """What `BaseOptimizer.take_shots` is given."""
+
+    problem: UnitProblem
+    """The problem, on the unit box of its ``n_free`` variables that are not fixed.
+
+    For points of shape (n, n_free), ``values(points)`` is f, with +inf where it is
+    undefined; ``gradients(points)`` is its gradient; and ``to_user(points)`` gives the
+    user's coordinates.
+    """
+    rng: np.random.Generator
+    """The source of all randomness, seeded by `random_state`."""
+    monitor: Monitor
+    """The history, the callback and the progress bar.
+
+    ``intervals(n_steps)`` yields slices that cut a run into stretches, and ends early
+    if the callback says so. After each, call ``record_points(time, points)``.
+    """
+    n_threads: int
+    """How many threads the run may use."""
+
+
+class Outcome(NamedTuple):
+    """What `BaseOptimizer.take_shots` gives back."""
+
+    shots: FloatArray
+    """Points of the unit box, of shape (n_shots, n_free)."""
+    attributes: Mapping[str, Any] = MappingProxyType({})
+    """Further fitted attributes to set on the estimator. Their names end in "_"."""
+
+
+class BaseOptimizer(Parametrized, ABC):
+    """Base class of the estimators.
+
+    A subclass implements `take_shots`, and gets `fit`, `sample`, `score`, refinement
+    and a place in `~qhdopt.analysis.compare`. If it has parameters of its own, its
+    constructor also takes the five below, and only stores its arguments under their
+    own names. `qhdopt.testing.check_optimizer` checks the result.
+
+    Parameters
+    ----------
+    n_shots, refine, n_threads, random_state, verbose
+        As in `~qhdopt.QHDSimulator`.
+
+    Attributes
+    ----------
+    supported_features : set of str
+        Set it on the class to declare what a problem may have beyond a function and a
+        box. `fit` refuses a problem that has anything else.
+
+    Examples
+    --------
+    >>> from qhdopt.datasets import load_function
+    >>> class NearCentre(BaseOptimizer):
+    ...     def take_shots(self, run):
+    ...         return Outcome(run.rng.beta(3, 3, (self.n_shots, run.problem.n_free)))
+    >>> NearCentre(random_state=0).fit(load_function("hosaki")).x_.round(3)
+    array([4., 2.])
+    """
+
+    supported_features: ClassVar[frozenset[str]] = frozenset()
+    # The subclass's own fitted attributes, when there is nothing to run.
+    _all_fixed_attributes: ClassVar[dict[str, Any]] = {}
+
+    samples_: FloatArray
+    solutions_: FloatArray
+    values_: FloatArray
+    x_: FloatArray
+    fun_: float
+    history_: Bunch
+    timings_: Bunch
+    grid_: list[FloatArray]  # these two only where there is a wave function
+    probabilities_: FloatArray
+
+    def __init__(
+        self,
+        *,
+        n_shots: int = 1000,
+        refine: Refine = True,
+        n_threads: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_shots = n_shots
+        self.refine = refine
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @abstractmethod
+    def take_shots(self, run: Run) -> Outcome:
+        """Run the algorithm. Subclasses implement this, and users call `fit`.
+
+        Parameters
+        ----------
+        run : Run
+            The problem, which has at least one free variable, and the means to run it.
+
+        Returns
+        -------
+        Outcome
+        """
+
+    def fit(self, problem: Problem, callback: Callback | None = None) -> Self:
+        """Run the algorithm on a problem, take `n_shots` shots and refine them.
+
+        Parameters
+        ----------
+        problem : Problem
+            What to minimise. A list of one problem also works, which is what
+            scikit-learn's searches pass.
+        callback : callable, optional
+            Called at each record of `history_` with a dict that has the record's
+            fields and a copy of the state: `probabilities` where there is a wave
+            function, else `points`. A truthy return stops the run, and the shots
+            are taken from the state at that time.
+
+        Returns
+        -------
+        self
+            Fitted, with these attributes, all in the problem's own units:
+
+            - ``x_``, ``fun_``: the best of the solutions, and f there.
+            - ``samples_``: the raw shots, of shape (n_shots, d).
+            - ``solutions_``, ``values_``: each shot after refinement, and f there.
+            - ``history_``: arrays ``time``, ``expected_objective`` and, if the
+              minimiser is known, ``success_probability``: the chance of being within
+              0.1 of it, with the box scaled to the unit cube.
+            - ``timings_``: seconds for ``run``, ``refine``, ``compile`` (which the
+              first two leave out) and ``total``.
+
+        Notes
+        -----
+        Ctrl-C, or an exception from f, comes through with the attribute ``result``: a
+        SciPy ``OptimizeResult`` of the best point evaluated so far, or None if f has
+        had no value yet.
+        """
+        return self._fit(self._start(problem, callback), self.take_shots)
+
+    def sample(
+        self, n_samples: int = 1, random_state: RandomState = None
+    ) -> FloatArray:
+        """Draw unrefined points from the fitted distribution. It starts no run.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many.
+        random_state : int, Generator or RandomState, optional
+            By default each call continues a stream that the fit seeded.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, d)
+            Measurements of the wave function if there is one, else stored shots.
+        """
+        check_fitted(self)
+        n_samples = check_integer("n_samples", n_samples, minimum=0)
+        rng = self._sample_rng if random_state is None else make_generator(random_state)
+        return self._draw(n_samples, rng)
+
+    def score(self, problem: Problem) -> float:
+        """Return minus the mean of f over `solutions_`, so that higher is better.
+
+        Parameters
+        ----------
+        problem : Problem
+            The problem that was fitted, or a list of that one.
+
+        Returns
+        -------
+        float
+        """
+        check_fitted(self)
+        return -mean_objective(check_problem(problem)(self.solutions_))
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, as in scikit-learn.
+
+        Parameters
+        ----------
+        **params
+            Such as ``n_shots=10``, or ``schedule__duration=5`` for a schedule that
+            was passed in.
+
+        Returns
+        -------
+        self
+        """
+        for name in params:
+            part = name.partition("__")[0]
+            if part != name and params.get(part, getattr(self, part, ...)) is None:
+                raise ValueError(
+                    f"{name} cannot be set while {part} is None. Pass the {part} "
+                    "itself first, such as schedule=GeometricSchedule()."
+                )
+        return super().set_params(**params)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "x_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        return tags
+
+    def _draw(self, n_samples: int, rng: np.random.Generator) -> FloatArray:
+        if hasattr(self, "probabilities_"):
+            return measure(self.probabilities_, self.grid_, n_samples, rng)
+        return self.samples_[rng.integers(len(self.samples_), size=n_samples)]
+
+    def _run_all_fixed(self, run: Run) -> Outcome:
+        shots = np.empty((self.n_shots, 0))
+        run.monitor.record_points(0.0, shots[:1])
+        return Outcome(shots, copy.deepcopy(self._all_fixed_attributes))
+
+    def _check_parameters(self) -> None:
+        check_integer("n_shots", self.n_shots)
+        check_refine(self.refine)
+
+    def _fit(self, run: Run, algorithm: Callable[[Run], Outcome]) -> Self:
+        evaluator = run.problem.evaluator
+        with evaluator.attaching_result(), run.monitor.compiling as compiling:
+            outcome = (algorithm if run.problem.n_free else self._run_all_fixed)(run)
+            shots = self._check_outcome(outcome, run.problem.n_free)
+            if not run.monitor.has_records:
+                run.monitor.record_points(0.0, shots)
+            # Stored at once: shots that were paid for must outlive a failed refinement.
+            self._store_run(run, shots, outcome.attributes)
+            run_seconds = run.monitor.seconds()
+            solutions, values = refine_shots(
+                run.problem, shots, self.refine, run.monitor, run.n_threads
+            )
+        self._store_solutions(run.problem, solutions, values)
+        seconds = run.monitor.seconds()
+        self.timings_ = Bunch(
+            run=run_seconds,
+            refine=seconds - run_seconds,
+            compile=compiling.seconds,
+            total=seconds + compiling.seconds,
+        )
+        return self
+
+    def _start(self, problem: Problem, callback: Callback | None = None) -> Run:
+        unit = UnitProblem(check_problem(problem))
+        self._check_parameters()
+        if unsupported := features_of(unit.source) - set(self.supported_features):
+            raise ValueError(_refusal(type(self), unsupported))
+        if callback is not None:
+            check_callable("callback", callback, "state")
+        return Run(
+            unit,
+            make_generator(self.random_state),
+            Monitor(unit, callback, bool(self.verbose), type(self).__name__),
+            available_threads()
+            if self.n_threads is None
+            else check_integer("n_threads", self.n_threads),
+        )
+
+    def _check_outcome(self, outcome: Outcome, n_free: int) -> FloatArray:
+        source = f"{type(self).__name__}.take_shots"
+        if not isinstance(outcome, Outcome):
+            raise TypeError(
+                f"{source} must return Outcome(shots), got a {type(outcome).__name__}."
+            )
+        shots = as_float_array(f"The shots of {source}", outcome.shots)
+        if shots.shape[1:] != (n_free,) or not len(shots):
+            raise ValueError(
+                f"{source} must give shots of shape (n_shots, {n_free}), with a column "
+                f"for each free variable; got shape {shots.shape}."
+            )
+        if n_free and not -_ROUNDING <= shots.min() <= shots.max() <= 1 + _ROUNDING:
+            raise ValueError(
+                f"{source} must give points of the unit box, but their entries run "
+                f"from {shots.min():g} to {shots.max():g}. Clip them to [0, 1]."
+            )
+        return shots
+
+    def _store_run(
+        self, run: Run, shots: FloatArray, attributes: Mapping[str, Any]
+    ) -> None:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        for name, value in attributes.items():
+            setattr(self, name, value)
+        self.samples_ = run.problem.to_user(shots)
+        self.history_ = run.monitor.history()
+        self._sample_rng = np.random.default_rng(run.rng.integers(2**63))
+
+    def _store_solutions(
+        self, problem: UnitProblem, solutions: FloatArray, values: FloatArray
+    ) -> None:
+        best = np.argmin(values)
+        if np.isinf(values[best]):
+            raise problem.evaluator.undefined_error(f"all {len(values)} shots")
+        self.solutions_ = problem.to_user(solutions)
+        self.values_ = values
+        self.x_ = self.solutions_[best].copy()
+        self.fun_ = float(values[best])
+        problem.evaluator.warn_if_undefined()
+
+
+def check_fitted(estimator: BaseOptimizer) -> None:
+    """Refuse an estimator that has no fit."""
+    if not estimator.__sklearn_is_fitted__():
+        raise NotFittedError(
+            f"This {type(estimator).__name__} is not fitted. Call fit(problem) first."
+        )
+
+
+def _refusal(kind: type[BaseOptimizer], features: set[str]) -> str:
+    able = sorted(
+        other.__name__
+        for other in _subclasses(BaseOptimizer)
+        if features <= other.supported_features and not isabstract(other)
+    )
+    remedy = f"Use {' or '.join(able)}" if able else "No estimator here can"
+    return (
+        f"This problem has {' and '.join(sorted(features))}, which {kind.__name__} "
+        f"cannot honour. {remedy}."
+    )
+
+
+def _subclasses(kind: type[BaseOptimizer]) -> set[type[BaseOptimizer]]:
+    return {kind}.union(*map(_subclasses, kind.__subclasses__()))

@@ -1,0 +1,82 @@
+"""A wave function that stores every amplitude."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from qhdopt._validation import FloatArray
+from qhdopt.dynamics._distribution import measure
+from qhdopt.dynamics._evolution import Propagator, merge_halves
+from qhdopt.dynamics._spectral import spectral_propagator
+from qhdopt.dynamics._state import WaveFunction
+from qhdopt.dynamics._transverse import register_propagator, symmetric_propagator
+from qhdopt.hamiltonians._kinetic import Laplacian, SymmetricField, TransverseField
+from qhdopt.hamiltonians._spaces import Space
+
+_PROPAGATORS: dict[type, Callable[..., Propagator]] = {
+    Laplacian: spectral_propagator,
+    SymmetricField: symmetric_propagator,
+    TransverseField: register_propagator,
+}
+
+
+class DenseState(WaveFunction):
+    """The exact state, advanced by operator splitting.
+
+    Parameters
+    ----------
+    space : Space
+    initial, diagonal : ndarray of the space's shape
+        The amplitudes and V.
+    values : ndarray of the grid's shape
+        f, for its mean.
+    order : {1, 2}
+        That of the splitting.
+    dtype : float32 or float64
+    n_threads : int
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        initial: NDArray[Any],
+        diagonal: FloatArray,
+        values: FloatArray,
+        *,
+        order: int,
+        dtype: DTypeLike,
+        n_threads: int,
+    ) -> None:
+        self.levels = space.levels
+        self._space, self._values, self._order = space, values, order
+        make = _PROPAGATORS[type(space.axes[0])]
+        self._propagator = make(space.axes, initial, diagonal, dtype, n_threads)
+        self._probabilities: FloatArray | None = None
+
+    def evolve(self, steps: FloatArray) -> None:
+        self._probabilities = None
+        self._propagator.advance(steps[:, 0], merge_halves(steps[:, 1], self._order))
+
+    def measure(self, n_shots: int, rng: np.random.Generator) -> FloatArray:
+        return measure(self.probabilities(), self.levels, n_shots, rng)
+
+    def expected_objective(self) -> float:
+        # Not BLAS: its threads would go on spinning beside the kernel's.
+        return np.einsum("i,i", self.probabilities().ravel(), self._values.ravel())
+
+    def marginals(self) -> list[FloatArray]:
+        joint, axes = self.probabilities(), range(len(self.levels))
+        return [joint.sum(tuple(j for j in axes if j != k)) for k in axes]
+
+    def probabilities(self) -> FloatArray:
+        """Return the probability of each cell of the grid."""
+        if self._probabilities is None:
+            self._probabilities = self._space.to_grid(self._propagator.density())
+            self._probabilities /= self._probabilities.sum()
+        return self._probabilities
+
+    def amplitudes(self) -> NDArray[Any]:
+        """Return a copy of the amplitude of each basis state."""
+        return self._propagator.amplitudes()

@@ -1,0 +1,52 @@
+"""Probabilities on a grid, as fitted attributes and as a source of shots."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qhdopt._validation import FloatArray
+from qhdopt.problems._unit import UnitProblem
+
+_MOST_VARIABLES = 63  # NumPy allows 64 axes, and snapshots take one
+
+
+def check_axes(problem: UnitProblem) -> None:
+    """Refuse a problem whose distribution no array can hold."""
+    if problem.n_variables > _MOST_VARIABLES:
+        raise ValueError(
+            "probabilities_ has an axis for each variable, and the limit is "
+            f"{_MOST_VARIABLES}. Move the fixed ones into the function, or use "
+            "SemiclassicalQHD."
+        )
+
+
+def with_fixed_axes(problem: UnitProblem, array: NDArray[Any]) -> NDArray[Any]:
+    """Give each fixed variable an axis of length 1."""
+    shape = np.ones(problem.n_variables, dtype=int)
+    shape[problem.free] = array.shape
+    return array.reshape(shape)
+
+
+def with_fixed_variables(
+    problem: UnitProblem, marginals: list[FloatArray]
+) -> list[FloatArray]:
+    """Give each fixed variable the distribution of its one value."""
+    free = dict(zip(problem.free.tolist(), marginals, strict=True))
+    return [free.get(k, np.ones(1)) for k in range(problem.n_variables)]
+
+
+def single_point(problem: UnitProblem) -> dict[str, Any]:
+    """Return the fitted distribution of a problem whose variables are all fixed."""
+    check_axes(problem)
+    shape = (1,) * problem.n_variables
+    return {"grid_": problem.user_grid([]), "probabilities_": np.ones(shape)}
+
+
+def measure(
+    probabilities: FloatArray, grid: list[FloatArray], n: int, rng: np.random.Generator
+) -> FloatArray:
+    """Draw `n` points, in rows."""
+    cells = rng.choice(probabilities.size, size=n, p=probabilities.ravel())
+    indices = np.unravel_index(cells, [len(axis) for axis in grid])
+    return np.column_stack([axis[i] for axis, i in zip(grid, indices, strict=True)])

@@ -1,0 +1,42 @@
+"""What an estimator can ask of a state, however that is stored."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from qhdopt._validation import FloatArray
+
+
+class State(ABC):
+    """A distribution on the unit box that evolves under H(t) = a(t) K + b(t) V."""
+
+    @abstractmethod
+    def evolve(self, steps: FloatArray) -> None:
+        """Take a time step for each row of `steps`.
+
+        Each kind of state has a function that makes such rows from a schedule.
+        """
+
+    @abstractmethod
+    def measure(self, n_shots: int, rng: np.random.Generator) -> FloatArray:
+        """Return `n_shots` positions, one in each row. The state stays as it is."""
+
+    @abstractmethod
+    def expected_objective(self) -> float:
+        """Return the mean of f."""
+
+
+class WaveFunction(State):
+    """A quantum state on a grid. The rows that it evolves by are `split_steps`.
+
+    Attributes
+    ----------
+    levels : list of ndarray
+        The grid's points along each axis.
+    """
+
+    levels: list[FloatArray]
+
+    @abstractmethod
+    def marginals(self) -> list[FloatArray]:
+        """Return each variable's probability at each of its `levels`."""

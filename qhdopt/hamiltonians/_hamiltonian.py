@@ -1,0 +1,94 @@
+"""The Hamiltonian of a simulation, as operators that SciPy can work with."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator
+
+from qhdopt._validation import FloatArray, check_finite
+from qhdopt.hamiltonians._kinetic import Kinetic
+from qhdopt.schedules import Schedule
+
+
+class Hamiltonian:
+    """H(t) = a(t) K + b(t) V, exactly as a simulator evolves under it.
+
+    Get one from `qhdopt.QHDSimulator.hamiltonian` or `qhdopt.QAA.hamiltonian`. All its
+    parts act on ``wave_function_.ravel()``, which has n entries.
+
+    Attributes
+    ----------
+    kinetic : scipy.sparse.linalg.LinearOperator of shape (n, n)
+        K, which is real and symmetric.
+    potential : ndarray of shape (n,)
+        The diagonal of V, after the estimator's `scaling`.
+    schedule : Schedule
+        a(t) and b(t).
+    initial_state : ndarray of shape (n,)
+        The normalised amplitudes at ``schedule.start``.
+
+    Examples
+    --------
+    >>> from scipy.sparse.linalg import eigsh
+    >>> from qhdopt import QHDSimulator, datasets
+    >>> qhd = QHDSimulator(resolution=16, boundary="dirichlet")
+    >>> H = qhd.hamiltonian(datasets.load_function("camel3"))
+    >>> H.at(20.0).shape
+    (256, 256)
+    >>> eigsh(H.kinetic, k=1, which="SA")[0].round(4)  # pi^2 / 2 for each axis
+    array([9.8696])
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[Kinetic],
+        potential: FloatArray,
+        schedule: Schedule,
+        initial_state: NDArray[Any],
+    ) -> None:
+        self._axes = axes
+        self.potential = potential.ravel()
+        self.schedule = schedule
+        self.initial_state = initial_state.astype(complex).ravel()
+        self.kinetic: LinearOperator = _Operator(axes, 1.0, np.zeros(1))
+
+    def at(self, t: float) -> LinearOperator:
+        """Return H(t).
+
+        Parameters
+        ----------
+        t : float
+            A time of the schedule.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator of shape (n, n)
+            Real and symmetric. ``H.at(t) @ numpy.eye(n)`` is the dense matrix.
+        """
+        a, b = self.schedule(check_finite("t", t))
+        return _Operator(self._axes, float(a), b * self.potential)
+
+
+class _Operator(LinearOperator):
+    """A multiple of K, plus a diagonal."""
+
+    def __init__(
+        self, axes: Sequence[Kinetic], weight: float, diagonal: FloatArray
+    ) -> None:
+        self._axes, self._weight, self._diagonal = axes, weight, diagonal
+        self._grid_shape = [axis.size for axis in axes]
+        size = int(np.prod(self._grid_shape))
+        super().__init__(np.float64, (size, size))
+
+    def _matmat(self, X: Any) -> NDArray[Any]:
+        columns = np.asarray(X)
+        states = columns.reshape(*self._grid_shape, -1)
+        product = (self._diagonal[:, None] * columns).reshape(states.shape)
+        for k, axis in enumerate(self._axes):
+            product += self._weight * axis.apply(states.swapaxes(k, -1)).swapaxes(k, -1)
+        return product.reshape(columns.shape)
+
+    def _adjoint(self) -> "_Operator":
+        return self

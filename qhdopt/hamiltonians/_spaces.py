@@ -1,0 +1,73 @@
+"""What every space of wave functions offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from qhdopt._validation import FloatArray
+from qhdopt.hamiltonians._kinetic import Kinetic
+from qhdopt.problems._unit import UnitProblem
+
+
+class Space(ABC):
+    """The basis states of a wave function, with K and a grid for each free variable.
+
+    A basis state stands for a cell of the grid, and several may stand for one.
+    Building a space allocates nothing, so its size can be checked first.
+
+    Attributes
+    ----------
+    axes : sequence of Kinetic
+        K along each axis.
+    """
+
+    axes: Sequence[Kinetic]
+
+    @property
+    @abstractmethod
+    def levels(self) -> list[FloatArray]:
+        """The grid's points along each axis of the unit box."""
+
+    @abstractmethod
+    def step_rates(
+        self, kinetic: FloatArray, weight: FloatArray, diagonal: FloatArray
+    ) -> tuple[float, float]:
+        """Return steps per unit time: the fewest to be trusted, and enough to converge.
+
+        `kinetic` and `weight` are a(t) and b(t) throughout the run, and `diagonal` is
+        V at each basis state.
+        """
+
+    def to_diagonal(self, potential: FloatArray) -> FloatArray:
+        """Return V at each basis state, from V at each cell."""
+        return potential
+
+    def to_grid(self, density: FloatArray) -> FloatArray:
+        """Return the probability of each cell, from that of each basis state."""
+        return density
+
+    def check_resolution(self, problem: UnitProblem, values: FloatArray) -> None:
+        """Warn if the grid, on which f has `values`, misses features of f."""
+        return
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the wave function."""
+        return tuple(axis.size for axis in self.axes)
+
+    def ground_state(self) -> FloatArray:
+        """Return the ground state of K, normalised."""
+        return self.product_state([axis.ground_state() for axis in self.axes])
+
+    def product_state(self, profiles: Sequence[FloatArray]) -> FloatArray:
+        """Return the normalised state that has one of `profiles` along each axis."""
+        # Profiles of one number give a view that takes no memory.
+        factors = [
+            profile / np.linalg.norm(np.broadcast_to(profile, size))
+            for profile, size in zip(profiles, self.shape, strict=True)
+        ]
+        return np.broadcast_to(
+            reduce(np.multiply.outer, factors, np.ones(())), self.shape
+        )

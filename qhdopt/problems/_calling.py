@@ -1,0 +1,75 @@
+"""Calling users' functions: their calling conventions, and what they may return."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qhdopt._validation import FloatArray
+
+
+def quiet_arithmetic() -> np.errstate:
+    """Silence NumPy, since NaN and infinity get one warning from the whole fit."""
+    return np.errstate(invalid="ignore", divide="ignore", over="ignore")
+
+
+def call_on_points(
+    name: str,
+    function: Callable[..., Any],
+    points: FloatArray,
+    shape: tuple[int, ...],
+    vectorized: bool,
+) -> FloatArray:
+    """Return `function`, whose result has `shape`, at each row of `points`."""
+    with quiet_arithmetic():
+        if vectorized:
+            result = function(points.T.copy())
+            return check_result(name, result, (*shape, len(points)), points[0]).T
+        results = np.empty((len(points), *shape))
+        for k, point in enumerate(points.copy()):
+            result = function(point)
+            if shape or not isinstance(result, float):
+                result = check_result(name, result, shape, points[k])
+            results[k] = result
+        return results
+
+
+def check_result(
+    name: str, result: Any, shape: tuple[int, ...], point: FloatArray
+) -> FloatArray:
+    """Return what a function gave at `point` as real numbers of the right shape."""
+    try:
+        array = np.asarray(result)
+        if result is None or array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(np.float64)
+    except (TypeError, ValueError):
+        kind = "complex values" if isinstance(result, complex) else f"{result!r:.80}"
+        if getattr(getattr(result, "dtype", None), "kind", "") == "c":
+            kind = "complex values"
+        raise ValueError(
+            f"{name} must return real numbers, but returned {kind} at "
+            f"x = {point.tolist()}."
+        ) from None
+    if array.shape != shape and array.squeeze().shape != tuple(
+        n for n in shape if n != 1
+    ):
+        expected = f"shape {shape}" if shape else "one number"
+        raise ValueError(
+            f"{name} must return {expected}, but returned shape {array.shape} at "
+            f"x = {point.tolist()}. It gets one point of shape (d,), or n points as "
+            "an array of shape (d, n) if vectorized=True."
+        )
+    return array.reshape(shape)
+
+
+def mark_undefined(values: FloatArray, points: FloatArray) -> FloatArray:
+    """Replace NaN by +inf in place, and refuse -inf."""
+    if not np.isfinite(values).all():
+        for k in np.flatnonzero(np.isneginf(values))[:1]:
+            raise ValueError(
+                f"fun is -inf at x = {points[k].tolist()}, so it has no minimum. "
+                "Choose bounds that leave this point out."
+            )
+        values[np.isnan(values)] = np.inf
+    return values

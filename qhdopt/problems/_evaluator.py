@@ -1,0 +1,225 @@
+"""The one door through which a fit calls f and its gradient."""
+
+import copy
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from qhdopt._validation import FloatArray, warn
+from qhdopt.problems._calling import check_result, mark_undefined, quiet_arithmetic
+from qhdopt.problems._consistency import check_gradient, check_vectorized
+from qhdopt.problems._differences import central_differences
+from qhdopt.problems._memo import Memo
+from qhdopt.problems._problem import Problem, objective_of
+
+_BULK = 64
+_LENDER = "_evaluator"  # the attribute of a problem that `Evaluator.lend` has made
+
+
+class LimitReached(BaseException):
+    """A limit of the evaluator forbids further calls.
+
+    It is no `Exception`, so that it passes through solvers that catch those.
+
+    Attributes
+    ----------
+    limit : str
+        The name of the parameter of `Evaluator` that set the limit.
+    """
+
+    def __init__(self, limit: str) -> None:
+        super().__init__(limit)
+        self.limit = limit
+
+
+class Evaluator:
+    """The calls of one fit: it counts them, limits them and keeps the best point.
+
+    Points are rows, in the user's coordinates. All that changes during a fit is here
+    and not on the problem, so any number of fits can share one problem.
+
+    Parameters
+    ----------
+    problem : Problem
+    max_evaluations : int, optional
+        The most points at which f is evaluated.
+    time_limit : float, optional
+        Seconds from now, after which no call starts. The first always may.
+
+    Attributes
+    ----------
+    nfev, njev : int
+        The points at which f, and a gradient that the problem has, were evaluated.
+    best_x : ndarray or None
+        The point with the lowest f so far; None until f has had a value.
+    best_value : float
+        f there.
+    undefined_at : ndarray or None
+        The first point seen where f is NaN or +inf.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        max_evaluations: int | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        self.problem = problem
+        self.objective = objective = objective_of(problem)
+        self.nfev = self.njev = 0
+        self.best_x: FloatArray | None = None
+        self.best_value = math.inf
+        self.undefined_at: FloatArray | None = None
+        self._max_evaluations = max_evaluations or math.inf
+        self._deadline = perf_counter() + (time_limit or math.inf)
+        self._known_values = Memo(())
+        self._known_differences = Memo((problem.n_variables,))
+        # Checked on first use: a fit that is refused must not have called f.
+        self._trusts_batches = objective.is_built_in or not objective.takes_batches
+        self._trusts_gradient = objective.is_built_in
+
+    def lend(self) -> Problem:
+        """Return a copy of the problem whose fits all use this evaluator."""
+        borrower = copy.copy(self.problem)
+        vars(borrower)[_LENDER] = self
+        return borrower
+
+    def values(self, points: FloatArray) -> FloatArray:
+        """Return f at each row, with +inf where it is undefined.
+
+        f is not called at a point whose value was asked for lately.
+        """
+        if self.objective.is_built_in:  # faster to compute than to look up
+            return self.fresh_values(points)
+        return self._known_values.fetch(points, self.fresh_values)
+
+    def fresh_values(self, points: FloatArray) -> FloatArray:
+        """Return f at each row, without looking it up or keeping it for later."""
+        if not len(points):
+            return np.empty(0)
+        self.check_limits()
+        allowed = points[: int(min(len(points), self._max_evaluations - self.nfev))]
+        if self.objective.takes_batches:
+            values = self._call_on_batch(allowed)
+        else:
+            values = self._call_on_each(allowed)
+        if len(values) < len(points):
+            self.check_limits()
+        if not self._trusts_batches and len(points) > 1:
+            self._trusts_batches = True
+            check_vectorized(self.fresh_values, points, values)
+        return values
+
+    def remember(self, points: FloatArray, values: FloatArray) -> None:
+        """Take back values that were evaluated earlier, and will be asked for."""
+        if not self.objective.is_built_in:
+            self._known_values.add(points, values)
+
+    def gradients(self, points: FloatArray) -> FloatArray:
+        """Return the gradient at each row: the problem's own, or by differences."""
+        if not len(points):
+            return points.copy()
+        if self.objective.gradients is None:
+            return self._known_differences.fetch(points, self._differences)
+        if not self._trusts_gradient:
+            self._trusts_gradient = True
+            check_gradient(self.values, self.gradients, self.problem.bounds)
+        self.check_limits()
+        self.njev += len(points)
+        return self.objective.gradients(points)
+
+    def check_limits(self) -> None:
+        """Raise `LimitReached` if no more calls may be made."""
+        if self.nfev >= self._max_evaluations:
+            raise LimitReached("max_evaluations")
+        if self.nfev and perf_counter() >= self._deadline:
+            raise LimitReached("time_limit")
+
+    def result(self) -> OptimizeResult:
+        """Return the best point so far, with the counts."""
+        return OptimizeResult(
+            x=self.best_x, fun=self.best_value, nfev=self.nfev, njev=self.njev
+        )
+
+    @contextmanager
+    def attaching_result(self) -> Iterator[None]:
+        """Give whatever is raised inside, Ctrl-C included, the attribute `result`."""
+        try:
+            yield
+        except BaseException as error:
+            result = None
+            if self.best_x is not None:
+                result = self.result()
+                result.update(
+                    success=False, message=f"Cut short by {type(error).__name__}."
+                )
+            # An attribute of the user's own stays. One from a fit inside f does not.
+            if isinstance(getattr(error, "result", None), OptimizeResult | None):
+                vars(error)["result"] = result
+            raise
+
+    def warn_if_undefined(self) -> None:
+        """Warn if f has had no value at some point so far."""
+        if self.undefined_at is not None:
+            warn(
+                "fun is NaN or infinite in part of the box, for instance at x = "
+                f"{self.undefined_at.tolist()}. Such points count as worst. To avoid "
+                "them, shrink the bounds."
+            )
+
+    def undefined_error(self, where: str) -> ValueError:
+        """Return the error for an objective that has no value anywhere we looked."""
+        return ValueError(
+            f"fun is NaN or infinite at {where}, for instance at "
+            f"x = {np.asarray(self.undefined_at).tolist()}. Check the function, or "
+            "shrink the bounds to where it is defined."
+        )
+
+    def _call_on_batch(self, points: FloatArray) -> FloatArray:
+        self.nfev += len(points)
+        values = self.objective.values(points)
+        self._note(points, values)
+        return values
+
+    def _call_on_each(self, points: FloatArray) -> FloatArray:
+        """Return f at the first rows, until a limit is reached."""
+        fun, deadline = self.objective.fun, self._deadline
+        results: list[float] = []
+        try:
+            with quiet_arithmetic():
+                for point in points.copy():
+                    self.nfev += 1
+                    value = fun(point)
+                    if not isinstance(value, float):
+                        value = check_result("fun", value, (), points[len(results)])
+                    results.append(value)
+                    if perf_counter() >= deadline:
+                        break
+        finally:  # an interrupt must not lose the values that came before it
+            values = mark_undefined(np.array(results, dtype=float), points)
+            self._note(points, values)
+        return values
+
+    def _note(self, points: FloatArray, values: FloatArray) -> None:
+        if not len(values):
+            return
+        if values[best := values.argmin()] < self.best_value:
+            self.best_x, self.best_value = points[best].copy(), float(values[best])
+        if self.undefined_at is None and values[worst := values.argmax()] == math.inf:
+            self.undefined_at = points[worst].copy()
+
+    def _differences(self, points: FloatArray) -> FloatArray:
+        # Beside many points, a vectorised f is faster to call than to look up.
+        in_bulk = self.objective.takes_batches and len(points) > _BULK
+        probe = self.fresh_values if in_bulk else self.values
+        return central_differences(points, self.problem.bounds, probe, self.values)
+
+
+def evaluator_for(problem: Problem) -> Evaluator:
+    """Return the evaluator that `problem` was lent, or else a new one."""
+    return vars(problem).get(_LENDER) or Evaluator(problem)

@@ -1,0 +1,1 @@
+"""Local solvers, which take shots down to nearby minima. All of it is private."""

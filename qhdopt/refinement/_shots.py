@@ -1,0 +1,139 @@
+"""Refinement: from each shot down to a nearby local minimum."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.exceptions import ConvergenceWarning
+
+from qhdopt._monitor import Monitor
+from qhdopt._validation import FloatArray, check_callable, warn
+from qhdopt.problems import Problem
+from qhdopt.problems._structure import QuadraticForm, try_quadratic_form
+from qhdopt.problems._unit import UnitProblem
+from qhdopt.refinement._external import (
+    SCIPY_METHODS,
+    refine_with_callable,
+    refine_with_scipy,
+)
+from qhdopt.refinement._polishing import polish
+from qhdopt.refinement._quadratic import QuadraticDescent
+from qhdopt.refinement._quasi_newton import descend
+
+Refine: TypeAlias = bool | str | Callable[[Problem, FloatArray], Any]
+Solver: TypeAlias = Callable[[UnitProblem, FloatArray], FloatArray]  # of one row
+
+_NUMBERS_PER_BATCH = 2**15
+_NUMBERS_PER_COMPILED_BATCH = 2**18
+_BATCHES_UNDER_TIME_LIMIT = 16
+
+
+def check_refine(refine: Any) -> None:
+    """Refuse a `refine` parameter that names no method."""
+    is_method = isinstance(refine, str) and refine.lower() in SCIPY_METHODS
+    if callable(refine):
+        check_callable("refine", refine, "problem", "x0")
+    elif not (is_method or isinstance(refine, bool | np.bool_)):
+        raise ValueError(
+            "refine must be True, False, 'tnc', 'l-bfgs-b' or a function "
+            f"refine(problem, x0) that returns a point; got {refine!r}."
+        )
+
+
+def refine_shots(
+    problem: UnitProblem,
+    shots: FloatArray,
+    refine: Refine,
+    monitor: Monitor,
+    n_threads: int,
+) -> tuple[FloatArray, FloatArray]:
+    """Return each shot after refinement, and f there. None gets worse."""
+    points, inverse = _distinct_rows(shots)
+    if not (refine and problem.n_free):
+        return points[inverse], problem.values(points)[inverse]
+    is_default = isinstance(refine, bool | np.bool_)
+    if is_default and (form := try_quadratic_form(problem)) is not None:
+        values = _refine_quadratic(problem, form, points, monitor, n_threads)
+    else:
+        values = problem.values(points)
+        best_first = np.argsort(values, kind="stable")[: np.isfinite(values).sum()]
+        size = max(1, _NUMBERS_PER_BATCH // problem.n_free) if is_default else 1
+        for rows in _batches(best_first, size, monitor):
+            if is_default:
+                points[rows], values[rows] = descend(
+                    problem.values, problem.gradients, points[rows], values[rows]
+                )
+            else:
+                _improve(problem, points, values, rows, _external_solver(refine))
+        if is_default and len(best_first) and monitor.seconds() < monitor.time_limit:
+            _improve(problem, points, values, np.argmin(values, keepdims=True), polish)
+    return points[inverse], values[inverse]
+
+
+def _refine_quadratic(
+    problem: UnitProblem,
+    form: QuadraticForm,
+    points: FloatArray,
+    monitor: Monitor,
+    n_threads: int,
+) -> FloatArray:
+    """Move `points` to KKT points in place, and return f there."""
+    descent = QuadraticDescent(form.Q, form.b, n_threads)
+    order = np.arange(len(points))
+    if monitor.time_limit < np.inf:
+        order = np.argsort(problem.values(points), kind="stable")
+    batch = max(n_threads, _NUMBERS_PER_COMPILED_BATCH // problem.n_free)
+    for rows in _batches(order, batch, monitor):
+        points[rows] = descent(points[rows])
+    if not descent.converged:
+        warn(
+            "Refinement stopped short of a KKT point, because Q is very "
+            "ill-conditioned. Rescaling the variables may help.",
+            ConvergenceWarning,
+        )
+    return problem.values(points)
+
+
+def _batches(
+    rows: NDArray[np.intp], size: int, monitor: Monitor
+) -> Iterator[NDArray[np.intp]]:
+    """Hand out `rows` in batches, with progress, until the time is up."""
+    if monitor.time_limit < np.inf:
+        size = min(size, 1 + len(rows) // _BATCHES_UNDER_TIME_LIMIT)
+    with monitor.progress(len(rows), "shot", "refining") as bar:
+        for start in range(0, len(rows), size):
+            yield (batch := rows[start : start + size])
+            bar.update(len(batch))
+            if monitor.seconds() > monitor.time_limit:
+                return
+
+
+def _distinct_rows(rows: FloatArray) -> tuple[FloatArray, NDArray[np.intp]]:
+    """Do what ``np.unique(axis=0)`` does, by hashing: it is slow on long rows."""
+    firsts: dict[bytes, int] = {}
+    labels = [firsts.setdefault(row.tobytes(), k) for k, row in enumerate(rows)]
+    kept, inverse = np.unique(labels, return_inverse=True)
+    return rows[kept], inverse
+
+
+def _external_solver(refine: Refine) -> Solver:
+    if callable(refine):
+        return partial(refine_with_callable, refine)
+    return partial(refine_with_scipy, str(refine))
+
+
+def _improve(
+    problem: UnitProblem,
+    points: FloatArray,
+    values: FloatArray,
+    row: NDArray[np.intp],
+    solver: Solver,
+) -> None:
+    """Replace one row by where `solver` takes it, unless that is worse."""
+    problem.remember(points[row], values[row])
+    end = solver(problem, points[row])
+    end = np.where(np.isnan(end), points[row], end.clip(0, 1))
+    if (value := problem.values(end)) <= values[row]:
+        points[row], values[row] = end, value

@@ -1,0 +1,5 @@
+"""`minimize`, which chooses the methods. Import it from `qhdopt` itself."""
+
+from qhdopt.search._minimize import minimize, scipy_method
+
+__all__ = ["minimize", "scipy_method"]

@@ -1,0 +1,115 @@
+"""`check_optimizer` and the base class, as the author of an estimator meets them."""
+
+import numpy as np
+import pytest
+
+from qhdopt import Multistart, Problem, QHDSimulator
+from qhdopt.base import BaseOptimizer, Outcome
+from qhdopt.datasets import load_function
+from qhdopt.testing import check_optimizer
+
+
+class Uniform(BaseOptimizer):
+    def take_shots(self, run):
+        return Outcome(run.rng.random((self.n_shots, run.problem.n_free)))
+
+
+class Unseeded(BaseOptimizer):
+    def take_shots(self, run):
+        return Outcome(
+            np.random.default_rng().random((self.n_shots, run.problem.n_free))
+        )
+
+
+class Miscounting(BaseOptimizer):
+    def take_shots(self, run):
+        return Outcome(run.rng.random((7, run.problem.n_free)))
+
+
+class Meddling(Uniform):
+    def take_shots(self, run):
+        self.n_threads = 1
+        return super().take_shots(run)
+
+
+class Chatty(Uniform):
+    def take_shots(self, run):
+        print("running")
+        return super().take_shots(run)
+
+
+class Repeating(Uniform):
+    def sample(self, n_samples=1, random_state=None):
+        return super().sample(n_samples, 0)
+
+
+class Deaf(Uniform):
+    def take_shots(self, run):
+        outcome = super().take_shots(run)
+        for time in range(3):
+            run.monitor.record_points(time, outcome.shots)
+        return outcome
+
+
+class Sparing(Uniform):
+    def __init__(self, n_shots=10):
+        self.n_shots = n_shots
+
+
+@pytest.mark.parametrize(
+    ("kind", "complaint"),
+    [
+        (Unseeded, "one seed gives one result"),
+        (Miscounting, "a row for each shot"),
+        (Meddling, "a parameter has changed"),
+        (Chatty, "it printed 'running"),
+        (Repeating, "two draws were the same"),
+        (Deaf, "the run went on"),
+        (Sparing, "must take n_threads, random_state, refine, verbose"),
+    ],
+)
+def test_broken_promises_are_named(kind, complaint):
+    with pytest.raises(AssertionError, match=complaint):
+        check_optimizer(kind())
+
+
+def test_one_method_makes_an_estimator_that_can_be_compared():
+    pytest.importorskip("pandas")
+    from qhdopt.analysis import compare
+
+    optimizers = [Uniform(random_state=0), Multistart(random_state=0)]
+    table = compare(optimizers, [load_function("hosaki")], verbose=False)
+    assert list(table.optimizer) == ["Uniform", "Multistart"]
+    assert table.success_probability.tolist() == pytest.approx([0.6, 0.6], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "message"),
+    [
+        (np.zeros((5, 2)), r"must return Outcome\(shots\)"),
+        (Outcome(np.zeros((2, 5))), r"shape \(n_shots, 2\)"),
+        (Outcome(np.full((5, 2), 4.0)), "points of the unit box"),
+        (Outcome(np.full((5, 2), np.nan)), "points of the unit box"),
+    ],
+)
+def test_bad_shots_are_refused(outcome, message):
+    class Careless(BaseOptimizer):
+        def take_shots(self, run):
+            return outcome
+
+    with pytest.raises((TypeError, ValueError), match=message):
+        Careless().fit(load_function("levy"))
+
+
+def test_a_feature_is_refused_unless_it_is_declared():
+    class Wrapping(Problem):
+        def _features(self):
+            return {"angles"}
+
+    class OnATorus(Uniform):
+        supported_features = frozenset({"angles"})
+
+    problem = Wrapping(lambda x: np.cos(x[0]), [(0, 6)])
+    with pytest.raises(ValueError, match=r"angles, which QHDSimulator.*Use OnATorus"):
+        QHDSimulator().fit(problem)
+    assert OnATorus(n_shots=5).fit(problem).fun_ == pytest.approx(-1)
