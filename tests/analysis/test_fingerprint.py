@@ -93,7 +93,7 @@ def test_parameters_and_arrays_are_seen():
         QuadraticProblem(changed, np.ones(2000)),
     ]
     keys = list(map(fingerprint, items))
-    assert len(set(keys)) == len(items)
+    assert len(set(keys) - {None}) == len(items)
     assert keys == list(map(fingerprint, items))
     assert fingerprint(NAGD(verbose=True)) == keys[0]
 

@@ -16,6 +16,7 @@ def test_a_function_that_is_not_quadratic_goes_through_the_unary_encoding():
     )
     qhd = DWaveQHD(random_state=0).fit(problem)
     assert qhd.fun_ == pytest.approx(-12.6495, abs=1e-4)
+    assert np.mean(problem(qhd.samples_) < -12) > 0.05  # of the box, under 0.0001
     assert qhd.device_name_ == "rotor emulator"
     assert qhd.illegal_fraction_ < 0.2
 
@@ -24,7 +25,9 @@ def test_a_function_that_is_not_quadratic_goes_through_the_unary_encoding():
 def test_presets_solve_a_banded_qp(preset):
     problem = make_box_qp(12, random_state=0)
     best = minimize(problem, random_state=0).fun
-    assert preset(n_shots=100, random_state=0).fit(problem).fun_ == pytest.approx(best)
+    qhd = preset(n_shots=100, random_state=0).fit(problem)
+    assert qhd.fun_ == pytest.approx(best)
+    assert problem(qhd.samples_).mean() < 0  # uniform shots have 3.5
 
 
 @pytest.mark.parametrize("emulator", ["rotor", "path-integral"])

@@ -30,4 +30,6 @@ def test_sgd_reaches_the_stationary_variance_in_the_users_units():
 def test_minimum_on_the_edge_of_an_undefined_region(kind):
     problem = Problem(lambda x: np.sqrt(x[0]), [(-1, 1)], vectorized=True)
     with pytest.warns(UserWarning, match="NaN"):
-        assert kind(n_shots=50, random_state=0).fit(problem).fun_ < 1e-4
+        fit = kind(n_shots=50, random_state=0).fit(problem)
+    assert fit.fun_ < 1e-4
+    assert np.median(fit.samples_[fit.samples_ >= 0]) < 0.15  # uniform shots have 0.5

@@ -63,7 +63,8 @@ def test_a_fit_is_completed_from_its_task_after_ctrl_c(aws, qhd):
         qhd.fit(QP)
     aws.task, aws.on_poll = {"status": "COMPLETED"}, lambda: None
     for task in caught.value, TASK_ARN:
-        assert_allclose(clone(qhd).resume(QP, task).x_, [0.4, 0.8])
+        shots = clone(qhd).resume(QP, task).samples_
+        assert np.isclose(shots, [0.4, 0.8]).all(axis=1).mean() > 0.5  # of 16 cells
     with pytest.raises(DeviceError, match="measured 4 qubits"):
         qhd.resume(make_box_qp(3), TASK_ARN)
     with pytest.raises(ValueError, match="set device"):
