@@ -32,4 +32,5 @@ print(f"{qhd.device_name_}: f = {qhd.fun_:.4f}")
 print(
     f"{(qhd.values_ <= qhd.fun_ + 0.01).mean():.0%} of the shots came within 0.01 of it"
 )
+print(f"before refinement, their mean f was {problem(qhd.samples_).mean():.2f}")
 print(f"{qhd.chain_break_fraction_:.1%} of the chains were broken")

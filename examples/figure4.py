@@ -41,5 +41,7 @@ for (n_variables, count), ax in zip(counts.items(), panels.flat, strict=True):
     table = compare(
         optimizers, problems, cache="figure4-cache" if arguments.full else None
     )
+    print(f"{n_variables} variables: the mean chance that a refined shot succeeds")
+    print(table.groupby("optimizer", sort=False).success_probability.mean().to_string())
     plotting.plot_time_to_solution(table, ax=ax).set(title=f"{n_variables} variables")
 figure.savefig(arguments.output, dpi=130)

@@ -27,3 +27,4 @@ for estimator in SemiclassicalQHD(n_shots=64), Multistart(n_shots=256):
     estimator.set_params(random_state=0).fit(problem)
     seconds = estimator.timings_.run + estimator.timings_.refine
     print(f"{type(estimator).__name__:16} f = {estimator.fun_:.2f} in {seconds:.2f} s")
+    print(f"{'':16} mean f of the raw shots: {problem(estimator.samples_).mean():.2f}")

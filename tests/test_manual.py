@@ -14,16 +14,18 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if PYTHON_BLOCK.search(page.read_text(encoding="utf-8"))
 ]
+# Where an example shows an estimator, uniform shots would not print its sign, refined
+# or not. That of curve_fit is the answer of `minimize`, however it was found.
 SIGNS_OF_SUCCESS = {
     "curve_fit": r"QHD +\[3\.1 +3\.(7|69|71) ?\]",
-    "dwave_annealer": r"rotor emulator: f = -",
-    "figure2": r"bohachevsky2 +1\.0",
+    "dwave_annealer": r"(?s)rotor emulator: f = -0\.94.*mean f was -0\.[5-9]",
+    "figure2": r"(?s)NAGD +QAA +QHD .*holder +0\.0\d* +0\.2\d* +0\.8",
     "figure3": r"descent from t = 4\.\d",
-    "figure4": r"",
-    "large_qp": r"SemiclassicalQHD f = -\d{3}\.",
-    "own_estimator": r"keeps the contract\.\nLangevin: 0\.\d",
+    "figure4": r"(?s)25 variables.*DW-QHD \S+ +0\.[5-9].*SemiclassicalQHD +(1|0\.9)",
+    "large_qp": r"SemiclassicalQHD f = -7\d\d\..*\n.*raw shots: -(69|7\d)\d\.",
+    "own_estimator": r"contract\.\nLangevin: 0\.[1-9].*\nQHDSimulator: 0\.9",
     "own_schedule_and_encoding": r"duration 100: E\[f\] = -2\.",
-    "quickstart": r"minimum -9\.068",
+    "quickstart": r"(?s)minimum -9\.068.*measurements:.*\[ 0\.[6-9]\d* +-1\.[ 01]",
 }
 
 pytestmark = pytest.mark.manual
