@@ -32,14 +32,15 @@ def check_optimizer(estimator: BaseOptimizer) -> None:
 
     They concern scikit-learn's conventions, the fitted attributes, sampling, seeds,
     pickling, callbacks, fixed variables, undefined values and errors. None concerns how
-    good the raw shots are. About 30 fits are made, to problems of one or two free
+    good the raw shots are. About 30 fits are made, to problems of up to two free
     variables, so **do not pass an estimator that uses a paid device**.
 
     Parameters
     ----------
     estimator : BaseOptimizer
         An instance. Its clones are fitted, with their own `n_shots`, `refine`,
-        `n_threads`, `random_state` and `verbose`.
+        `n_threads`, `random_state` and `verbose`. The number of variables varies, so
+        no parameter may depend on it, as a sequence for `resolution` does.
 
     Raises
     ------
@@ -55,7 +56,13 @@ def check_optimizer(estimator: BaseOptimizer) -> None:
     settings = {"n_shots": _N_SHOTS, "refine": True, "n_threads": None}
     settings |= {"random_state": 0, "verbose": False}
     name = type(estimator).__name__
-    if missing := sorted(settings.keys() - estimator.get_params().keys()):
+    try:
+        parameters = estimator.get_params()
+    except AttributeError as error:
+        raise AssertionError(
+            f"{name}'s constructor must store each argument under its own name: {error}"
+        ) from error
+    if missing := sorted(settings.keys() - parameters.keys()):
         raise AssertionError(f"{name}'s constructor must take {', '.join(missing)}.")
     failures: dict[str, Exception] = {}
     for check in _CHECKS:
@@ -186,6 +193,7 @@ def _sample_draws_afresh_and_never_calls_f(estimator: BaseOptimizer) -> None:
         _require((first != second).any(), "two draws were the same")
     seeded = estimator.sample(50, random_state=3)
     assert_array_equal(estimator.sample(50, np.random.default_rng(3)), seeded)
+    assert_array_equal(seeded.clip(*np.transpose(_BOX)), seeded, "a draw left the box")
     _require(len(calls) == n_calls, "sample called f")
 
 
@@ -266,18 +274,21 @@ def _f_is_called_only_inside_the_box(estimator: BaseOptimizer) -> None:
 @_promise
 def _an_interrupt_carries_the_best_point(estimator: BaseOptimizer) -> None:
     lowest: list[float] = []
+    was_raised = False
 
     def impatient(x: FloatArray) -> FloatArray:
-        if len(lowest) == 3:
-            raise interrupt
+        nonlocal was_raised
+        # Only once, or a later call would hide that the first was swallowed.
+        if len(lowest) == 3 and not was_raised:
+            was_raised = True
+            raise KeyboardInterrupt
         lowest.append(_bowl(x).min())
         return _bowl(x)
 
-    interrupt = KeyboardInterrupt()
     try:
         estimator.fit(_problem(impatient))
     except KeyboardInterrupt as error:
-        if len(lowest) < 3:  # the user's own Ctrl-C
+        if not was_raised:  # the user's own Ctrl-C
             raise
         result = vars(error)["result"]
         assert_array_equal([result.fun, _bowl(result.x)], min(lowest))

@@ -1,5 +1,7 @@
 """`check_optimizer` and the base class, as the author of an estimator meets them."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -51,6 +53,24 @@ class Deaf(Uniform):
         return outcome
 
 
+class Stubborn(Uniform):
+    def take_shots(self, run):
+        with contextlib.suppress(KeyboardInterrupt):
+            for _ in range(5):
+                run.problem.values(super().take_shots(run).shots)
+        return super().take_shots(run)
+
+
+class Straying(Uniform):
+    def sample(self, n_samples=1, random_state=None):
+        return super().sample(n_samples, random_state) + 1
+
+
+class Forgetful(Uniform):
+    def __init__(self, n_steps=10):
+        self.steps = n_steps
+
+
 class Sparing(Uniform):
     def __init__(self, n_shots=10):
         self.n_shots = n_shots
@@ -65,6 +85,9 @@ class Sparing(Uniform):
         (Chatty, "it printed 'running"),
         (Repeating, "two draws were the same"),
         (Deaf, "the run went on"),
+        (Stubborn, "the interrupt was swallowed"),
+        (Straying, "a draw left the box"),
+        (Forgetful, "under its own name.*n_steps"),
         (Sparing, "must take n_threads, random_state, refine, verbose"),
     ],
 )
