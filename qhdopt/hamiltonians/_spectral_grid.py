@@ -1,6 +1,6 @@
 """The paper's grid, on which K is -Laplacian / 2."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,13 @@ class SpectralGrid(Space):
 
 def check_resolution_parameter(resolution: Any) -> None:
     """Refuse a `resolution` that is not None, a number of points or a list of them."""
-    if np.iterable(resolution) and not isinstance(resolution, str):
+    # These have no order of their own, or would be used up by this check.
+    if isinstance(resolution, Set | Mapping | Iterator):
+        raise TypeError(
+            "resolution must be an integer, or a list with one for each variable in "
+            f"their order; got a {type(resolution).__name__}."
+        )
+    if np.iterable(resolution) and not isinstance(resolution, str | bytes):
         for entry in resolution:
             check_integer("Each entry of resolution", entry)
     elif resolution is not None:

@@ -27,6 +27,19 @@ def test_an_oscillator_reaches_its_limit_whatever_its_offset_and_box():
     assert phases.success_probability[-1] > 0.8
 
 
+def test_unequal_grids_follow_their_variables():
+    def bowl(x, y):
+        return 3 * (x - 0.3) ** 2 + (y - 0.6) ** 2
+
+    straight = Problem(lambda v: bowl(*v), [(0, 1)] * 2)
+    swapped = Problem(lambda v: bowl(v[2], v[0]), [(0, 1), (2, 2), (0, 1)])
+    first = three_phases(paper.qhd((32, 16), 3), straight, [0, 1, 3], 4)
+    second = three_phases(paper.qhd((16, 1, 32), 3), swapped, [0, 1, 3], 4)
+    assert_allclose(first.spectrum, second.spectrum, atol=1e-9)
+    assert_allclose(first.energy_ratio, second.energy_ratio)
+    assert first.spectrum[-1, 0] > 0.95
+
+
 def test_no_limit_on_a_wall_and_no_boundary_out_of_reach():
     phases = three_phases(paper.qhd(32), Problem(np.sum, [(0, 1)]), [0])
     assert phases.energy_ratio[0] == pytest.approx(4, abs=0.01)

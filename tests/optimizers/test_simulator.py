@@ -211,6 +211,8 @@ def test_peak_memory_is_six_states(d, parameters, dtype):
         ({"resolution": (8, 8, 8)}, "3 entries, but there are 2"),
         ({"resolution": (8, 1)}, "variable 1 must be at least 2"),
         ({"resolution": (8, 8.5)}, "resolution must be an integer"),
+        ({"resolution": {8, 32}}, "in their order; got a set"),
+        ({"resolution": map(int, "88")}, "in their order; got a map"),
         ({"resolution": (8, 2**20), "max_memory": 1e8}, "8 x 1048576"),
         ({"order": 3}, "order must be one of 1, 2"),
         ({"boundary": "open"}, "'periodic', 'dirichlet'"),
