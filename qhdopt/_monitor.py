@@ -1,5 +1,6 @@
 """What a run tells the outside: its history, a callback and a progress bar."""
 
+import copy
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -54,6 +55,11 @@ class Monitor:
         """Whether the history has a row yet."""
         return bool(self._rows)
 
+    @property
+    def warns(self) -> bool:
+        """Whether to check the fit's accuracy. In a search, it is low on purpose."""
+        return not self._problem.evaluator.is_searching
+
     def seconds(self) -> float:
         """Return how long the fit has run, compiling aside."""
         return perf_counter() - self._started - self.compiling.seconds
@@ -85,12 +91,12 @@ class Monitor:
                     return
 
     def record(
-        self, time: float, objective: float, success: float, **state: FloatArray
+        self, time: float, objective: float, success: float, **state: Any
     ) -> None:
         """Add a row to the history, and show it to the callback with `state`."""
         self._rows.append((time, objective, success))
         if self._callback is not None:
-            copies = {name: array.copy() for name, array in state.items()}
+            copies = copy.deepcopy(state)
             self.stopped |= bool(self._callback(self._name(self._rows[-1], copies)))
 
     def record_points(self, time: float, points: FloatArray) -> None:
@@ -99,13 +105,18 @@ class Monitor:
         self.record_ensemble(time, objective, lambda: points)
 
     def record_ensemble(
-        self, time: float, objective: float, get_points: Callable[[], FloatArray]
+        self,
+        time: float,
+        objective: float,
+        get_points: Callable[[], FloatArray],
+        **state: Any,
     ) -> None:
         """Record points that are fetched only if they are needed."""
         problem = self._problem
         known = problem.minimizer is not None
         success = problem.is_success(get_points()).mean() if known else np.nan
-        state = {"points": problem.to_user(get_points())} if self._callback else {}
+        if self._callback is not None:
+            state["points"] = problem.to_user(get_points())
         self.record(time, objective, success, **state)
 
     def history(self) -> Bunch:

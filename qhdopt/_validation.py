@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FloatArray: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
 RowFunction: TypeAlias = Callable[[FloatArray], FloatArray]  # of points, in rows
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 T = TypeVar("T")

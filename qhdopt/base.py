@@ -24,12 +24,13 @@ from qhdopt._validation import (
 )
 from qhdopt.dynamics._distribution import measure
 from qhdopt.problems._problem import Problem, check_problem, features_of
-from qhdopt.problems._unit import UnitProblem, mean_objective
+from qhdopt.problems._unit import UnitProblem, undefined_margin
 from qhdopt.refinement._shots import Refine, check_refine, refine_shots
 
 __all__ = ["BaseOptimizer", "Outcome", "Run"]
 
 _ROUNDING = 1e-9
+_N_SCORE_PROBES = 256
 
 
 class Run(NamedTuple):
@@ -196,6 +197,9 @@ class BaseOptimizer(Parametrized, ABC):
     def score(self, problem: Problem) -> float:
         """Return minus the mean of f over `solutions_`, so that higher is better.
 
+        A solution at which f is undefined counts as worse than any point of the box
+        that a sample finds defined.
+
         Parameters
         ----------
         problem : Problem
@@ -206,7 +210,16 @@ class BaseOptimizer(Parametrized, ABC):
         float
         """
         check_fitted(self)
-        return -mean_objective(check_problem(problem)(self.solutions_))
+        unit = UnitProblem(check_problem(problem))
+        values = unit.source(self.solutions_)
+        if np.isinf(values).any() and np.isfinite(values).any():
+            probes = np.random.default_rng(0).random((_N_SCORE_PROBES, unit.n_free))
+            known = np.append(values, unit.values(probes))
+            known = known[np.isfinite(known)]
+            values = values.clip(
+                max=known.max() + undefined_margin(known.min(), known.max())
+            )
+        return -float(values.mean())
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, as in scikit-learn.
@@ -239,7 +252,7 @@ class BaseOptimizer(Parametrized, ABC):
         return tags
 
     def _draw(self, n_samples: int, rng: np.random.Generator) -> FloatArray:
-        if hasattr(self, "probabilities_"):
+        if hasattr(self, "probabilities_") and hasattr(self, "grid_"):
             return measure(self.probabilities_, self.grid_, n_samples, rng)
         return self.samples_[rng.integers(len(self.samples_), size=n_samples)]
 
@@ -263,7 +276,7 @@ class BaseOptimizer(Parametrized, ABC):
             self._store_run(run, shots, outcome.attributes)
             run_seconds = run.monitor.seconds()
             solutions, values = refine_shots(
-                run.problem, shots, self.refine, run.monitor, run.n_threads
+                run.problem, shots, self.refine, run.rng, run.monitor, run.n_threads
             )
         self._store_solutions(run.problem, solutions, values)
         seconds = run.monitor.seconds()
@@ -275,11 +288,16 @@ class BaseOptimizer(Parametrized, ABC):
         )
         return self
 
-    def _start(self, problem: Problem, callback: Callback | None = None) -> Run:
+    def _accept(self, problem: Problem) -> UnitProblem:
+        """Check the parameters, and that they can serve `problem`."""
         unit = UnitProblem(check_problem(problem))
         self._check_parameters()
         if unsupported := features_of(unit.source) - set(self.supported_features):
             raise ValueError(_refusal(type(self), unsupported))
+        return unit
+
+    def _start(self, problem: Problem, callback: Callback | None = None) -> Run:
+        unit = self._accept(problem)
         if callback is not None:
             check_callable("callback", callback, "state")
         return Run(
@@ -297,6 +315,12 @@ class BaseOptimizer(Parametrized, ABC):
             raise TypeError(
                 f"{source} must return Outcome(shots), got a {type(outcome).__name__}."
             )
+        for name in outcome.attributes:
+            if not (name.endswith("_") or name.startswith("_")):
+                raise ValueError(
+                    f"{source} gives the attribute {name!r}, which looks like a "
+                    f"parameter. Call it {name}_."
+                )
         shots = as_float_array(f"The shots of {source}", outcome.shots)
         if shots.shape[1:] != (n_free,) or not len(shots):
             raise ValueError(

@@ -21,7 +21,7 @@ from qhdopt.io._files import read_file
 from qhdopt.optimizers import DWaveQHD, Multistart
 from qhdopt.problems import Problem
 from qhdopt.problems._unit import UnitProblem
-from qhdopt.search._minimize import METHODS, choose_estimator
+from qhdopt.search._estimators import METHODS, choose_estimator
 
 __all__ = ["main"]
 

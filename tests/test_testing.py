@@ -111,6 +111,7 @@ def test_one_method_makes_an_estimator_that_can_be_compared():
     [
         (np.zeros((5, 2)), r"must return Outcome\(shots\)"),
         (Outcome(np.zeros((2, 5))), r"shape \(n_shots, 2\)"),
+        (Outcome(np.zeros((5, 2)), {"n_shots": 3}), "Call it n_shots_"),
         (Outcome(np.full((5, 2), 4.0)), "points of the unit box"),
         (Outcome(np.full((5, 2), np.nan)), "points of the unit box"),
     ],
@@ -122,6 +123,21 @@ def test_bad_shots_are_refused(outcome, message):
 
     with pytest.raises((TypeError, ValueError), match=message):
         Careless().fit(load_function("levy"))
+
+
+@pytest.mark.parametrize("dtype", [int, bool, np.float32])
+def test_points_may_have_any_real_type(dtype):
+    class Corners(BaseOptimizer):
+        def take_shots(self, run):
+            corners = np.array([[1, 1], [0, 1], [1, 1]], dtype)
+            assert run.problem.values(corners).tolist() == [3, 2, 3]
+            with pytest.raises(ValueError, match=r"rows, of shape \(n, 2\)"):
+                run.problem.values(corners[0])
+            return Outcome(corners)
+
+    assert (
+        Corners(refine=False).fit(Problem(lambda x: x @ [1, 2], [(0, 1)] * 2)).fun_ == 2
+    )
 
 
 def test_a_feature_is_refused_unless_it_is_declared():

@@ -32,16 +32,14 @@ _KINETIC_STEPS = {
 }
 
 
-def _kinetic_step(
+def kinetic_step(
     strip: NDArray[Any], size: int, tables: Any, step: int, side: int
 ) -> None:
     """Stand for the step that goes with the type of `tables`."""
 
 
-@overload(_kinetic_step, jit_options=OPTIONS, strict=False)
-def _choose_kinetic_step(
-    strip: Any, size: Any, tables: Any, step: Any, side: Any
-) -> Any:
+@overload(kinetic_step, jit_options=OPTIONS, strict=False)
+def _choose_step(strip: Any, size: Any, tables: Any, step: Any, side: Any) -> Any:
     return _KINETIC_STEPS[tables.instance_class]
 
 
@@ -106,11 +104,11 @@ def sweep(
         for k in range(first, (share + 1) * n_strips // per_sweep):
             _gather(tiles, k * strip_gap, tile_gap, count, strip)
             if 0 < step < turns.size:
-                _kinetic_step(strip, size, tables, step - 1, side)
+                kinetic_step(strip, size, tables, step - 1, side)
             if step < turns.size and turns[step] != 0:
                 _potential_step(strip, size, potentials[side][k], turns[step])
             if step < turns.size - 1:
-                _kinetic_step(strip, size, tables, step, side)
+                kinetic_step(strip, size, tables, step, side)
             _scatter(tiles, k * strip_gap, tile_gap, count, strip)
         finish_ticket(queue)
     return PAUSED

@@ -59,7 +59,7 @@ class TiledPropagator:
         self._batch = max(1, _TABLE_ENTRIES // max(lengths) - 1)
         self._matrix_shape = tuple(map(math.prod, split_axes(lengths)))
         matrix = potential.reshape(self._matrix_shape)
-        self._potentials = _strips(matrix, dtype), _strips(matrix.T, dtype)
+        self._potentials = to_strips(matrix, dtype), to_strips(matrix.T, dtype)
 
         width = lanes_of(dtype)
         across, down = (len(strips) for strips in self._potentials)
@@ -119,7 +119,7 @@ class TiledPropagator:
         return views
 
 
-def _strips(matrix: FloatArray, dtype: DTypeLike) -> NDArray[Any]:
+def to_strips(matrix: FloatArray, dtype: DTypeLike) -> NDArray[Any]:
     """Regroup a matrix as (groups of columns, rows, lanes), padding with zeros."""
     width = lanes_of(dtype)
     n_rows, n_columns = matrix.shape

@@ -29,11 +29,11 @@ def with_fixed_axes(problem: UnitProblem, array: NDArray[Any]) -> NDArray[Any]:
 
 
 def with_fixed_variables(
-    problem: UnitProblem, marginals: list[FloatArray]
+    problem: UnitProblem, lines: list[FloatArray], value: float = 1.0
 ) -> list[FloatArray]:
-    """Give each fixed variable the distribution of its one value."""
-    free = dict(zip(problem.free.tolist(), marginals, strict=True))
-    return [free.get(k, np.ones(1)) for k in range(problem.n_variables)]
+    """Complete a list of the free variables' arrays; a fixed one gets just `value`."""
+    free = dict(zip(problem.free.tolist(), lines, strict=True))
+    return [free.get(k, np.full(1, value)) for k in range(problem.n_variables)]
 
 
 def single_point(problem: UnitProblem) -> dict[str, Any]:
@@ -50,3 +50,16 @@ def measure(
     cells = rng.choice(probabilities.size, size=n, p=probabilities.ravel())
     indices = np.unravel_index(cells, [len(axis) for axis in grid])
     return np.column_stack([axis[i] for axis, i in zip(grid, indices, strict=True)])
+
+
+def measure_each_axis(
+    marginals: list[FloatArray],
+    grid: list[FloatArray],
+    n: int,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """Draw `n` points, in rows, whose coordinates are independent."""
+    points = rng.random((len(grid), n))
+    for draws, marginal, axis in zip(points, marginals, grid, strict=True):
+        draws[:] = axis[marginal.cumsum()[:-1].searchsorted(draws, side="right")]
+    return points.T.copy()

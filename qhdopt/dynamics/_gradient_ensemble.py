@@ -27,6 +27,7 @@ class GradientEnsemble(Ensemble):
         slowness = gradient / mass or 1.0
         self._factors = [1, 1 / mass, slowness, np.sqrt(1.5 * slowness)]
         self._positions = rng.random((n_shots, problem.n_free))
+        problem.redraw_undefined(self._positions, rng)
         self._velocities = np.zeros_like(self._positions)
 
     def evolve(self, steps: FloatArray) -> None:

@@ -1,6 +1,6 @@
 """Propagators for K = -Laplacian / 2 on the unit box, by spectral transforms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -11,7 +11,7 @@ from qhdopt._kernels._fft import FourierTables, scrambled_order, twiddle_table
 from qhdopt._kernels._packets import fill_phases
 from qhdopt._kernels._tiled import TiledPropagator, split_axes
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._evolution import Propagator
+from qhdopt.dynamics._evolution import Propagator, unit_phases
 from qhdopt.hamiltonians._kinetic import Laplacian
 
 # One line fills one SIMD lane and leaves the others as padding. That is still the
@@ -19,6 +19,8 @@ from qhdopt.hamiltonians._kinetic import Laplacian
 _LONGEST_SINGLE_LINE = 2**13
 _CELLS_PER_CALL = 2**20  # of scipy.fft, so that Ctrl-C is prompt
 _CELLS_PER_WORKER = 2**15
+# Up to this many multiplications, a matrix product takes less than a call of scipy.fft.
+_SMALL_PRODUCT = 2**15
 
 
 def spectral_propagator(
@@ -30,10 +32,23 @@ def spectral_propagator(
 ) -> Propagator:
     """Return the compiled propagator where it applies, else SciPy's."""
     lengths = [axis.size for axis in axes]
-    compiles = all(a.periodic and a.size >= 4 and a.size.bit_count() == 1 for a in axes)
-    if not compiles or (len(axes) == 1 and lengths[0] > _LONGEST_SINGLE_LINE):
+    is_long_line = len(axes) == 1 and lengths[0] > _LONGEST_SINGLE_LINE
+    if is_long_line or not all(map(compiles, axes)):
         return ScipyPropagator(axes, initial, potential, dtype, n_threads)
+    tables = fourier_tables(axes, dtype)
+    return TiledPropagator(initial, potential, lengths, tables, dtype, n_threads)
 
+
+def compiles(axis: Laplacian) -> bool:
+    """Tell whether the compiled Fourier step can serve an axis."""
+    return axis.periodic and axis.size >= 4 and axis.size.bit_count() == 1
+
+
+def fourier_tables(
+    axes: Sequence[Laplacian], dtype: DTypeLike
+) -> Callable[[FloatArray], FourierTables]:
+    """Return the function from kinetic angles to the compiled step's constants."""
+    lengths = [axis.size for axis in axes]
     # Axes of one length share their phases.
     distinct = {axis.size: axis for axis in axes}
     energies = np.concatenate(
@@ -54,7 +69,35 @@ def spectral_propagator(
         phases /= divisors
         return FourierTables(layout, twiddles, phases.astype(dtype, copy=False))
 
-    return TiledPropagator(initial, potential, lengths, make_tables, dtype, n_threads)
+    return make_tables
+
+
+class KineticStep:
+    """exp(-i angle K) along the last axis of an array, without compiled code."""
+
+    def __init__(self, axis: Laplacian, dtype: DTypeLike, n_workers: int = 1) -> None:
+        self._axis, self._dtype = axis, dtype
+        self._energies = axis.energies()
+        self._options = {"overwrite_x": True, "workers": n_workers}
+        self._matrices: list[NDArray[Any]] = []
+
+    def phases(self, angles: FloatArray) -> NDArray[Any]:
+        """Return a row of phases for each of `angles`."""
+        return unit_phases(np.multiply.outer(-angles, self._energies), self._dtype)
+
+    def apply(self, lines: NDArray[Any], phases: NDArray[Any]) -> NDArray[Any]:
+        """Return `lines`, which it may overwrite, after a step with these `phases`."""
+        axis = self._axis
+        if lines.size * axis.size > _SMALL_PRODUCT:
+            modes = axis.to_modes(lines, **self._options)
+            modes *= phases
+            return axis.from_modes(modes, **self._options)
+        if not self._matrices:
+            identity = np.eye(axis.size, dtype=self._dtype)
+            self._matrices = [axis.to_modes(identity), axis.from_modes(identity)]
+        modes = lines.reshape(-1, axis.size) @ self._matrices[0]
+        modes *= phases
+        return (modes @ self._matrices[1]).reshape(lines.shape)
 
 
 class ScipyPropagator:
@@ -70,9 +113,9 @@ class ScipyPropagator:
     ) -> None:
         self._state = np.array(initial, np.result_type(dtype, np.complex64), order="C")
         self._potential = potential.astype(dtype, copy=False)
+        n_workers = max(1, min(n_threads, potential.size // _CELLS_PER_WORKER))
         self._axes = axes
-        self._energies = {axis: axis.energies() for axis in axes}
-        self._workers = max(1, min(n_threads, potential.size // _CELLS_PER_WORKER))
+        self._steps = {a: KineticStep(a, self._state.dtype, n_workers) for a in axes}
 
     def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
         for step, angle in enumerate(potential):
@@ -91,25 +134,15 @@ class ScipyPropagator:
     def _potential_step(self, angle: float) -> None:
         state, potential = self._state.ravel(), self._potential.ravel()
         for part in _slices(state.size, 2**14):
-            angles = -angle * potential[part]
-            phases = np.empty(angles.size, state.dtype)
-            np.cos(angles, out=phases.real)
-            np.sin(angles, out=phases.imag)
-            state[part] *= phases
+            state[part] *= unit_phases(-angle * potential[part], state.dtype)
 
-    def _kinetic_step(self, angle: float) -> None:
-        options = {"overwrite_x": True, "workers": self._workers}
-        phases = {
-            axis: np.exp(-1j * angle * energies).astype(self._state.dtype)
-            for axis, energies in self._energies.items()
-        }
+    def _kinetic_step(self, angle: FloatArray) -> None:
+        phases = {axis: step.phases(angle) for axis, step in self._steps.items()}
         for k, axis in enumerate(self._axes):
             lines = np.atleast_2d(self._state.swapaxes(k, -1))
             per_call = max(1, _CELLS_PER_CALL // lines[0].size)
             for part in _slices(len(lines), per_call):
-                modes = axis.to_modes(lines[part], **options)
-                modes *= phases[axis]
-                lines[part] = axis.from_modes(modes, **options)
+                lines[part] = self._steps[axis].apply(lines[part], phases[axis])
 
 
 def _slices(total: int, length: int) -> Iterator[slice]:

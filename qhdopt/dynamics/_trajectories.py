@@ -42,6 +42,19 @@ def step_table(
     return np.column_stack([damping, force, pull * fade * force, kicks])
 
 
+def thin_out(steps: FloatArray, share: float) -> FloatArray:
+    """Shorten rows of a `step_table` to a `share` of their number.
+
+    Each row that is kept does the damping, and adds the variance, of those it replaces.
+    """
+    n_kept = min(max(1, int(share * len(steps))), len(steps))
+    edges = np.linspace(0, len(steps), n_kept + 1).round().astype(int)
+    kept = steps[edges[1:] - 1]
+    kept[:, 0] = np.multiply.reduceat(steps[:, 0], edges[:-1])
+    kept[:, 3] *= np.sqrt(np.diff(edges))
+    return kept
+
+
 class Ensemble(State):
     """Trajectories that start at rest, and evolve by the rows of a `step_table`."""
 

@@ -138,6 +138,11 @@ class Encoding(Parametrized, ABC):
         QUBO
         """
         unit = UnitProblem(check_problem(problem))
+        if unit.is_log.any():
+            raise ValueError(
+                "`decode` maps bits to a box linearly, so a model cannot have "
+                "log_scale. Write f in the logarithms, or let DWaveQHD encode it."
+            )
         if not unit.n_free:
             return QUBO(sparse.csr_array((0, 0)), unit.values(np.empty((1, 0)))[0])
         qubo = self._qubo(unit)

@@ -1,6 +1,7 @@
 """From the objective's values on a grid to the potential that is simulated."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,16 +71,41 @@ def _clipping_height(heights: FloatArray, lowest: float, n_axes: int) -> float:
     function before a narrow, deep one can. With more axes the same share is harder
     to find, so the share grows.
     """
-    share = 0.015 if n_axes <= 2 else 0.01 * n_axes
-    # Cells that tie with the lowest, up to rounding, tell nothing about the scale.
-    heights.partition(
-        nearby := min(heights.size - 1, 16 + int(2 * share * heights.size))
-    )
-    noise = 1e-9 * heights[nearby] + 1e-14 * abs(lowest)
-    n_tied = int(np.count_nonzero(heights <= noise))
-    n_above = heights.size - n_tied
-    rank = n_tied + max(int(share * n_above), min(8, n_above // 2))
+    share = _clipped_share(n_axes)
+    heights.partition(nearby := _nearby_rank(heights.size, share))
+    n_tied = np.count_nonzero(heights <= _rounding(heights[nearby], lowest))
+    rank = int(_clipping_rank(heights.size, n_tied, share))
     if rank == heights.size:
         return 0.0
     heights.partition(rank)
     return float(heights[rank])
+
+
+def clip_lines(lines: FloatArray) -> FloatArray:
+    """Give each row the "clipped" potential that it has as a grid of one variable."""
+    size, share = lines.shape[1], _clipped_share(1)
+    lowest = lines.min(axis=1, keepdims=True)
+    heights = lines - lowest
+    ranked = np.sort(heights)
+    rounding = _rounding(ranked[:, [_nearby_rank(size, share)]], lowest)
+    ranks = _clipping_rank(size, (ranked <= rounding).sum(axis=1), share)
+    units = ranked[np.arange(len(lines)), ranks.clip(max=size - 1)]
+    return np.minimum(heights / np.where(ranks < size, units, np.inf)[:, None], 1.0)
+
+
+def _clipped_share(n_axes: int) -> float:
+    return 0.015 if n_axes <= 2 else 0.01 * n_axes
+
+
+def _nearby_rank(size: int, share: float) -> int:
+    return min(size - 1, 16 + int(2 * share * size))
+
+
+def _rounding(nearby_height: Any, lowest: Any) -> Any:
+    """Return the height up to which a cell ties with the lowest, and tells no scale."""
+    return 1e-9 * nearby_height + 1e-14 * abs(lowest)
+
+
+def _clipping_rank(size: int, n_tied: Any, share: float) -> Any:
+    n_above = size - n_tied
+    return n_tied + np.maximum(np.int64(share * n_above), np.minimum(8, n_above // 2))

@@ -1,7 +1,7 @@
 """The paper's grid, on which K is -Laplacian / 2."""
 
 from collections.abc import Iterator, Mapping, Sequence, Set
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -13,12 +13,21 @@ from qhdopt.hamiltonians._spaces import Space
 from qhdopt.problems._unit import UnitProblem
 
 Resolution = int | Sequence[int] | None
+BOUNDARIES = "periodic", "dirichlet"
 
 _DEFAULT_RESOLUTIONS = {1: 256, 2: 64, 3: 32, 4: 32, 5: 16, 6: 8, 7: 8}
 _COARSEST_DEFAULT = 4
 _N_PROBES = 256
 _STRONG_POTENTIAL = 200  # b V / a, ten times the first periodic level
 _FINEST_RESONANT_GRID = 128  # a potential has too little weight in faster modes
+
+
+class Roughness(NamedTuple):
+    """What about a potential limits the time step."""
+
+    curvature: float  # at its minimum or on average, whichever is larger
+    jump: float  # the largest difference between neighbouring cells
+    span: float  # its highest value minus its lowest
 
 
 class SpectralGrid(Space):
@@ -36,20 +45,27 @@ class SpectralGrid(Space):
     def step_rates(
         self, kinetic: FloatArray, weight: FloatArray, diagonal: FloatArray
     ) -> tuple[float, float]:
+        lines = _lines_through_minimum(diagonal)
+        jump = max(abs(np.diff(line)).max() for line, _ in lines)
+        roughness = Roughness(_curvature(diagonal), jump, np.ptp(diagonal))
+        return self.rates_for(kinetic, weight, roughness)
+
+    def rates_for(
+        self, kinetic: FloatArray, weight: FloatArray, roughness: Roughness
+    ) -> tuple[float, float]:
+        """Return `step_rates` for any potential of that `roughness`."""
         # A well of curvature c oscillates at w = sqrt(a b c), and splitting is
         # unstable in it from w dt = 2.
-        frequency = np.sqrt(np.max(kinetic * weight) * _curvature(diagonal))
+        frequency = np.sqrt(np.max(kinetic * weight) * roughness.curvature)
         # A mode whose phase a E dt reaches 2 pi resonates with the steps and drains
         # the state, once the potential is strong enough to feed it.
-        strong = weight * np.ptp(diagonal) > _STRONG_POTENTIAL * kinetic
+        strong = weight * roughness.span > _STRONG_POTENTIAL * kinetic
         n = min(max(self.shape), _FINEST_RESONANT_GRID)
         fastest = Laplacian(n, periodic=True).energy(n / 2)
         resonance = kinetic[strong].max(initial=0) * fastest / (2 * np.pi)
         # The same resonance occurs when b dt (V[j+1] - V[j]) reaches 2 pi.
-        jump = max(
-            abs(np.diff(line)).max() for line, _ in _lines_through_minimum(diagonal)
-        )
-        return frequency / 2, max(1.5 * frequency, resonance, weight.max() * jump / 3)
+        steepness = weight.max() * roughness.jump / 3
+        return frequency / 2, max(1.5 * frequency, resonance, steepness)
 
     def check_resolution(self, problem: UnitProblem, values: FloatArray) -> None:
         # Only points between the cells can reveal a ripple that the grid aliases.

@@ -3,6 +3,7 @@
 from qhdopt.optimizers._braket import BraketQHD
 from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._gradient import NAGD, SGD
+from qhdopt.optimizers._mean_field import MeanFieldQHD
 from qhdopt.optimizers._multistart import Multistart
 from qhdopt.optimizers._qaa import QAA
 from qhdopt.optimizers._semiclassical import SemiclassicalQHD
@@ -14,6 +15,7 @@ __all__ = [
     "SGD",
     "BraketQHD",
     "DWaveQHD",
+    "MeanFieldQHD",
     "Multistart",
     "QHDSimulator",
     "SemiclassicalQHD",

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from qhdopt._validation import (
     RandomState,
     check_instance,
-    check_integer,
-    check_option,
     check_positive,
     check_power_of_two,
     import_extra,
@@ -22,10 +20,10 @@ from qhdopt.dynamics._distribution import (
     single_point,
     with_fixed_axes,
 )
-from qhdopt.dynamics._evolution import merge_halves, split_steps
+from qhdopt.dynamics._evolution import check_splitting, merge_halves, split_steps
 from qhdopt.encodings import Radix2Encoding
 from qhdopt.encodings._base import Register
-from qhdopt.hamiltonians._potential import SCALINGS, Table
+from qhdopt.hamiltonians._potential import Table
 from qhdopt.optimizers._device import DeviceOptimizer, safe_shots_note
 from qhdopt.problems import Problem
 from qhdopt.problems._structure import try_quadratic_form
@@ -148,7 +146,7 @@ class BraketQHD(DeviceOptimizer):
             has the qubits from ``k * q`` on. They hold the index of its grid point,
             highest bit first. ``circuit.to_ir("OPENQASM").source`` is OpenQASM 3.
         """
-        unit = self._start(problem).problem
+        unit = self._accept(problem)
         if not unit.n_free:
             raise ValueError("All variables are fixed, so there is no circuit.")
         formula = self._formula(unit, _sdk().open_backend(self.device))
@@ -189,10 +187,7 @@ class BraketQHD(DeviceOptimizer):
             )
         self._encoding()
         self._schedule()
-        if self.n_steps is not None:
-            check_integer("n_steps", self.n_steps)
-        check_option("scaling", self.scaling, SCALINGS)
-        check_option("order", self.order, (1, 2))
+        check_splitting(self.n_steps, self.scaling, self.order)
         check_positive("timeout", self.timeout)
         _sdk()  # now, so that the seconds it takes to import count in no timing
 

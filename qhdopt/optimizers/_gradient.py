@@ -40,6 +40,7 @@ class _GradientMethod(BaseOptimizer):
             step = self.step_size / run.problem.widths**2
         # Column order makes the arithmetic fast when there are few variables.
         x = run.rng.random((run.problem.n_free, self.n_shots)).T
+        run.problem.redraw_undefined(x, run.rng)
         update, previous = self._make_update(run, step), x
         for steps in run.monitor.intervals(self.n_steps):
             for k in range(steps.start + 1, steps.stop + 1):

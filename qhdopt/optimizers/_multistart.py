@@ -8,7 +8,7 @@ class Multistart(BaseOptimizer):
 
     Parameters
     ----------
-    refine : bool, {"tnc", "l-bfgs-b"} or callable, default=True
+    refine : bool, {"tnc", "l-bfgs-b", "cma"} or callable, default=True
         The solver, as in `QHDSimulator`. A function ``refine(problem, x0)`` returns a
         point or a SciPy ``OptimizeResult``.
     n_shots : int, default=1000

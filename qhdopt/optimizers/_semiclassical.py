@@ -8,7 +8,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from qhdopt._monitor import Monitor
 from qhdopt._validation import (
-    FloatArray,
     RandomState,
     check_integer,
     check_positive,
@@ -20,6 +19,7 @@ from qhdopt.dynamics._trajectories import (
     Ensemble,
     QuadraticEnsemble,
     step_table,
+    thin_out,
 )
 from qhdopt.problems._structure import try_quadratic_form
 from qhdopt.refinement._shots import Refine
@@ -152,7 +152,7 @@ class SemiclassicalQHD(BaseOptimizer):
             rows, before = table[steps], monitor.seconds()
             if self.time_limit and len(rows):
                 affordable = (_DYNAMICS_SHARE * self.time_limit - before) / pace
-                rows = _thin_out(rows, affordable / (n_steps - steps.start))
+                rows = thin_out(rows, affordable / (n_steps - steps.start))
             ensemble.evolve(rows)
             objective = ensemble.expected_objective()
             pace = (monitor.seconds() - before) / (len(rows) + 1)
@@ -175,9 +175,3 @@ class SemiclassicalQHD(BaseOptimizer):
                 ConvergenceWarning,
             )
         return copy_schedule(self.schedule), n_steps
-
-
-def _thin_out(rows: FloatArray, share: float) -> FloatArray:
-    """Keep an even `share` of the steps, among them the last."""
-    n_kept = min(max(1, int(share * len(rows))), len(rows))
-    return rows[np.linspace(len(rows) - 1, 0, n_kept).round().astype(int)[::-1]]

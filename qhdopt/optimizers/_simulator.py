@@ -15,6 +15,7 @@ from qhdopt.encodings._base import check_encoding
 from qhdopt.hamiltonians._qubit_spaces import HammingSubspace
 from qhdopt.hamiltonians._spaces import Space
 from qhdopt.hamiltonians._spectral_grid import (
+    BOUNDARIES,
     Resolution,
     SpectralGrid,
     check_resolution_parameter,
@@ -72,11 +73,11 @@ class QHDSimulator(WaveOptimizer):
         more for each snapshot.
     n_shots : int, default=1000
         Measurements of the final state.
-    refine : bool, {"tnc", "l-bfgs-b"} or callable, default=True
+    refine : bool, {"tnc", "l-bfgs-b", "cma"} or callable, default=True
         How each distinct shot descends to a local minimum: by qhdopt's batched
-        solvers, not at all, by a SciPy method, or by ``refine(problem, x0)``, which
-        returns a point. Outside the box, that `problem` has f's value at the nearest
-        point inside.
+        solvers, not at all, by a SciPy method, by CMA-ES (for noise, steps and kinks),
+        or by ``refine(problem, x0)``, which returns a point. Outside the box, that
+        `problem` has f's value at the nearest point inside.
     n_threads : int, optional
         By default, all that the process may use. It never changes the result.
     random_state : int, Generator or RandomState, optional
@@ -160,7 +161,7 @@ class QHDSimulator(WaveOptimizer):
         check_resolution_parameter(self.resolution)
         if self.encoding is not None:
             self._check_encoding()
-        check_option("boundary", self.boundary, ("periodic", "dirichlet"))
+        check_option("boundary", self.boundary, BOUNDARIES)
         if isinstance(self.initial_state, str):
             check_option("initial_state", self.initial_state, _NAMED_STATES)
 

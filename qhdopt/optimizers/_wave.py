@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.exceptions import ConvergenceWarning
 
 from qhdopt._validation import (
     FloatArray,
     as_float_array,
-    check_integer,
     check_option,
     check_positive,
-    warn,
 )
 from qhdopt.base import BaseOptimizer, Outcome, Run
 from qhdopt.dynamics._dense import DenseState
@@ -24,9 +21,9 @@ from qhdopt.dynamics._distribution import (
     with_fixed_axes,
     with_fixed_variables,
 )
-from qhdopt.dynamics._evolution import split_steps
+from qhdopt.dynamics._evolution import check_splitting, count_steps, split_steps
 from qhdopt.hamiltonians import Hamiltonian
-from qhdopt.hamiltonians._potential import SCALINGS, Table
+from qhdopt.hamiltonians._potential import Table
 from qhdopt.hamiltonians._spaces import Space
 from qhdopt.problems import Problem
 from qhdopt.problems._unit import UnitProblem, on_grid
@@ -34,7 +31,6 @@ from qhdopt.schedules import Schedule
 from qhdopt.schedules._base import check_schedule, copy_schedule, interior_weights
 
 STATE_COPIES = 6  # a fit's peak memory, in wave functions
-_FEWEST_STEPS, _MOST_STEPS = 200, 10**7
 
 
 class WaveOptimizer(BaseOptimizer):
@@ -60,7 +56,7 @@ class WaveOptimizer(BaseOptimizer):
         -------
         qhdopt.hamiltonians.Hamiltonian
         """
-        unit = self._start(problem).problem
+        unit = self._accept(problem)
         if not unit.n_free:
             raise ValueError("All variables are fixed, so there is no Hamiltonian.")
         space = self._affordable_space(unit)
@@ -95,10 +91,7 @@ class WaveOptimizer(BaseOptimizer):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        if self.n_steps is not None:
-            check_integer("n_steps", self.n_steps)
-        check_option("scaling", self.scaling, SCALINGS)
-        check_option("order", self.order, (1, 2))
+        check_splitting(self.n_steps, self.scaling, self.order)
         if self.dtype not in (np.float32, np.float64):
             check_option("dtype", self.dtype, ("float64", "float32"))
         check_positive("max_memory", self.max_memory)
@@ -111,10 +104,11 @@ class WaveOptimizer(BaseOptimizer):
         initial = self._initial_state(problem, space)
 
         table = Table(problem, space.levels)
-        space.check_resolution(problem, table.values)
+        if run.monitor.warns:
+            space.check_resolution(problem, table.values)
         diagonal = space.to_diagonal(table.potential(self.scaling))
         rates = space.step_rates(*weights, diagonal)
-        n_steps = self._count_steps(*(rate * schedule.duration for rate in rates))
+        n_steps = count_steps(self.n_steps, rates, schedule, self.scaling, run.monitor)
         state = DenseState(
             space,
             initial,
@@ -220,27 +214,6 @@ class WaveOptimizer(BaseOptimizer):
             )
         check_axes(problem)
         return space
-
-    def _count_steps(self, fewest: float, enough: float) -> int:
-        suggested = max(_FEWEST_STEPS, 100 * round(min(enough, 1e18) / 100))
-        if self.n_steps is None:
-            if suggested > _MOST_STEPS:
-                raise ValueError(
-                    f"This schedule and potential need about {enough:.2g} steps. Use "
-                    "scaling='clipped' or a shorter schedule, or set n_steps."
-                )
-            return suggested
-        if self.scaling == "clipped":  # its kink feeds resonances sooner
-            fewest = max(fewest, enough / 8)
-        if self.n_steps < fewest:
-            warn(
-                f"The time step is too coarse for the result to be trusted: with "
-                f"n_steps={self.n_steps} it skips over oscillations of the wave "
-                f"function. Use at least {math.ceil(fewest)}; n_steps=None takes "
-                f"{suggested}.",
-                ConvergenceWarning,
-            )
-        return self.n_steps
 
 
 def _product(shape: tuple[int, ...]) -> str:

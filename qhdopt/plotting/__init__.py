@@ -5,6 +5,7 @@ from qhdopt._validation import import_extra
 import_extra("matplotlib", "analysis")
 
 from qhdopt.plotting._curves import (  # noqa: E402
+    plot_convergence,
     plot_loss,
     plot_schedule,
     plot_success,
@@ -23,6 +24,7 @@ from qhdopt.plotting._results import (  # noqa: E402
 
 __all__ = [
     "animate_density",
+    "plot_convergence",
     "plot_density",
     "plot_landscape",
     "plot_loss",

@@ -1,4 +1,4 @@
-"""Quantities against time."""
+"""Quantities against time, or against calls of f."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,8 +8,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from scipy.optimize import OptimizeResult
 from sklearn.utils import Bunch
 
+from qhdopt._validation import check_finite
 from qhdopt.base import BaseOptimizer, check_fitted
 from qhdopt.plotting._style import (
     COLOURS,
@@ -63,6 +65,55 @@ def plot_loss(estimators: Fits, *, ax: Axes | None = None) -> Axes:
     """
     ax = _plot_history(estimators, "expected_objective", ax)
     return finish(ax, _TIME, r"expected objective $\mathrm{E}[f]$")
+
+
+def plot_convergence(
+    results: OptimizeResult | Mapping[str, OptimizeResult],
+    *,
+    minimum: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the best value that `~qhdopt.minimize` had found, against its calls of f.
+
+    Parameters
+    ----------
+    results : result of `~qhdopt.minimize`, or a dict of them by name
+        The ``result`` of an interrupt also works.
+    minimum : float, optional
+        The least value of f. If it is given, the excess over it is drawn, on a
+        logarithmic axis.
+    ax : matplotlib.axes.Axes, optional
+        By default, that of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    is_several = isinstance(results, Mapping) and not isinstance(
+        results, OptimizeResult
+    )
+    named = results if is_several else {"": results}
+    if not all(hasattr(result, "history") for result in named.values()):
+        raise TypeError(
+            "Expected a result of minimize or a dict of them. For a fitted estimator, "
+            "use plot_loss."
+        )
+    floor = 0.0 if minimum is None else check_finite("minimum", minimum)
+    ax = one_axes(ax)
+    for k, (name, result) in enumerate(named.items()):
+        calls, values = result.history.nfev, result.history.fun - floor
+        look: dict[str, Any] = {
+            "color": colour(k),
+            "linestyle": DASHES[k % len(DASHES)],
+        }
+        ax.step(calls, values, where="post", label=literal(name), **look)
+    ax.set_xscale("log")
+    if is_several:
+        ax.legend(frameon=False)
+    if minimum is None:
+        return finish(ax, "calls of $f$", "best $f$")
+    ax.set_yscale("log")
+    return finish(ax, "calls of $f$", "best $f$ minus its minimum")
 
 
 def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Axes:

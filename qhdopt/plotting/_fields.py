@@ -49,7 +49,13 @@ def plot_landscape(
     else:
         image = ax.pcolormesh(*coordinates, values.T, cmap="viridis", rasterized=True)
         ax.figure.colorbar(image, ax=ax, label="$f(x)$")
-        ax.set(xlim=unit.bounds[0], ylim=unit.bounds[1], box_aspect=1)
+        xlim, ylim = unit.source.bounds[unit.free]
+        ax.set(xlim=xlim, ylim=ylim, box_aspect=1)
+    for set_scale, is_log in zip(
+        (ax.set_xscale, ax.set_yscale), unit.is_log, strict=False
+    ):
+        if is_log:
+            set_scale("log")
     if estimator is not None:
         _draw_shots(ax, unit, estimator)
     ax.set_title(literal(unit.source.name or ""), loc="left")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from qhdopt._validation import FloatArray, as_float_array
+from qhdopt._validation import Flags, FloatArray, as_float_array
 
 
 def check_bounds(bounds: Any, n_variables: int | None = None) -> FloatArray:
@@ -58,6 +58,18 @@ def check_rows(name: str, value: Any, width: int) -> FloatArray:
     return rows
 
 
+def check_inside(name: str, value: Any, bounds: FloatArray) -> FloatArray:
+    """Return a copy of one point of the box."""
+    point = np.atleast_1d(as_float_array(name, value)).copy()
+    low, high = bounds.T
+    if point.shape != low.shape or not np.all((low <= point) & (point <= high)):
+        raise ValueError(
+            f"{name} must be one point of shape {low.shape} inside the bounds; "
+            f"got {point.tolist()}."
+        )
+    return point
+
+
 def _from_unit(unit: FloatArray, bounds: FloatArray) -> FloatArray:
     """Map points of the unit box into `bounds`; 0 and 1 give the walls exactly."""
     low, high = bounds.T
@@ -66,47 +78,118 @@ def _from_unit(unit: FloatArray, bounds: FloatArray) -> FloatArray:
     return points.clip(low, high, out=points)
 
 
+def check_log_scale(log_scale: Any, bounds: FloatArray) -> Flags | None:
+    """Return a flag for each variable, or None if no axis is logarithmic."""
+    flags = check_flags("log_scale", log_scale, len(bounds))
+    if flags is not None:
+        for k in np.flatnonzero(flags & (bounds[:, 0] <= 0))[:1]:
+            raise ValueError(
+                f"Variable {k} has log_scale, so its bounds must be positive; got "
+                f"{tuple(bounds[k].tolist())}. Give the smallest value that matters."
+            )
+    return flags
+
+
+def check_flags(name: str, value: Any, n_variables: int) -> Flags | None:
+    """Return a read-only flag for each variable, or None if none is set."""
+    given = np.asarray(False if value is None else value)
+    is_flags = given.dtype.kind in "biuf" and np.isin(given, (0, 1)).all()
+    if not is_flags or given.shape not in ((), (1,), (n_variables,)):
+        raise ValueError(
+            f"{name} must be True or False, for all variables or for each of the "
+            f"{n_variables}; got {value!r:.80}."
+        )
+    return np.broadcast_to(given.astype(bool), n_variables) if given.any() else None
+
+
 class UnitBox:
     """The map between a box and the unit box of its free variables.
+
+    It passes through *axis coordinates*: the free variables, or their logarithms where
+    an axis is logarithmic. These keep their precision near zero however wide the box.
 
     Attributes
     ----------
     free : ndarray of int
         The variables that are not held fixed; unit points have these alone.
+    is_log : ndarray of bool
+        Which of those have a logarithmic axis.
     bounds, widths : ndarray
-        The ranges of those variables, and their lengths.
+        Their ranges in axis coordinates, and the lengths of those.
     """
 
-    def __init__(self, bounds: FloatArray) -> None:
+    def __init__(self, bounds: FloatArray, log_scale: Flags | None = None) -> None:
         self.n_variables = len(bounds)
         self._corner = bounds[:, 0]
         self.free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
         self.n_free = len(self.free)
-        self.bounds = bounds[self.free]
+        self.is_log = (
+            np.zeros(self.n_free, bool) if log_scale is None else log_scale[self.free]
+        )
+        self._has_log = bool(self.is_log.any())
+        self._user_bounds = bounds[self.free]
+        self.bounds = self.to_axes(bounds.T).T.copy()
         self.widths = self.bounds[:, 1] - self.bounds[:, 0]
         self._is_unit = bool((self.bounds == (0, 1)).all())
 
     def to_user(self, unit: FloatArray) -> FloatArray:
         """Map points, in rows, to the user's box."""
         inside = unit.clip(0, 1) if self._is_unit else _from_unit(unit, self.bounds)
+        return self.from_axes(inside)
+
+    def from_user(self, points: FloatArray) -> FloatArray:
+        """Invert `to_user`."""
+        return (self.to_axes(points) - self.bounds[:, 0]) / self.widths
+
+    def to_axes(self, points: FloatArray) -> FloatArray:
+        """Return the axis coordinates of the user's points."""
+        coordinates = points[..., self.free]
+        if self._has_log:
+            positive = coordinates[..., self.is_log].clip(min=np.finfo(float).tiny)
+            coordinates[..., self.is_log] = np.log(positive)
+        return coordinates
+
+    def from_axes(self, coordinates: FloatArray) -> FloatArray:
+        """Invert `to_axes`, for points inside the box."""
+        if self._has_log:
+            coordinates, log = coordinates.copy(), self.is_log
+            coordinates[..., log] = _exponentiate(
+                coordinates[..., log], self._user_bounds[log]
+            )
         if self.n_free == self.n_variables:
-            return inside
-        points = np.tile(self._corner, (*unit.shape[:-1], 1))
-        points[..., self.free] = inside
+            return coordinates
+        points = np.tile(self._corner, (*coordinates.shape[:-1], 1))
+        points[..., self.free] = coordinates
         return points
+
+    def axis_gradients(self, points: FloatArray, gradients: FloatArray) -> FloatArray:
+        """Take gradients at the user's points to axis coordinates."""
+        gradients = gradients[:, self.free]
+        if self._has_log:
+            gradients[:, self.is_log] *= points[:, self.free[self.is_log]]
+        return gradients
 
     def user_grid(self, levels: Sequence[FloatArray]) -> list[FloatArray]:
         """Map each free variable's grid points; a fixed variable gets its one value."""
         grid = [np.array([value]) for value in self._corner]
-        for k, axis, bounds in zip(self.free, levels, self.bounds, strict=True):
-            grid[k] = _from_unit(axis, bounds)
+        for j, k in enumerate(self.free):
+            grid[k] = _from_unit(levels[j], self.bounds[j])
+            if self.is_log[j]:
+                grid[k] = _exponentiate(grid[k], self._user_bounds[j])
         return grid
 
     def unit_grid(self, grid: Sequence[FloatArray]) -> list[FloatArray]:
         """Invert `user_grid`."""
-        ranges = zip(self.free.tolist(), self.bounds, strict=True)
-        return [(grid[k] - low) / (high - low) for k, (low, high) in ranges]
+        return [
+            ((np.log(grid[k]) if self.is_log[j] else grid[k]) - self.bounds[j, 0])
+            / self.widths[j]
+            for j, k in enumerate(self.free.tolist())
+        ]
 
-    def from_user(self, points: FloatArray) -> FloatArray:
-        """Invert `to_user`."""
-        return (points[..., self.free] - self.bounds[:, 0]) / self.widths
+
+def _exponentiate(logarithms: FloatArray, bounds: FloatArray) -> FloatArray:
+    """Undo a logarithm, such that rounding neither leaves the box nor misses a wall."""
+    low, high = bounds.T
+    inside = np.exp(logarithms).clip(low, high)
+    inside = np.where(logarithms <= np.log(low), low, inside)
+    return np.where(logarithms >= np.log(high), high, inside)

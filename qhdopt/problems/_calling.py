@@ -43,6 +43,8 @@ def check_result(
         if result is None or array.dtype.kind not in "biufO":
             raise TypeError
         array = array.astype(np.float64)
+        if isinstance(result, np.ma.MaskedArray):  # what lies under a mask is no value
+            array[np.ma.getmaskarray(result)] = np.nan
     except (TypeError, ValueError):
         kind = "complex values" if isinstance(result, complex) else f"{result!r:.80}"
         if getattr(getattr(result, "dtype", None), "kind", "") == "c":

@@ -1,40 +1,113 @@
-"""Gradients by finite differences that stay inside the box."""
+"""Gradients by finite differences that stay inside the box.
+
+A step is a small share of the coordinate itself. A share of the box would be far too
+long where the box is much wider than the features of f, or spans many decades. Close to
+zero such a step may be too short for f to change, and is then lengthened.
+"""
 
 import numpy as np
 
 from qhdopt._validation import FloatArray, RowFunction
 from qhdopt.problems._calling import quiet_arithmetic
 
-# Central differences, as a share of the box: near the cube root of the rounding
-# error, but on the short side because a box is usually much wider than a well.
-_RELATIVE_STEP = 1e-6
+# Near the cube root and the square root of the rounding error.
+_CENTRAL_STEP, _FORWARD_STEP = 1e-6, 1e-8
+_CLOSE_TO_ZERO = 1e-3  # of the box's width
+_GROWTH = 1e3, 1e3, 1e6, np.inf
+_VISIBLE_CHANGE = (
+    1e4 * np.finfo(float).eps
+)  # relative to f: four digits of a difference
+_NUMBERS_PER_BATCH = 2**15
 
 
-def central_differences(
-    points: FloatArray, bounds: FloatArray, probe: RowFunction, recall: RowFunction
+def finite_differences(
+    points: FloatArray,
+    bounds: FloatArray,
+    probe: RowFunction,
+    recall: RowFunction,
+    central: bool = True,
 ) -> FloatArray:
     """Return the gradient at each row, one-sided at walls and where f is undefined.
 
     `probe` gives f beside the points, and `recall` gives f at the points themselves,
-    which the caller may know already.
+    which the caller may know already. Forward differences take half the calls of
+    `central` ones, and give fewer digits.
     """
+    low, high = bounds.T
+    free = (low < high).nonzero()[0]
     gradients = np.zeros_like(points)
-    n = len(points)
-    for k, (low, high) in enumerate(bounds):
-        if low == high:
-            continue
-        step = max(_RELATIVE_STEP * (high - low), 4 * np.spacing(max(-low, high)))
-        here = np.tile(points[:, k], 2)
-        probes = np.tile(points, (2, 1))
-        probes[:, k] = np.clip(here + np.repeat([step, -step], n), low, high)
-        moved = probes[:, k] != here
-        values = np.full(2 * n, np.inf)
-        values[moved] = probe(probes if moved.all() else probes[moved])
-        if (one_sided := np.isinf(values)).any():
-            probes[one_sided, k] = here[one_sided]
-            values[one_sided] = recall(probes[one_sided])
-        with quiet_arithmetic():
-            gradients[:, k] = (values[:n] - values[n:]) / (
-                probes[:n, k] - probes[n:, k]
-            )
+    per_batch = max(1, _NUMBERS_PER_BATCH // points.size)
+    with quiet_arithmetic():
+        for start in range(0, len(free), per_batch):
+            axes = free[start : start + per_batch]
+            stencil = _Stencil(points, axes, bounds[axes], probe, recall, central)
+            gradients[:, axes] = stencil.derivatives()
     return gradients
+
+
+class _Stencil:
+    """Differences at some points along some axes, as arrays of shape (points, axes)."""
+
+    def __init__(
+        self,
+        points: FloatArray,
+        axes: np.ndarray,
+        bounds: FloatArray,
+        probe: RowFunction,
+        recall: RowFunction,
+        central: bool,
+    ) -> None:
+        self._points, self._axes, self._here = points, axes, points[:, axes]
+        self._low, self._high = bounds.T
+        self._probe, self._recall, self._central = probe, recall, central
+
+    def derivatives(self) -> FloatArray:
+        widths = self._high - self._low
+        longest = _CLOSE_TO_ZERO * widths
+        scales = np.minimum(abs(self._here), widths)
+        scales = np.where(scales > 1e-290, scales, longest)
+        derivatives, invisible = self._differences(scales)
+        for growth in _GROWTH:
+            invisible &= scales < longest
+            if not invisible.any():
+                break
+            scales = np.minimum(growth * scales, longest)
+            longer, still = self._differences(np.where(invisible, scales, 0.0))
+            derivatives[invisible] = longer[invisible]
+            invisible &= still
+        return derivatives
+
+    def _differences(self, scales: FloatArray) -> tuple[FloatArray, np.ndarray]:
+        """Return the quotients, and where rounding hides the change of f."""
+        here = self._here
+        steps = (_CENTRAL_STEP if self._central else _FORWARD_STEP) * scales
+        steps = np.maximum(steps, 4 * np.spacing(abs(here))) * (scales > 0)
+        if self._central:
+            ends = np.array([here + steps, here - steps])
+        else:
+            ends = np.array(
+                [here + np.where(here + steps > self._high, -steps, steps), here]
+            )
+        ends = np.minimum(np.maximum(ends, self._low), self._high)
+        values = self._values_at(ends)
+        one_sided = np.isinf(values) & (scales > 0)
+        if one_sided.any():
+            np.copyto(ends, here, where=one_sided)
+            rows = one_sided.any(axis=(0, 2))
+            centres = np.empty((len(here), 1))
+            centres[rows, 0] = self._recall(self._points[rows])
+            np.copyto(values, centres, where=one_sided)
+        change = values[0] - values[1]
+        return change / (ends[0] - ends[1]), abs(change) <= _VISIBLE_CHANGE * abs(
+            values[0]
+        )
+
+    def _values_at(self, ends: FloatArray) -> FloatArray:
+        """Return f with one coordinate moved to each of `ends`, or +inf if unmoved."""
+        moved = ends != self._here
+        _, rows, columns = moved.nonzero()
+        probes = self._points.take(rows, axis=0)
+        probes[np.arange(len(rows)), self._axes[columns]] = ends[moved]
+        values = np.full(ends.shape, np.inf)
+        values[moved] = self._probe(probes)
+        return values

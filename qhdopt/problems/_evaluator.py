@@ -2,9 +2,10 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -12,9 +13,11 @@ from scipy.optimize import OptimizeResult
 from qhdopt._validation import FloatArray, warn
 from qhdopt.problems._calling import check_result, mark_undefined, quiet_arithmetic
 from qhdopt.problems._consistency import check_gradient, check_vectorized
-from qhdopt.problems._differences import central_differences
+from qhdopt.problems._differences import finite_differences
+from qhdopt.problems._history import BestValues
 from qhdopt.problems._memo import Memo
 from qhdopt.problems._problem import Problem, objective_of
+from qhdopt.problems._workers import Workers
 
 _BULK = 64
 _LENDER = "_evaluator"  # the attribute of a problem that `Evaluator.lend` has made
@@ -36,6 +39,10 @@ class LimitReached(BaseException):
         self.limit = limit
 
 
+class UndefinedError(ValueError):
+    """f has no value at any of the points that a method needs."""
+
+
 class Evaluator:
     """The calls of one fit: it counts them, limits them and keeps the best point.
 
@@ -49,6 +56,10 @@ class Evaluator:
         The most points at which f is evaluated.
     time_limit : float, optional
         Seconds from now, after which no call starts. The first always may.
+    target : float, optional
+        No call starts once f has been this low.
+    workers : Workers, optional
+        Processes among which to share each batch of points.
 
     Attributes
     ----------
@@ -60,6 +71,16 @@ class Evaluator:
         f there.
     undefined_at : ndarray or None
         The first point seen where f is NaN or +inf.
+    highest_value : float
+        The highest finite f so far.
+    history : BestValues
+        How `best_value` fell.
+    deadline : float
+        The reading of `time.perf_counter` at which the time limit ends.
+    is_searching : bool
+        Whether the fits that use it are only rounds of a larger search.
+    on_calls : callable or None
+        Called after each batch, to show progress.
     """
 
     def __init__(
@@ -68,6 +89,8 @@ class Evaluator:
         *,
         max_evaluations: int | None = None,
         time_limit: float | None = None,
+        target: float | None = None,
+        workers: Workers | None = None,
     ) -> None:
         self.problem = problem
         self.objective = objective = objective_of(problem)
@@ -75,18 +98,38 @@ class Evaluator:
         self.best_x: FloatArray | None = None
         self.best_value = math.inf
         self.undefined_at: FloatArray | None = None
+        self.highest_value = -math.inf
+        self.is_searching = False
+        self.history = BestValues()
+        self.on_calls: Callable[[], None] | None = None
         self._max_evaluations = max_evaluations or math.inf
-        self._deadline = perf_counter() + (time_limit or math.inf)
+        self.deadline = perf_counter() + (time_limit or math.inf)
+        self._target = -math.inf if target is None else target
+        self._workers = workers
+        self._has_warned = False
         self._known_values = Memo(())
         self._known_differences = Memo((problem.n_variables,))
         # Checked on first use: a fit that is refused must not have called f.
         self._trusts_batches = objective.is_built_in or not objective.takes_batches
         self._trusts_gradient = objective.is_built_in
 
-    def lend(self) -> Problem:
-        """Return a copy of the problem whose fits all use this evaluator."""
+    @property
+    def evaluations_left(self) -> float:
+        """How many more points f may be evaluated at; infinite without a limit."""
+        return self._max_evaluations - self.nfev
+
+    @property
+    def seconds_left(self) -> float:
+        """How long calls may still start; infinite without a limit."""
+        return self.deadline - perf_counter()
+
+    def lend(self, **changes: Any) -> Problem:
+        """Return a copy of the problem whose fits all use this evaluator.
+
+        `changes` are attributes to replace, such as ``bounds`` for a part of the box.
+        """
         borrower = copy.copy(self.problem)
-        vars(borrower)[_LENDER] = self
+        vars(borrower).update(changes, **{_LENDER: self})
         return borrower
 
     def values(self, points: FloatArray) -> FloatArray:
@@ -103,14 +146,16 @@ class Evaluator:
         if not len(points):
             return np.empty(0)
         self.check_limits()
-        allowed = points[: int(min(len(points), self._max_evaluations - self.nfev))]
-        if self.objective.takes_batches:
+        allowed = points[: int(min(len(points), self.evaluations_left))]
+        if self._workers and len(allowed) > 1 and not self.objective.is_built_in:
+            values = self._call_in_workers(self._workers, allowed)
+        elif self.objective.takes_batches:
             values = self._call_on_batch(allowed)
         else:
             values = self._call_on_each(allowed)
         if len(values) < len(points):
             self.check_limits()
-        if not self._trusts_batches and len(points) > 1:
+        if not self._trusts_batches and len(points) > 1 and self.evaluations_left > 1:
             self._trusts_batches = True
             check_vectorized(self.fresh_values, points, values)
         return values
@@ -133,17 +178,28 @@ class Evaluator:
         self.njev += len(points)
         return self.objective.gradients(points)
 
+    def rough_gradients(self, points: FloatArray) -> FloatArray:
+        """Do as `gradients` does, but with forward differences: half the calls."""
+        if self.objective.gradients is None:
+            return self._differences(points, central=False)
+        return self.gradients(points)
+
     def check_limits(self) -> None:
         """Raise `LimitReached` if no more calls may be made."""
+        if self.best_value <= self._target:
+            raise LimitReached("target")
         if self.nfev >= self._max_evaluations:
             raise LimitReached("max_evaluations")
-        if self.nfev and perf_counter() >= self._deadline:
+        if self.nfev and perf_counter() >= self.deadline:
             raise LimitReached("time_limit")
 
     def result(self) -> OptimizeResult:
         """Return the best point so far, with the counts."""
         return OptimizeResult(
-            x=self.best_x, fun=self.best_value, nfev=self.nfev, njev=self.njev
+            x=None if self.best_x is None else self.best_x.copy(),
+            fun=self.best_value,
+            nfev=self.nfev,
+            njev=self.njev,
         )
 
     @contextmanager
@@ -156,7 +212,9 @@ class Evaluator:
             if self.best_x is not None:
                 result = self.result()
                 result.update(
-                    success=False, message=f"Cut short by {type(error).__name__}."
+                    success=False,
+                    message=f"Cut short by {type(error).__name__}.",
+                    history=self.history.table(self.nfev),
                 )
             # An attribute of the user's own stays. One from a fit inside f does not.
             if isinstance(getattr(error, "result", None), OptimizeResult | None):
@@ -164,17 +222,18 @@ class Evaluator:
             raise
 
     def warn_if_undefined(self) -> None:
-        """Warn if f has had no value at some point so far."""
-        if self.undefined_at is not None:
+        """Warn, once, if f has had no value at some point so far."""
+        if self.undefined_at is not None and not self._has_warned:
+            self._has_warned = True
             warn(
                 "fun is NaN or infinite in part of the box, for instance at x = "
                 f"{self.undefined_at.tolist()}. Such points count as worst. To avoid "
                 "them, shrink the bounds."
             )
 
-    def undefined_error(self, where: str) -> ValueError:
+    def undefined_error(self, where: str) -> UndefinedError:
         """Return the error for an objective that has no value anywhere we looked."""
-        return ValueError(
+        return UndefinedError(
             f"fun is NaN or infinite at {where}, for instance at "
             f"x = {np.asarray(self.undefined_at).tolist()}. Check the function, or "
             "shrink the bounds to where it is defined."
@@ -183,13 +242,14 @@ class Evaluator:
     def _call_on_batch(self, points: FloatArray) -> FloatArray:
         self.nfev += len(points)
         values = self.objective.values(points)
-        self._note(points, values)
+        self._note(points, values, self.nfev - len(points))
         return values
 
     def _call_on_each(self, points: FloatArray) -> FloatArray:
         """Return f at the first rows, until a limit is reached."""
-        fun, deadline = self.objective.fun, self._deadline
+        fun, deadline, target = self.objective.fun, self.deadline, self._target
         results: list[float] = []
+        earlier = self.nfev
         try:
             with quiet_arithmetic():
                 for point in points.copy():
@@ -198,26 +258,61 @@ class Evaluator:
                     if not isinstance(value, float):
                         value = check_result("fun", value, (), points[len(results)])
                     results.append(value)
-                    if perf_counter() >= deadline:
+                    if value <= target or perf_counter() >= deadline:
                         break
         finally:  # an interrupt must not lose the values that came before it
-            values = mark_undefined(np.array(results, dtype=float), points)
-            self._note(points, values)
+            values = np.array(results, dtype=float)
+            self._note(points, values, earlier)
         return values
 
-    def _note(self, points: FloatArray, values: FloatArray) -> None:
+    def _call_in_workers(self, workers: Workers, points: FloatArray) -> FloatArray:
+        """Do what the other two do, in waves between which the limits are checked."""
+        values = np.empty(len(points))
+        done = 0
+        while done < len(points):
+            self.check_limits()
+            wave = workers.evaluate(self.objective, points[done:], self.seconds_left)
+            earlier, self.nfev = self.nfev, self.nfev + wave.n_calls
+            hits = np.flatnonzero(wave.values <= self._target)
+            if hits.size and not self.objective.takes_batches:
+                # One process would have stopped at the first, and so returned it.
+                wave.values[hits[0] + 1 :] = np.maximum(
+                    wave.values[hits[0] + 1 :], wave.values[hits[0]]
+                )
+            self._note(points[done:][wave.rows], wave.values, earlier)
+            if wave.error is not None:
+                raise wave.error
+            values[done : done + len(wave.values)] = wave.values
+            done += len(wave.values)
+        return values
+
+    def _note(self, points: FloatArray, values: FloatArray, n_earlier: int) -> None:
+        """Learn from new values, and replace NaN among them by +inf."""
         if not len(values):
             return
-        if values[best := values.argmin()] < self.best_value:
-            self.best_x, self.best_value = points[best].copy(), float(values[best])
-        if self.undefined_at is None and values[worst := values.argmax()] == math.inf:
-            self.undefined_at = points[worst].copy()
+        lowest, highest = values.min(), values.max()
+        if not -math.inf < lowest <= highest < math.inf:
+            undefined = np.isinf(mark_undefined(values, points))
+            lowest, highest = (
+                values.min(),
+                values.max(where=~undefined, initial=-math.inf),
+            )
+            if self.undefined_at is None:
+                self.undefined_at = points[undefined.argmax()].copy()
+        if highest > self.highest_value:
+            self.highest_value = float(highest)
+        if lowest < self.best_value:
+            self.best_x, self.best_value = points[values.argmin()].copy(), float(lowest)
+            self.history.add(n_earlier, values)
+        if self.on_calls is not None:
+            self.on_calls()
 
-    def _differences(self, points: FloatArray) -> FloatArray:
-        # Beside many points, a vectorised f is faster to call than to look up.
-        in_bulk = self.objective.takes_batches and len(points) > _BULK
-        probe = self.fresh_values if in_bulk else self.values
-        return central_differences(points, self.problem.bounds, probe, self.values)
+    def _differences(self, points: FloatArray, central: bool = True) -> FloatArray:
+        # The probes around many points would only push useful values out of the memo.
+        probe = self.fresh_values if len(points) > _BULK else self.values
+        return finite_differences(
+            points, self.problem.bounds, probe, self.values, central
+        )
 
 
 def evaluator_for(problem: Problem) -> Evaluator:

@@ -1,6 +1,5 @@
 """A function on a box."""
 
-import copy
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,16 +8,21 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
 from qhdopt._validation import (
+    Flags,
     FloatArray,
     RowFunction,
-    as_float_array,
     check_callable,
     check_finite,
     check_instance,
 )
-from qhdopt.problems._bounds import check_bounds, check_rows
+from qhdopt.problems._bounds import (
+    check_bounds,
+    check_inside,
+    check_log_scale,
+    check_rows,
+)
 from qhdopt.problems._calling import call_on_points, mark_undefined
-from qhdopt.problems._differences import central_differences
+from qhdopt.problems._differences import finite_differences
 from qhdopt.problems._symbolic import SymbolicFunction
 
 
@@ -38,6 +42,9 @@ class Problem:
     vectorized : bool, default=False
         Whether `fun` and `gradient` take n points at once, as shape (d, n). This is
         many times faster.
+    log_scale : bool or array_like of bool, optional
+        For all variables or for each: whether to search it on a logarithmic axis, as
+        suits a positive range of many decades. `fun` still gets the variable itself.
     name : str, optional
         A label for tables and plots.
     minimum : float, optional
@@ -49,6 +56,8 @@ class Problem:
     ----------
     bounds : ndarray of shape (d, 2)
         The box, read-only.
+    log_scale : ndarray of bool of shape (d,), or None
+        The variables that have a logarithmic axis, if any has.
 
     Examples
     --------
@@ -59,6 +68,9 @@ class Problem:
     array([0., 3.])
     """
 
+    # The values that an attribute has in pickles made before it existed.
+    log_scale: Flags | None = None
+
     def __init__(
         self,
         fun: Callable[..., Any],
@@ -66,6 +78,7 @@ class Problem:
         *,
         gradient: Callable[..., Any] | None = None,
         vectorized: bool = False,
+        log_scale: ArrayLike | None = None,
         name: str | None = None,
         minimum: float | None = None,
         minimizer: ArrayLike | None = None,
@@ -77,9 +90,14 @@ class Problem:
         self._gradient = gradient
         self._vectorized = bool(vectorized)
         self.bounds = check_bounds(bounds)
+        self.log_scale = check_log_scale(log_scale, self.bounds)
         self.name = name
         self.minimum = None if minimum is None else check_finite("minimum", minimum)
-        self.minimizer = None if minimizer is None else self._check_inside(minimizer)
+        self.minimizer = (
+            None
+            if minimizer is None
+            else check_inside("minimizer", minimizer, self.bounds)
+        )
 
     @staticmethod
     def from_sympy(
@@ -87,6 +105,7 @@ class Problem:
         variables: Sequence[Any],
         bounds: ArrayLike | Bounds,
         *,
+        log_scale: ArrayLike | None = None,
         name: str | None = None,
         minimum: float | None = None,
         minimizer: ArrayLike | None = None,
@@ -101,7 +120,7 @@ class Problem:
             The symbols of `expr`, in the order of the coordinates.
         bounds : sequence of (low, high) or scipy.optimize.Bounds
             A range for each variable, or one pair for all.
-        name, minimum, minimizer : optional
+        log_scale, name, minimum, minimizer : optional
             As in `Problem`.
 
         Returns
@@ -121,6 +140,7 @@ class Problem:
             check_bounds(bounds, len(function.variables)),
             gradient=function.gradient if function.is_differentiable else None,
             vectorized=True,
+            log_scale=log_scale,
             name=name,
             minimum=minimum,
             minimizer=minimizer,
@@ -180,7 +200,7 @@ class Problem:
     def _gradients(self, points: FloatArray) -> FloatArray:
         if self._gradient is None:
             values = self._checked_values
-            return central_differences(points, self.bounds, values, values)
+            return finite_differences(points, self.bounds, values, values)
         shape = (self.n_variables,)
         return call_on_points(
             "gradient", self._gradient, points, shape, self._vectorized
@@ -192,16 +212,6 @@ class Problem:
 
     def _features(self) -> set[str]:
         return set()
-
-    def _check_inside(self, minimizer: ArrayLike) -> FloatArray:
-        point = np.atleast_1d(as_float_array("minimizer", minimizer)).copy()
-        low, high = self.bounds.T
-        if point.shape != low.shape or not np.all((low <= point) & (point <= high)):
-            raise ValueError(
-                f"minimizer must be one point of shape {low.shape} inside the bounds; "
-                f"got {point.tolist()}."
-            )
-        return point
 
 
 class Objective(NamedTuple):
@@ -234,17 +244,6 @@ def objective_of(problem: Problem) -> Objective:
 def features_of(problem: Problem) -> set[str]:
     """Return what an estimator must honour in a problem, beyond f and the box."""
     return problem._features()
-
-
-def redirected(
-    problem: Problem, values: RowFunction, gradients: RowFunction
-) -> Problem:
-    """Return a copy of `problem` that gets f and its gradient from elsewhere."""
-    copied = copy.copy(problem)
-    if _overrides_evaluation(type(problem)):  # or the override would apply twice
-        copied.__class__ = Problem
-    vars(copied).update(_values=values, _gradients=gradients)
-    return copied
 
 
 def _overrides_evaluation(kind: type[Problem]) -> bool:

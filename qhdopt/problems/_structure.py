@@ -28,6 +28,8 @@ class NotQuadraticError(ValueError):
 def quadratic_form(problem: UnitProblem) -> QuadraticForm:
     """Return the objective in its free variables, or raise `NotQuadraticError`."""
     source = problem.source
+    if problem.is_log.any():
+        raise NotQuadraticError("a variable has a logarithmic axis")
     if isinstance(source, QuadraticProblem):
         Q = source.Q
         if problem.n_free < source.n_variables:
@@ -141,8 +143,12 @@ def _symbolic_terms(problem: UnitProblem) -> dict[tuple[int, ...], UnitProblem]:
 
     def restricted(axes: tuple[int, ...]) -> UnitProblem:
         bounds = problem.source.bounds[:, [0, 0]]
-        bounds[problem.free[list(axes)]] = problem.bounds[list(axes)]
+        bounds[problem.free[list(axes)]] = problem.source.bounds[
+            problem.free[list(axes)]
+        ]
         term = SymbolicFunction(sympy.Add(*groups[axes]), function.variables)
-        return UnitProblem(Problem(term, bounds, vectorized=True))
+        return UnitProblem(
+            Problem(term, bounds, vectorized=True, log_scale=problem.source.log_scale)
+        )
 
     return {axes: restricted(axes) for axes in groups}

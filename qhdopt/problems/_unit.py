@@ -13,6 +13,7 @@ from qhdopt.problems._evaluator import evaluator_for
 from qhdopt.problems._problem import Problem
 
 SUCCESS_RADIUS = 0.1  # the paper's, in the unit box
+_REDRAWS = 20
 _BLOCK = 2**14  # the most cells of a grid that f gets at once
 
 
@@ -28,7 +29,7 @@ class UnitProblem(UnitBox):
     """
 
     def __init__(self, source: Problem) -> None:
-        super().__init__(source.bounds)
+        super().__init__(source.bounds, source.log_scale)
         self.source = source
         self.evaluator = evaluator_for(source)
         self.minimizer = (
@@ -37,14 +38,19 @@ class UnitProblem(UnitBox):
 
     def values(self, unit: FloatArray) -> FloatArray:
         """Return f at each row, with +inf where it is undefined."""
-        return self.evaluator.values(self.to_user(unit))
+        return self.evaluator.values(self._check_points(unit))
 
     def gradients(self, unit: FloatArray) -> FloatArray:
         """Return the gradient at each row, with 0 for entries that are undefined."""
-        gradients = self.evaluator.gradients(self.to_user(unit))[:, self.free]
+        points = self._check_points(unit)
+        gradients = self.axis_gradients(points, self.evaluator.gradients(points))
         gradients *= self.widths
         gradients[~np.isfinite(gradients)] = 0.0
         return gradients
+
+    def axis_values(self, coordinates: FloatArray) -> FloatArray:
+        """Return f at each row of axis coordinates, which must be inside the box."""
+        return self.evaluator.values(self.from_axes(coordinates))
 
     def remember(self, unit: FloatArray, values: FloatArray) -> None:
         """Hand the evaluator values that it gave earlier and will be asked for."""
@@ -56,6 +62,16 @@ class UnitProblem(UnitBox):
             return on_grid(levels, self.values, block=_BLOCK)
         evaluate = self.evaluator.fresh_values
         return on_grid(levels, lambda unit: evaluate(self.to_user(unit)))
+
+    def redraw_undefined(self, starts: FloatArray, rng: np.random.Generator) -> None:
+        """Move uniform starts to where f is defined, in place. No force could."""
+        lost = np.isinf(self.values(starts))
+        for _ in range(_REDRAWS):
+            if lost.any():
+                starts[lost] = rng.random((lost.sum(), self.n_free))
+                lost[lost] = np.isinf(self.values(starts[lost]))
+        if lost.any() and not lost.all():
+            starts[lost] = rng.choice(starts[~lost], lost.sum())
 
     def avoid_undefined(self, moved: FloatArray, previous: FloatArray) -> FloatArray:
         """Take back the moves that end where f is undefined, once any is known."""
@@ -69,6 +85,15 @@ class UnitProblem(UnitBox):
         """Tell for each row whether it is near the known minimiser."""
         assert self.minimizer is not None
         return np.linalg.norm(unit - self.minimizer, axis=-1) < radius
+
+    def _check_points(self, unit: FloatArray) -> FloatArray:
+        """Return the user's points. A researcher's estimator may pass anything."""
+        unit = np.asarray(unit, dtype=np.float64)
+        if unit.shape[1:] != (self.n_free,):
+            raise ValueError(
+                f"Points must be rows, of shape (n, {self.n_free}); got {unit.shape}."
+            )
+        return self.to_user(unit)
 
 
 def on_grid(

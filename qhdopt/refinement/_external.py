@@ -1,13 +1,18 @@
 """Other people's local solvers: SciPy's, and the user's own."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from functools import cache
+from typing import Any, SupportsIndex
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from qhdopt._validation import FloatArray, as_float_array
-from qhdopt.problems._problem import Problem, redirected
+from qhdopt.problems import Problem
+from qhdopt.problems._bounds import check_rows
+from qhdopt.problems._evaluator import evaluator_for
 from qhdopt.problems._unit import UnitProblem
 
 SCIPY_METHODS = ("tnc", "l-bfgs-b")
@@ -44,21 +49,42 @@ def refine_with_callable(
     return problem.from_user(point[None])
 
 
-def _confined(problem: UnitProblem) -> Problem:
-    """Return the user's problem, with its calls counted and kept inside the box.
+class _Confined(Problem):
+    """Put before a problem's own class, it sends the calls through the fit's evaluator.
 
-    Outside, f has its value at the nearest point of the box.
+    Outside the box, f has its value at the nearest point inside.
     """
-    evaluator, (low, high) = problem.evaluator, problem.source.bounds.T
 
-    def nearest(points: FloatArray) -> FloatArray:
-        return np.fmin(np.fmax(points, low), high)
+    def __call__(self, X: ArrayLike) -> Any:
+        points = check_rows("X", X, self.n_variables)
+        values = evaluator_for(self).values(self._nearest(np.atleast_2d(points)))
+        return float(values[0]) if points.ndim == 1 else values
 
-    def gradients(points: FloatArray) -> FloatArray:
-        inside = nearest(points)
-        is_outside = abs(points - inside) > _WALL_TOLERANCE * (high - low)
-        return np.where(is_outside, 0.0, evaluator.gradients(inside))
+    def gradient(self, X: ArrayLike) -> FloatArray:
+        points = check_rows("X", X, self.n_variables)
+        inside = self._nearest(points)
+        gradients = evaluator_for(self).gradients(np.atleast_2d(inside))
+        is_outside = abs(points - inside) > _WALL_TOLERANCE * np.ptp(
+            self.bounds, axis=1
+        )
+        return np.where(is_outside, 0.0, gradients.reshape(points.shape))
 
-    return redirected(
-        evaluator.problem, lambda x: evaluator.values(nearest(x)), gradients
-    )
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        # An evaluator cannot follow into another process, so the plain problem goes.
+        return copy.copy, (evaluator_for(self).problem,)
+
+    def _nearest(self, points: FloatArray) -> FloatArray:
+        return np.fmin(np.fmax(points, self.bounds[:, 0]), self.bounds[:, 1])
+
+
+@cache
+def _confined_kind(kind: type) -> type:
+    return type(kind.__name__, (_Confined, kind), {})
+
+
+def _confined(problem: UnitProblem) -> Problem:
+    """Return the user's problem, with its calls counted and kept inside the box."""
+    borrower = problem.evaluator.lend()
+    kind: type = type(borrower)
+    borrower.__class__ = _confined_kind(kind)
+    return borrower

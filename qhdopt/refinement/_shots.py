@@ -13,6 +13,7 @@ from qhdopt._validation import FloatArray, check_callable, warn
 from qhdopt.problems import Problem
 from qhdopt.problems._structure import QuadraticForm, try_quadratic_form
 from qhdopt.problems._unit import UnitProblem
+from qhdopt.refinement._cma import refine_with_cma
 from qhdopt.refinement._external import (
     SCIPY_METHODS,
     refine_with_callable,
@@ -32,12 +33,12 @@ _BATCHES_UNDER_TIME_LIMIT = 16
 
 def check_refine(refine: Any) -> None:
     """Refuse a `refine` parameter that names no method."""
-    is_method = isinstance(refine, str) and refine.lower() in SCIPY_METHODS
+    is_method = isinstance(refine, str) and refine.lower() in (*SCIPY_METHODS, "cma")
     if callable(refine):
         check_callable("refine", refine, "problem", "x0")
     elif not (is_method or isinstance(refine, bool | np.bool_)):
         raise ValueError(
-            "refine must be True, False, 'tnc', 'l-bfgs-b' or a function "
+            "refine must be True, False, 'tnc', 'l-bfgs-b', 'cma' or a function "
             f"refine(problem, x0) that returns a point; got {refine!r}."
         )
 
@@ -46,6 +47,7 @@ def refine_shots(
     problem: UnitProblem,
     shots: FloatArray,
     refine: Refine,
+    rng: np.random.Generator,
     monitor: Monitor,
     n_threads: int,
 ) -> tuple[FloatArray, FloatArray]:
@@ -66,7 +68,7 @@ def refine_shots(
                     problem.values, problem.gradients, points[rows], values[rows]
                 )
             else:
-                _improve(problem, points, values, rows, _external_solver(refine))
+                _improve(problem, points, values, rows, _named_solver(refine, rng))
         if is_default and len(best_first) and monitor.seconds() < monitor.time_limit:
             _improve(problem, points, values, np.argmin(values, keepdims=True), polish)
     return points[inverse], values[inverse]
@@ -118,9 +120,11 @@ def _distinct_rows(rows: FloatArray) -> tuple[FloatArray, NDArray[np.intp]]:
     return rows[kept], inverse
 
 
-def _external_solver(refine: Refine) -> Solver:
+def _named_solver(refine: Refine, rng: np.random.Generator) -> Solver:
     if callable(refine):
         return partial(refine_with_callable, refine)
+    if str(refine).lower() == "cma":
+        return partial(refine_with_cma, rng)
     return partial(refine_with_scipy, str(refine))
 
 

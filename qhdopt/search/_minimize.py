@@ -1,48 +1,18 @@
-"""One call that picks an estimator, fits it and answers as SciPy does."""
+"""One call that searches a box for the global minimum, and answers as SciPy does."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
-from sklearn.base import clone
 
 from qhdopt._monitor import Callback
-from qhdopt._validation import RandomState, check_callable, check_option
+from qhdopt._validation import RandomState
 from qhdopt.base import BaseOptimizer
-from qhdopt.optimizers._braket import BraketQHD
-from qhdopt.optimizers._dwave import DWaveQHD
-from qhdopt.optimizers._gradient import NAGD, SGD
-from qhdopt.optimizers._qaa import QAA
-from qhdopt.optimizers._semiclassical import SemiclassicalQHD
-from qhdopt.optimizers._simulator import QHDSimulator
 from qhdopt.problems import Problem
-from qhdopt.problems._bounds import check_bounds
-from qhdopt.problems._evaluator import Evaluator
-from qhdopt.problems._structure import try_quadratic_form
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._quasi_newton import descend
-
-METHODS: dict[str, Callable[[], BaseOptimizer]] = {
-    "qhd": QHDSimulator,
-    "semiclassical": SemiclassicalQHD,
-    "qaa": QAA,
-    "nagd": NAGD,
-    "sgd": SGD,
-    "dwave": DWaveQHD,
-    "braket": BraketQHD,
-}
-_MOST_SIMULATED_VARIABLES = 4
-_OTHER_NAMES = {
-    "args": "Bind them first, with a lambda or functools.partial",
-    "jac": "Use gradient",
-    "maxiter": "Use n_steps or n_shots",
-    "seed": "Use random_state",
-    "shots": "Use n_shots",
-    "x0": "The search is global, and needs only bounds",
-}
+from qhdopt.search._arguments import check_request, make_problem
+from qhdopt.search._request import Request, answer
+from qhdopt.search._search import Patience
 
 
 def minimize(
@@ -51,39 +21,93 @@ def minimize(
     method: str | BaseOptimizer = "auto",
     random_state: RandomState = None,
     *,
+    x0: Any = None,
+    args: tuple[Any, ...] = (),
     gradient: Callable[..., Any] | None = None,
     vectorized: bool = False,
+    max_evaluations: int | None = None,
+    time_limit: float | None = None,
+    target: float | None = None,
+    patience: Patience = "auto",
+    workers: int = 1,
     callback: Callback | None = None,
     **options: Any,
 ) -> OptimizeResult:
     """Search a box for the global minimum of a function.
+
+    The search goes in rounds. QHD proposes points, quasi-Newton descent and CMA-ES
+    finish them and restart on their own, and the methods that make progress get more of
+    the calls. A quadratic goes to `SemiclassicalQHD` alone. No paid device is used
+    unless `method` names one.
 
     Parameters
     ----------
     fun_or_problem : callable or Problem
         The objective.
     bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
-        The box. Required with a function; a `Problem` has its own.
+        The box. Required with a function; a `Problem` has its own. Beside `x0`, one
+        pair may stand for all variables.
     method : str or estimator, default="auto"
-        "qhd", "semiclassical", "qaa", "nagd", "sgd", "dwave" or "braket", each with its
-        defaults, or an estimator, which is cloned.
-        "auto" takes `QHDSimulator` for up to four free variables, and
-        `SemiclassicalQHD` for more and for quadratics, with a number of shots that
-        suits the size. It never takes a paid device.
+        "auto" is the search. "qhd", "meanfield", "semiclassical", "qaa", "nagd", "sgd",
+        "dwave" or "braket" is one fit of that estimator with its defaults. An
+        estimator is cloned and fitted.
     random_state : int, Generator or RandomState, optional
-        The seed.
+        The seed. It fixes the result, unless `time_limit` cuts in.
+    x0 : array_like of shape (d,), optional
+        A point of the box to descend from first.
+    args : tuple, optional
+        Further arguments of the function and of `gradient`.
     gradient, vectorized : optional
         As in `Problem`.
+    max_evaluations : int, optional
+        The most points at which f is evaluated.
+    time_limit : float, optional
+        Seconds after which no call of f starts.
+    target : float, optional
+        Stop as soon as f is this low.
+    patience : int, "auto" or None, default="auto"
+        How many rounds may pass without progress. "auto" waits for 300 calls a variable
+        while all descents end in one place, and else for 1,200, or twice that with a
+        gradient. None goes on until one of the three limits above is reached.
+    workers : int, default=1
+        Processes that evaluate f, or -1 for one on each core. They are joblib's, so its
+        ``parallel_config`` can name Dask or threads. They do not change the result.
     callback : callable, optional
-        As in `QHDSimulator.fit`.
+        Called after each round with the `x`, `fun`, `nfev`, `njev` and `nit` so far. A
+        truthy return stops the search. With an estimator, it is that of `fit`.
     **options
-        Parameters of the estimator, such as ``n_shots=100``.
+        ``verbose=True`` shows the calls and the best value, and `n_threads` limits the
+        threads. Any other parameter of an estimator, such as ``n_shots=100``, asks for
+        one fit in place of the search: of `QHDSimulator` for up to four free variables,
+        and of `SemiclassicalQHD` for more and for a quadratic.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With `x`, `fun`, `nfev` and the fitted `estimator`. `success` means that the
-        search ran; no method here can prove that a minimum is global.
+        - ``x``, ``fun``: the best point evaluated, and f there. From one fit, its
+          `x_` and `fun_`.
+        - ``method``: the name of the method that found it.
+        - ``nfev``, ``njev``, ``nit``: points at which f and `gradient` were evaluated,
+          and rounds.
+        - ``status``, ``message``: why it stopped. 0 is no more progress, or the target;
+          1 `max_evaluations`; 2 `time_limit`; 4 the callback; 5 a flat f; 6 no more
+          progress, short of the target.
+        - ``success``: false if there is reason to doubt the answer: status 5 or 6, or a
+          budget spent while f was still improving. True is no proof of a global
+          minimum.
+        - ``history``: the arrays ``nfev`` and ``fun``, of the best value against calls.
+        - ``estimator``: the first estimator that was fitted, or None if a limit came
+          before it.
+
+    See Also
+    --------
+    scipy_method : The same search, called from SciPy or lmfit.
+    qhdopt.plotting.plot_convergence : Draws ``history``.
+
+    Notes
+    -----
+    Ctrl-C, or an exception from f, comes through with the best point so far as its
+    attribute ``result``.
 
     Examples
     --------
@@ -92,152 +116,17 @@ def minimize(
     >>> result.x.round(3), round(result.fun, 3)
     (array([17.336]), -17.308)
     """
-    problem = _make_problem(fun_or_problem, bounds, gradient, vectorized)
-    estimator = choose_estimator(method, problem)
-    if random_state is not None:
-        options["random_state"] = random_state
-    for name in (options.keys() & _OTHER_NAMES.keys()) - estimator.get_params().keys():
-        raise TypeError(f"minimize has no option {name!r}. {_OTHER_NAMES[name]}.")
-    evaluator = Evaluator(problem)
-    estimator.set_params(**options).fit(evaluator.lend(), callback)
-    return OptimizeResult(
-        x=estimator.x_,
-        fun=estimator.fun_,
-        success=True,
-        status=0,
-        message=f"The best of {estimator.n_shots} shots of {type(estimator).__name__}.",
-        nfev=evaluator.nfev,
-        estimator=estimator,
+    request = Request(
+        make_problem(fun_or_problem, bounds, x0, args, gradient, vectorized),
+        method,
+        random_state,
+        x0=x0,
+        max_evaluations=max_evaluations,
+        time_limit=time_limit,
+        target=target,
+        patience=patience,
+        workers=workers,
+        callback=callback,
+        options=options,
     )
-
-
-def scipy_method(
-    fun: Callable[..., Any],
-    x0: ArrayLike,
-    args: tuple[Any, ...] = (),
-    *,
-    bounds: ArrayLike | Bounds | None = None,
-    jac: Callable[..., Any] | None = None,
-    constraints: Any = (),
-    callback: Callable[..., Any] | None = None,
-    **options: Any,
-) -> OptimizeResult:
-    """Run `minimize` as a method of `scipy.optimize.minimize`.
-
-    Parameters
-    ----------
-    fun, args, bounds, jac
-        As in SciPy. Finite bounds are required.
-    x0 : array_like of shape (d,)
-        The search is global, and does not start here. The local minimum below `x0`
-        is returned if it is lower than what the search finds.
-    constraints : optional
-        Refused: only a box is supported.
-    callback : callable, optional
-        Called once, with the result.
-    **options
-        SciPy's `options`, which go to `minimize`. `hess`, `hessp` and `tol` are
-        ignored, and `disp` shows progress.
-
-    Returns
-    -------
-    scipy.optimize.OptimizeResult
-
-    Examples
-    --------
-    >>> from scipy import optimize
-    >>> box, options = [(-2, 2)] * 2, {"random_state": 0}
-    >>> optimize.minimize(
-    ...     optimize.rosen, [0, 0], bounds=box, method=scipy_method, options=options
-    ... ).x.round(3)
-    array([1., 1.])
-    """
-    if constraints:
-        raise ValueError(
-            "qhdopt supports bounds and no other constraints. Add them to the "
-            "objective as a penalty, or use another method."
-        )
-    for unused in ("hess", "hessp", "tol"):
-        options.pop(unused, None)
-    if options.pop("disp", False):
-        options["verbose"] = True
-    start = np.atleast_1d(np.asarray(x0, dtype=float))
-    problem = _make_problem(
-        lambda x: fun(x, *args),
-        None if bounds is None else check_bounds(bounds, len(start)),
-        None if jac is None else lambda x: jac(x, *args),
-        options.pop("vectorized", False),
-    )
-    result = minimize(problem, **options)
-
-    unit = UnitProblem(problem)
-    row = unit.from_user(start[None]).clip(0, 1)
-    if (
-        unit.n_free
-        and np.isfinite(row).all()
-        and np.isfinite(value := unit.values(row))
-    ):
-        local, value = descend(unit.values, unit.gradients, row, value)
-        if value[0] < result.fun:
-            result.update(
-                x=unit.to_user(local[0]),
-                fun=value[0],
-                message="The local minimum below x0.",
-            )
-    result.nfev += unit.evaluator.nfev
-    if callback is not None:
-        wants_result = "intermediate_result" in inspect.signature(callback).parameters
-        callback(intermediate_result=result) if wants_result else callback(
-            result.x.copy()
-        )
-    return result
-
-
-def choose_estimator(method: str | BaseOptimizer, problem: Problem) -> BaseOptimizer:
-    """Return a new estimator for a `method` of `minimize`."""
-    if isinstance(method, BaseOptimizer):
-        return clone(method)
-    name = method.lower() if isinstance(method, str) else method
-    check_option("method", name, ("auto", *METHODS))
-    if name != "auto":
-        return METHODS[name]()
-    unit = UnitProblem(problem)
-    d = max(1, unit.n_free)
-    # Fewer shots for dearer ones: a second or so for small problems, then the floor.
-    if (form := try_quadratic_form(unit)) is not None:
-        affordable, most = 10**8 // (form.Q.size + 100 * d), 4096
-    elif d <= _MOST_SIMULATED_VARIABLES:
-        return QHDSimulator()
-    else:
-        objective = unit.evaluator.objective
-        calls = 1 if objective.gradients else 2 * d
-        affordable, most = (
-            (20_000 // d if objective.takes_batches else 1000) // calls,
-            1024,
-        )
-    return SemiclassicalQHD(n_shots=int(np.clip(affordable // 32 * 32, 32, most)))
-
-
-def _make_problem(
-    objective: Any, bounds: Any, gradient: Callable[..., Any] | None, vectorized: bool
-) -> Problem:
-    if not isinstance(objective, Problem):
-        check_callable("fun", objective, "x")
-        if bounds is None:
-            raise ValueError(
-                "bounds is required: QHD searches a box. Give a (low, high) pair for "
-                "each variable."
-            )
-        problem = Problem(objective, bounds, gradient=gradient, vectorized=vectorized)
-        if np.ndim(bounds) == 1 and not np.ptp(problem.bounds):
-            raise ValueError(
-                f"The second argument is bounds, not SciPy's x0; got {bounds}. Give a "
-                "(low, high) pair for each variable."
-            )
-        return problem
-    if bounds is not None or gradient is not None or vectorized:
-        raise ValueError(
-            "A Problem has its own bounds, gradient and vectorized. Leave them out "
-            "here, or pass a function."
-        )
-    return objective
+    return answer(check_request(request))

@@ -5,8 +5,9 @@ import joblib
 import numpy as np
 import pytest
 from scipy import optimize
+from scipy.optimize import rosen
 
-from qhdopt import NAGD, Multistart, Problem, QHDSimulator, SemiclassicalQHD
+from qhdopt import NAGD, Multistart, Problem, QHDSimulator, SemiclassicalQHD, minimize
 from qhdopt.analysis import compare, time_to_solution
 from qhdopt.analysis._trials import load_trial
 from qhdopt.datasets import load_function, make_box_qp
@@ -124,8 +125,11 @@ def test_dask_cluster_gives_the_serial_values():
         joblib.parallel_config(backend="dask"),
     ):
         table = sweep()
+        search = {"bounds": [(-2, 2)] * 5, "random_state": 0, "max_evaluations": 40}
+        together = minimize(rosen, workers=-1, **search)
         counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert sum(counts.values()) >= len(table)
+    assert sum(counts.values()) >= len(table) + 10
+    assert together.fun == minimize(rosen, **search).fun
     assert table.error.isna().all()
     pandas.testing.assert_frame_equal(table[VALUES], sweep()[VALUES])
 

@@ -9,9 +9,18 @@ import joblib
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import fft
+from scipy.optimize import rosen
 from sklearn.base import clone
 
-from qhdopt import QAA, Multistart, QHDSimulator, SemiclassicalQHD, paper
+from qhdopt import (
+    QAA,
+    MeanFieldQHD,
+    Multistart,
+    Problem,
+    QHDSimulator,
+    SemiclassicalQHD,
+    paper,
+)
 from qhdopt._kernels._threads import available_threads
 from qhdopt.datasets import load_function, make_box_qp
 from qhdopt.encodings import HammingEncoding, UnaryEncoding
@@ -40,9 +49,21 @@ def expected():
         ),
         (QAA(encoding=UnaryEncoding(), n_steps=50), LEVY),
         (SemiclassicalQHD(n_shots=100), make_box_qp(3000, random_state=0)),
+        (
+            MeanFieldQHD(resolution=256, n_renewals=1),
+            Problem(rosen, [(-1, 2)] * 8, vectorized=True),
+        ),
         (Multistart(), make_box_qp(300, random_state=0)),
     ],
-    ids=["grid", "scipy.fft", "subspace", "register", "trajectories", "refinement"],
+    ids=[
+        "grid",
+        "scipy.fft",
+        "subspace",
+        "register",
+        "trajectories",
+        "mean field",
+        "refinement",
+    ],
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_one_seed_gives_one_result_whatever_the_threads(estimator, problem):

@@ -20,6 +20,7 @@ from qhdopt import (
     SGD,
     BraketQHD,
     DWaveQHD,
+    MeanFieldQHD,
     Multistart,
     Problem,
     QHDSimulator,
@@ -33,6 +34,7 @@ ESTIMATORS = {
     "simulator": QHDSimulator(),
     "simulator-dirichlet": QHDSimulator(resolution=15, boundary="dirichlet"),
     "simulator-hamming": QHDSimulator(encoding=HammingEncoding()),
+    "mean-field": MeanFieldQHD(resolution=32),
     "qaa": QAA(),
     "qaa-unary": QAA(encoding=UnaryEncoding(4)),
     "nagd": NAGD(),
@@ -104,8 +106,8 @@ def test_units_of_f_do_not_matter(estimator):
     assert close.mean() > 0.9
 
 
-@pytest.mark.parametrize("method", ["tnc", "l-bfgs-b"])
-def test_scipy_refinement(estimator, method):
+@pytest.mark.parametrize("method", ["tnc", "l-bfgs-b", "cma"])
+def test_named_refinement(estimator, method):
     estimator.set_params(refine=method, n_shots=5).fit(make_bowl())
     assert_allclose(estimator.values_, 1, atol=1e-6)
 
@@ -165,7 +167,7 @@ def unbounded_bfgs(problem, x0):
     return optimize.minimize(problem, x0, jac=problem.gradient, method="BFGS")
 
 
-@pytest.mark.parametrize("refine", ["tnc", "l-bfgs-b", unbounded_bfgs])
+@pytest.mark.parametrize("refine", ["tnc", "l-bfgs-b", "cma", unbounded_bfgs])
 def test_f_is_never_called_outside_the_box(estimator, refine):
     low, high = np.array([[0.1, -0.7], [0.3, 1e-3]])
 
@@ -179,8 +181,8 @@ def test_f_is_never_called_outside_the_box(estimator, refine):
 
 
 def test_too_large_a_state_is_refused_before_f_is_called(estimator):
-    if "max_memory" not in estimator.get_params():
-        pytest.skip("holds no wave function")
+    if not hasattr(estimator, "hamiltonian"):
+        pytest.skip("holds no dense wave function")
     with pytest.raises(ValueError, match="SemiclassicalQHD"):
         estimator.fit(Problem(lambda x: 1 / 0, [(0, 1)] * 40))
 

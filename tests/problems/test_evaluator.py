@@ -140,6 +140,17 @@ def test_own_refiner_gets_the_same_kind_of_problem_and_is_counted():
     assert pickle.dumps(problem) == before
 
 
+def test_own_refiner_may_pickle_its_problem_and_fit_it():
+    def refine(problem, x0):
+        assert pickle.loads(pickle.dumps(problem))([0.3, 1.3]) == pytest.approx(1)
+        return NAGD(n_shots=2, n_steps=5).fit(problem).x_
+
+    result = minimize(
+        Problem(f := Recorder(), BOX), method=Multistart(n_shots=2, refine=refine)
+    )
+    assert result.nfev == len(f.values) > 100
+
+
 def test_a_subclass_may_override_the_call():
     class Negated(Problem):
         def __call__(self, X):
@@ -149,6 +160,7 @@ def test_a_subclass_may_override_the_call():
             return -super().gradient(X)
 
     def check_sign(problem, x0):
+        assert isinstance(problem, Negated)
         assert problem(x0) == -x0.sum()
         return x0
 

@@ -75,6 +75,36 @@ def test_finite_differences_at_walls_and_holes():
     assert_allclose(slopes, [[2, 0], [3, 0], [4, 0]], rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("fun", "bounds", "x", "derivative"),
+    [
+        (np.exp, (0, 1e7), 1, np.e),
+        (np.log, (1e-9, 1e3), 2e-6, 5e5),
+        (lambda x: 1e3 + x, (1e-12, 10), 1e-12, 1),
+        (lambda x: np.exp(x), (-1, 1), 1e-17, 1),
+        (
+            lambda x: np.sin(1e4 * (x - 1e3)),
+            (1e3, 1e3 + 1e-3),
+            1e3 + 1e-4,
+            1e4 * np.cos(1),
+        ),
+    ],
+    ids=["wide box", "decades", "tiny wall", "almost zero", "narrow box"],
+)
+def test_difference_steps_follow_the_point(fun, bounds, x, derivative):
+    assert Problem(fun, [bounds]).gradient([x]) == pytest.approx(derivative, rel=1e-3)
+
+
+def test_log_scale_is_checked():
+    assert Problem(np.sum, [(0, 1)], log_scale=False).log_scale is None
+    with pytest.raises(
+        ValueError, match="Variable 1 has log_scale, so its bounds must"
+    ):
+        Problem(np.sum, [(0, 1)] * 2, log_scale=[False, True])
+    with pytest.raises(ValueError, match="for each of the 2"):
+        Problem(np.sum, [(1, 2)] * 2, log_scale=[True] * 3)
+
+
 def test_a_gradient_may_reuse_its_buffer():
     buffer = np.empty(2)
     problem = Problem(np.sum, [(0, 1)] * 2, gradient=lambda x: np.negative(x, buffer))

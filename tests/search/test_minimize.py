@@ -1,9 +1,17 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
-from qhdopt import NAGD, Problem, QHDSimulator, SemiclassicalQHD, minimize, scipy_method
+from qhdopt import (
+    NAGD,
+    MeanFieldQHD,
+    Problem,
+    QHDSimulator,
+    SemiclassicalQHD,
+    minimize,
+    scipy_method,
+)
 from qhdopt.datasets import make_box_qp
 
 
@@ -12,19 +20,29 @@ def bowl(x, centre=0.25):
 
 
 @pytest.mark.parametrize(
-    ("problem", "kind"),
+    ("problem", "searching", "alone"),
     [
-        (Problem(bowl, [(0, 1)] * 2), QHDSimulator),
-        (Problem(bowl, [(0, 1)] + [(0, 0)] * 9), QHDSimulator),
-        (Problem(bowl, [(0, 1)] * 5, vectorized=True), SemiclassicalQHD),
-        (make_box_qp(2), SemiclassicalQHD),
+        (Problem(bowl, [(0, 1)] * 2), QHDSimulator, QHDSimulator),
+        (Problem(bowl, [(0, 1)] + [(0, 0)] * 9), QHDSimulator, QHDSimulator),
+        (Problem(bowl, [(0, 0)] * 2), QHDSimulator, QHDSimulator),
+        (Problem(bowl, [(0, 1)] * 5, vectorized=True), MeanFieldQHD, SemiclassicalQHD),
+        (make_box_qp(2), SemiclassicalQHD, SemiclassicalQHD),
     ],
 )
-def test_auto_goes_by_size_and_structure(problem, kind):
+def test_auto_goes_by_size_and_structure(problem, searching, alone):
     result = minimize(problem, random_state=0)
-    assert type(result.estimator) is kind
+    assert type(result.estimator) is searching
     assert result.success
     assert result.fun == pytest.approx(problem(result.x))
+    one_fit = minimize(problem, random_state=0, n_shots=7)
+    assert_array_equal(one_fit.x, alone(n_shots=7, random_state=0).fit(problem).x_)
+
+
+def test_x0_is_the_first_point_and_one_pair_bounds_all_its_variables():
+    calls = []
+    result = minimize(lambda x: calls.append(x) or bowl(x), (0, 1), x0=[0.9, 0.8, 0.7])
+    assert_array_equal(calls[0], [0.9, 0.8, 0.7])
+    assert_allclose(result.x, 0.25, atol=1e-7)
 
 
 def test_counts_evaluations_and_leaves_a_given_estimator_alone():
@@ -66,6 +84,52 @@ def test_as_a_scipy_method():
     assert seen == [result.fun]
 
 
+def run_scipy(**arguments):
+    return optimize.minimize(
+        optimize.rosen,
+        [-1.2, 1],
+        bounds=[(-2, 2)] * 2,
+        method=scipy_method,
+        **arguments,
+    )
+
+
+def test_scipy_method_takes_the_usual_options():
+    assert run_scipy(options={"maxiter": 1000}, tol=1e-9).fun < 1e-9
+    assert (
+        run_scipy(options={"maxiter": 2}).nit,
+        run_scipy(options={"maxiter": 2}).status,
+    ) == (2, 3)
+    for name in "maxfev", "maxfun":
+        assert run_scipy(options={name: 50}).nfev == 50
+
+
+def test_scipy_method_gives_a_fitted_simulator():
+    assert run_scipy().estimator.probabilities_.sum() == pytest.approx(1)
+
+
+def test_a_callback_of_scipys_may_raise_stop_iteration():
+    seen = []
+
+    def stop_at_second(xk):
+        seen.append(xk)
+        if len(seen) == 2:
+            raise StopIteration
+
+    result = run_scipy(callback=stop_at_second)
+    assert (result.success, result.status, result.nit) == (False, 99, 2)
+    assert_array_equal(result.x, seen[-1])
+
+
+def test_as_a_method_of_lmfit():
+    lmfit = pytest.importorskip("lmfit")
+    t = np.linspace(0, 10, 50)
+    fit = lmfit.Minimizer(
+        lambda p: np.sin(p["w"] * t) - np.sin(3.7 * t), lmfit.create_params(w=1.0)
+    ).scalar_minimize(method=scipy_method, bounds=[(0, 5)])
+    assert fit.params["w"].value == pytest.approx(3.7)
+
+
 def test_scipy_method_is_no_worse_than_its_start():
     def needle(x):
         return x[0] - 5 * np.exp(-(((x[0] - 0.7) / 1e-5) ** 2))
@@ -81,6 +145,27 @@ def test_scipy_method_is_no_worse_than_its_start():
         (lambda: minimize(make_box_qp(2), [(0, 1)] * 2), "its own bounds"),
         (lambda: minimize(bowl, [(0, 1)], "bfgs"), "'semiclassical'"),
         (lambda: minimize(bowl, [(0, 1)], shots=3), "Use n_shots"),
+        (lambda: minimize(bowl, [(0, 1)], maxfev=3), "Use max_evaluations"),
+        (lambda: minimize(bowl, [(0, 1)], max_evals=3), "Did you mean max_evaluations"),
+        (lambda: minimize(bowl, [(0, 1)], max_evaluations=0), "at least 1"),
+        (
+            lambda: minimize(bowl, [(0, 1)], time_limit=-1),
+            "time_limit must be positive",
+        ),
+        (lambda: minimize(bowl, [(0, 1)], patience=None), "would never end"),
+        (lambda: minimize(bowl, [(0, 1)], patience="long"), "unless it is 'auto'"),
+        (
+            lambda: minimize(bowl, [(0, 1)], "qhd", patience=3),
+            "one fit of QHDSimulator",
+        ),
+        (lambda: minimize(bowl, [(0, 1)], workers=0), "-1 for all"),
+        (lambda: minimize(bowl, [(0, 1)], x0=[2]), "x0 must be one point"),
+        (
+            lambda: minimize(bowl, [(0, 1)], args=(1, 2)),
+            r"fun\(x, args\[0\], args\[1\]\)",
+        ),
+        (lambda: minimize(lambda x: np.nan, [(0, 1)]), "NaN or infinite at all"),
+        (lambda: minimize(bowl, [1.3, 0.7, 0.8]), "not SciPy's x0"),
         (lambda: minimize(bowl, [0, 0]), "not SciPy's x0"),
         (lambda: minimize(lambda x, y: x, [(0, 1)] * 2), r"called as fun\(x\)"),
         (lambda: minimize(bowl, [(0, 1)], refine=abs), r"refine\(problem, x0\)"),

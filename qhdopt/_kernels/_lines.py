@@ -1,0 +1,41 @@
+"""Compiled splitting for many independent wave functions of one variable.
+
+Each SIMD lane holds one of them, so a strip of packets holds as many as a vector has
+lanes. It stays in the first-level cache for all the steps of a call.
+"""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from qhdopt._kernels._fft import FourierTables
+from qhdopt._kernels._jit import kernel
+from qhdopt._kernels._packets import read, times, unit_phase, write
+from qhdopt._kernels._simd import load
+from qhdopt._kernels._sweep import kinetic_step
+
+
+@kernel
+def advance_lines(
+    strips: NDArray[Any],
+    first: NDArray[Any],
+    last: NDArray[Any],
+    turns: NDArray[Any],
+    tables: FourierTables,
+) -> None:
+    """Apply a potential for each row of `turns`, and after it any kinetic step it has.
+
+    Each row of `strips` is a strip, and the potentials `first` and `last` have shape
+    (strips, points, lanes). Step s turns each amplitude by
+    ``turns[s, 0] * first + turns[s, 1] * last``.
+    """
+    size = first.shape[1]
+    for k in range(len(strips)):
+        strip, before, after = strips[k], first[k], last[k]
+        for step in range(len(turns)):
+            old, new = turns[step, 0], turns[step, 1]
+            for j in range(size):
+                phase = unit_phase(old * load(before, j) + new * load(after, j))
+                write(strip, j, times(read(strip, j), phase))
+            if step < len(tables.phases):
+                kinetic_step(strip, size, tables, step, 0)

@@ -1,0 +1,101 @@
+"""A product state: a wave function of its own for each variable."""
+
+import numpy as np
+
+from qhdopt._validation import FloatArray
+from qhdopt.dynamics._distribution import measure_each_axis
+from qhdopt.dynamics._evolution import merge_halves
+from qhdopt.dynamics._rows import CompiledRows, NumpyRows, Rows
+from qhdopt.dynamics._spectral import compiles
+from qhdopt.dynamics._state import WaveFunction
+from qhdopt.hamiltonians._mean_field import (
+    Lines,
+    QuadraticField,
+    SampledField,
+    scale_field,
+)
+
+
+class ProductState(WaveFunction):
+    """Each variable evolves in the mean of f over the others.
+
+    Axes of one length are the rows of one array, and take each step together. It starts
+    in the ground state of K. An exact field follows the state at every step. A sampled
+    one jumps when it is renewed, which would heat the state, so the potentials move to
+    it gradually, over the next call of `evolve`.
+
+    Parameters
+    ----------
+    lines : Lines
+    field : SampledField or QuadraticField
+    scaling : {"clipped", "linear", None}
+    order : {1, 2}
+        That of the splitting.
+    n_threads : int
+    """
+
+    def __init__(
+        self,
+        lines: Lines,
+        field: SampledField | QuadraticField,
+        scaling: str | None,
+        order: int,
+        n_threads: int,
+    ) -> None:
+        self.levels = lines.split(lines.levels)
+        self._lines, self._field = lines, field
+        self._scaling, self._order = scaling, order
+        self._deviation = 0.0
+        self._diagonal: FloatArray | None = None
+        self._is_exact = isinstance(field, QuadraticField)
+        self._blocks: list[tuple[np.ndarray, Rows]] = [
+            (
+                cells,
+                CompiledRows(axis, len(cells), n_threads)
+                if compiles(axis) and not self._is_exact
+                else NumpyRows(axis, len(cells)),
+            )
+            for axis, cells in lines.blocks.items()
+        ]
+
+    def evolve(self, steps: FloatArray) -> None:
+        if not len(steps):
+            return
+        kinetic, potential = steps[:, 0], merge_halves(steps[:, 1], self._order)
+        progress = np.linspace(0, 1, len(potential))
+        angles = potential[:, None] * np.column_stack([1 - progress, progress])
+        batch = 1 if self._is_exact else len(angles)
+        for start in range(0, len(angles), batch):
+            part, last = slice(start, start + batch), self.potential()
+            first = last if self._is_exact or self._diagonal is None else self._diagonal
+            for cells, rows in self._blocks:
+                rows.advance(kinetic[part], angles[part], first[cells], last[cells])
+            self._diagonal = last
+
+    def measure(self, n_shots: int, rng: np.random.Generator) -> FloatArray:
+        return measure_each_axis(self.marginals(), self.levels, n_shots, rng)
+
+    def expected_objective(self) -> float:
+        return self._field.expected_objective(self._density())
+
+    def marginals(self) -> list[FloatArray]:
+        return self._lines.split(self._density())
+
+    def mean_field(self) -> FloatArray:
+        """Return the mean of f at each point of each axis, as `Lines` lists them."""
+        return self._field.at(self._density())
+
+    def potential(self) -> FloatArray:
+        """Return `mean_field` after its scaling."""
+        if self._scaling == "linear":  # the first scale that is found stays
+            self._deviation = self._deviation or self._field.deviation()
+        return scale_field(
+            self.mean_field(), self._lines, self._scaling, self._deviation
+        )
+
+    def _density(self) -> FloatArray:
+        density = np.empty(len(self._lines.levels))
+        for cells, rows in self._blocks:
+            squares = rows.density()
+            density[cells] = squares / squares.sum(axis=1, keepdims=True)
+        return density

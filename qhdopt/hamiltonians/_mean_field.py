@@ -1,0 +1,174 @@
+"""The potentials of a product state: f along each axis, averaged over the others.
+
+All arrays here that have an entry for each grid point of each axis are flat, with the
+points of the first axis first.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from qhdopt._validation import FloatArray
+from qhdopt.hamiltonians._kinetic import Laplacian
+from qhdopt.hamiltonians._potential import clip_lines
+from qhdopt.hamiltonians._spectral_grid import Roughness, SpectralGrid
+from qhdopt.problems._structure import QuadraticForm
+from qhdopt.problems._unit import UnitProblem, undefined_margin
+
+_NUMBERS_PER_BATCH = 2**18
+_MEMORY = 0.7  # the weight that earlier anchors keep at a renewal
+
+
+class Lines:
+    """The grid points of all axes, in one flat array.
+
+    Attributes
+    ----------
+    levels, axis_of : ndarray
+        Each point's coordinate, and its axis.
+    blocks : dict
+        For each kind of axis, the indices of its points: a row for each such axis.
+    """
+
+    def __init__(self, grid: SpectralGrid) -> None:
+        sizes = np.array(grid.shape)
+        self.n_axes = len(sizes)
+        self.axis_of = np.arange(self.n_axes).repeat(sizes)
+        self._starts = sizes.cumsum() - sizes
+        self.blocks: dict[Laplacian, np.ndarray] = {
+            axis: self._starts[sizes == axis.size, None] + np.arange(axis.size)
+            for axis in dict.fromkeys(grid.axes)
+        }
+        self.levels = np.empty(sizes.sum())
+        for axis, cells in self.blocks.items():
+            self.levels[cells] = axis.levels
+
+    def split(self, flat: FloatArray) -> list[FloatArray]:
+        """Return an array for each axis."""
+        return np.split(flat, self._starts[1:])
+
+    def reduce(self, operation: np.ufunc, flat: FloatArray) -> FloatArray:
+        """Return one number for each axis, such as its sum with ``np.add``."""
+        return operation.reduceat(flat, self._starts)
+
+    def variances(self, flat: FloatArray) -> FloatArray:
+        """Return the variance over each axis's points."""
+        sizes = np.bincount(self.axis_of)
+        deviations = flat - (self.reduce(np.add, flat) / sizes)[self.axis_of]
+        return self.reduce(np.add, deviations**2) / sizes
+
+    def roughness(self, potential: FloatArray) -> Roughness:
+        """Return the greatest roughness that the potential has along any axis."""
+        measures = []
+        for axis, cells in self.blocks.items():
+            rows = potential[cells]
+            steps = np.diff(rows, prepend=rows[:, :1], append=rows[:, -1:])
+            bends = np.diff(steps)
+            at_minimum = bends[np.arange(len(rows)), rows.argmin(axis=1)]
+            on_average = abs(bends[:, 1:-1]).sum(axis=1) / max(1, axis.size - 2)
+            curvature = max(at_minimum.max(), on_average.max()) * axis.size**2
+            measures.append([curvature, abs(steps).max(), np.ptp(rows, axis=1).max()])
+        return Roughness(*np.max(measures, axis=0))
+
+
+class SampledField:
+    """The mean field of any function, from its values on lines through anchors.
+
+    A few anchors give a noisy mean, so it is a running one over the renewals.
+    """
+
+    def __init__(self, problem: UnitProblem, lines: Lines) -> None:
+        self._problem, self._lines = problem, lines
+        self._values = self._latest = np.zeros(len(lines.levels))
+        self._anchor_value, self._memory = 0.0, 0.0
+
+    def renew(self, anchors: FloatArray) -> None:
+        """Evaluate f on the line along each axis through each of `anchors`."""
+        tables = np.array([self._through(anchor) for anchor in anchors])
+        defined = tables[np.isfinite(tables)]
+        if not defined.size:
+            return
+        highest = defined.max()
+        ceiling = highest + undefined_margin(defined.min(), highest)
+        self._latest = tables[:, :-1].clip(max=ceiling).mean(axis=0)
+        self._values = self._memory * self._values + (1 - self._memory) * self._latest
+        self._memory = _MEMORY
+        self._anchor_value = tables[:, -1].clip(max=ceiling).mean()
+
+    def at(self, density: FloatArray) -> FloatArray:
+        """Return the mean field. It changes only when it is renewed."""
+        return self._values
+
+    def expected_objective(self, density: FloatArray) -> float:
+        """Estimate the mean of f. It is exact if f is a sum over the variables."""
+        return float(self._anchor_value + density @ (self._latest - self._anchor_value))
+
+    def deviation(self) -> float:
+        """Estimate the standard deviation of f on the whole grid."""
+        size = np.ptp(self._values) or 1.0  # squares of extreme numbers would not fit
+        return float(size * np.sqrt(self._lines.variances(self._values / size).sum()))
+
+    def _through(self, anchor: FloatArray) -> FloatArray:
+        """Return f on the lines through `anchor`, and last f at the anchor itself."""
+        axes = np.append(self._lines.axis_of, 0)
+        levels = np.append(self._lines.levels, anchor[0])
+        # The anchor may lie on every line, and is then evaluated for all at once.
+        values = np.full(len(axes), self._problem.values(anchor[None])[0])
+        cells = np.flatnonzero(levels != anchor[axes])
+        size = max(1, _NUMBERS_PER_BATCH // len(anchor))
+        for start in range(0, len(cells), size):
+            part = cells[start : start + size]
+            points = np.tile(anchor, (len(part), 1))
+            points[np.arange(len(part)), axes[part]] = levels[part]
+            values[part] = self._problem.values(points)
+        return values
+
+
+class QuadraticField:
+    """The exact mean field of a quadratic, which needs only the other axes' means."""
+
+    def __init__(self, form: QuadraticForm, lines: Lines) -> None:
+        self._form, self._lines = form, lines
+        diagonal = form.Q.diagonal()
+        self._couplings = form.Q - (
+            sparse.diags_array(diagonal)
+            if sparse.issparse(form.Q)
+            else np.diag(diagonal)
+        )
+        axis, u = lines.axis_of, lines.levels
+        self._own_terms = diagonal[axis] * u**2 / 2 + form.b[axis] * u
+
+    def at(self, density: FloatArray) -> FloatArray:
+        """Return the mean field of a state that has this density on each axis."""
+        lines = self._lines
+        means = lines.reduce(np.add, density * lines.levels)
+        forces = self._couplings @ means
+        values = self._own_terms + forces[lines.axis_of] * lines.levels
+        mean = self._form.offset + density @ self._own_terms + means @ forces / 2
+        return values + (mean - lines.reduce(np.add, density * values))[lines.axis_of]
+
+    def expected_objective(self, density: FloatArray) -> float:
+        """Return the mean of f."""
+        return float(density @ self.at(density) / self._lines.n_axes)
+
+    def deviation(self) -> float:
+        """Return the standard deviation of f on the whole grid."""
+        lines = self._lines
+        values = self.at(1 / np.bincount(lines.axis_of)[lines.axis_of])
+        size = max(np.ptp(values), abs(self._couplings).max()) or 1.0
+        spread = lines.variances(lines.levels)
+        pairs = spread @ ((self._couplings / size) ** 2 @ spread) / 2
+        return float(size * np.sqrt(lines.variances(values / size).sum() + pairs))
+
+
+def scale_field(
+    values: FloatArray, lines: Lines, scaling: str | None, deviation: float
+) -> FloatArray:
+    """Return each axis's potential, from the mean of f along it."""
+    if scaling == "clipped":
+        potential = np.empty_like(values)
+        for cells in lines.blocks.values():
+            potential[cells] = clip_lines(values[cells])
+        return potential
+    # A constant on one axis is only a phase.
+    heights = values - lines.reduce(np.minimum, values)[lines.axis_of]
+    return heights / (deviation or 1.0) if scaling == "linear" else heights

@@ -1,0 +1,263 @@
+"""Quantum Hamiltonian Descent on a product state."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qhdopt._validation import (
+    FloatArray,
+    RandomState,
+    check_integer,
+    check_option,
+    check_positive,
+)
+from qhdopt.base import BaseOptimizer, Outcome, Run
+from qhdopt.dynamics._distribution import measure_each_axis, with_fixed_variables
+from qhdopt.dynamics._evolution import check_splitting, count_steps, split_steps
+from qhdopt.dynamics._mean_field import ProductState
+from qhdopt.hamiltonians._mean_field import Lines, QuadraticField, SampledField
+from qhdopt.hamiltonians._spectral_grid import (
+    BOUNDARIES,
+    Resolution,
+    SpectralGrid,
+    check_resolution_parameter,
+    grid_shape,
+)
+from qhdopt.problems._bounds import check_inside
+from qhdopt.problems._structure import try_quadratic_form
+from qhdopt.problems._unit import UnitProblem, mean_objective
+from qhdopt.refinement._shots import Refine
+from qhdopt.schedules import GeometricSchedule, Schedule
+from qhdopt.schedules._base import check_schedule, copy_schedule, interior_weights
+
+_OVERWHELMING_SPAN = 1e9
+_BYTES_PER_POINT = 200  # of a grid, at a fit's peak
+_BYTES_PER_NUMBER = 50  # of a shot
+
+
+class MeanFieldQHD(BaseOptimizer):
+    """Quantum Hamiltonian Descent with a wave function of its own for each variable.
+
+    Variable i evolves under a(t) K + b(t) V_i, where V_i is the mean of f over the
+    distributions of the other variables. It tunnels along each axis, takes any function
+    in any dimension, and is exact if f is a sum of terms in one variable each. It holds
+    no correlations, so it cannot tunnel in several variables at once.
+
+    V_i is estimated from f on the line along axis i through *anchors*, which are
+    measurements of the state. A fit evaluates f at ``n_renewals * n_anchors *
+    resolution`` points for each variable. For a quadratic, V_i is exact at every step,
+    and needs no anchors.
+
+    Parameters
+    ----------
+    resolution : int or sequence of int, optional
+        Grid points along each axis: one number for all, or one for each variable. By
+        default 128, or 64 beyond 200 variables, or 32 for a quadratic. Powers of two
+        are fastest.
+    schedule : Schedule, optional
+        a(t) and b(t). By default ``GeometricSchedule(20, start_ratio=0.1)`` with the
+        "clipped" scaling, and else the simulator's.
+    n_steps : int, optional
+        Time steps. By default, enough for the schedule and the first potentials.
+    scaling : {"clipped", "linear", None}, default="clipped"
+        How f becomes V, as in `QHDSimulator`. "clipped" treats each axis as a problem
+        of its own, so only the other two give the simulator's marginals on a separable
+        function of several variables.
+    order, boundary
+        As in `QHDSimulator`.
+    n_anchors : int, default=2
+        The anchors that the potentials are averaged over.
+    n_renewals : int, default=20
+        How many times, at even intervals, anchors are measured and the potentials made
+        from them. The first is at the start.
+    first_anchor : array_like of shape (d,), optional
+        A point to take the first potentials through, in place of measured anchors.
+    max_memory : float, default=8e9
+        The bytes that a fit may take.
+    n_shots, refine, n_threads, random_state, verbose
+        As in `QHDSimulator`. The seed also chooses the anchors.
+
+    Attributes
+    ----------
+    x_, fun_, samples_, solutions_, values_, history_, timings_
+        See `fit`. The history is estimated from anchors and shots.
+    grid_ : list of ndarray
+        The grid's coordinates, an array for each variable.
+    marginals_ : list of ndarray
+        Each variable's final distribution. The joint one is their product.
+    potentials_ : list of ndarray
+        The last mean of f at each of those points, before any scaling.
+    schedule_, n_steps_
+        As in `QHDSimulator`.
+
+    See Also
+    --------
+    QHDSimulator : The exact evolution, for a few variables.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from qhdopt import Problem
+    >>> def wells(x):
+    ...     return (x**4 - 16 * x**2 + 5 * x).sum(axis=0)
+    >>> problem = Problem(wells, [(-5, 5)] * 30, vectorized=True)
+    >>> qhd = MeanFieldQHD(refine=False, random_state=0).fit(problem)
+    >>> bool((qhd.samples_ < 0).mean() > 0.95)  # the deeper well of each variable
+    True
+    """
+
+    marginals_: list[FloatArray]
+    potentials_: list[FloatArray]
+
+    def __init__(
+        self,
+        *,
+        resolution: Resolution = None,
+        schedule: Schedule | None = None,
+        n_steps: int | None = None,
+        scaling: str | None = "clipped",
+        order: int = 2,
+        boundary: str = "periodic",
+        n_anchors: int = 2,
+        n_renewals: int = 20,
+        first_anchor: ArrayLike | None = None,
+        max_memory: float = 8e9,
+        n_shots: int = 1000,
+        refine: Refine = True,
+        n_threads: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.resolution = resolution
+        self.schedule = schedule
+        self.n_steps = n_steps
+        self.scaling = scaling
+        self.order = order
+        self.boundary = boundary
+        self.n_anchors = n_anchors
+        self.n_renewals = n_renewals
+        self.first_anchor = first_anchor
+        self.max_memory = max_memory
+        self.n_shots = n_shots
+        self.refine = refine
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def take_shots(self, run: Run) -> Outcome:
+        problem, schedule = run.problem, self._schedule()
+        form = try_quadratic_form(problem)
+        grid = self._affordable_grid(problem, is_quadratic=form is not None)
+        lines = Lines(grid)
+        field = (
+            SampledField(problem, lines)
+            if form is None
+            else QuadraticField(form, lines)
+        )
+        state = ProductState(lines, field, self.scaling, self.order, run.n_threads)
+        # The history's measurements have their own stream, so that they change no shot.
+        history_rng = np.random.default_rng(run.rng.integers(2**63))
+
+        def renew(anchors: FloatArray | None = None) -> None:
+            if isinstance(field, SampledField):
+                field.renew(
+                    state.measure(self.n_anchors, run.rng)
+                    if anchors is None
+                    else anchors
+                )
+
+        renew(self._first_anchors(problem))
+        roughness = lines.roughness(state.potential())
+        if self.scaling == "clipped":  # its kink feeds resonances from the start
+            roughness = roughness._replace(span=_OVERWHELMING_SPAN)
+        rates = grid.rates_for(*interior_weights(schedule), roughness)
+        n_steps = count_steps(self.n_steps, rates, schedule, self.scaling, run.monitor)
+        phases = split_steps(schedule, n_steps, self.order)
+        times = schedule.times(n_steps + 1)
+
+        shots = None
+        for steps in run.monitor.intervals(n_steps, n_records=self.n_renewals):
+            state.evolve(phases[steps])
+            if 0 < steps.stop < n_steps:
+                renew()
+            objective = state.expected_objective()
+            if steps.stop == n_steps and form is None:  # the anchors are out of date
+                shots = state.measure(self.n_shots, run.rng)
+                objective = mean_objective(problem.values(shots))
+            run.monitor.record_ensemble(
+                times[steps.stop],
+                objective,
+                lambda: state.measure(self.n_shots, history_rng),
+                marginals=with_fixed_variables(problem, state.marginals()),
+            )
+        if shots is None:
+            shots = state.measure(self.n_shots, run.rng)
+        return Outcome(
+            shots,
+            {
+                "grid_": problem.user_grid(state.levels),
+                "marginals_": with_fixed_variables(problem, state.marginals()),
+                "potentials_": with_fixed_variables(
+                    problem, lines.split(state.mean_field()), state.expected_objective()
+                ),
+                "schedule_": schedule,
+                "n_steps_": steps.stop,
+            },
+        )
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_resolution_parameter(self.resolution)
+        check_splitting(self.n_steps, self.scaling, self.order)
+        check_option("boundary", self.boundary, BOUNDARIES)
+        check_integer("n_anchors", self.n_anchors)
+        check_integer("n_renewals", self.n_renewals)
+        check_positive("max_memory", self.max_memory)
+        self._schedule()
+
+    def _schedule(self) -> Schedule:
+        if self.schedule is not None:
+            return copy_schedule(check_schedule(self.schedule))
+        if self.scaling == "clipped":
+            # Starting hotter keeps the state wide until the potentials have settled.
+            return GeometricSchedule(20, start_ratio=0.1)
+        return GeometricSchedule()
+
+    def _affordable_grid(
+        self, problem: UnitProblem, is_quadratic: bool
+    ) -> SpectralGrid:
+        resolution = self.resolution
+        if resolution is None:
+            resolution = 32 if is_quadratic else 128 if problem.n_free <= 200 else 64
+        shape = grid_shape(resolution, problem)
+        needed = (_BYTES_PER_POINT + 24 * self.n_anchors) * sum(shape)
+        needed += _BYTES_PER_NUMBER * self.n_shots * problem.n_variables
+        if needed > self.max_memory:
+            raise ValueError(
+                f"This fit needs about {needed:.3g} bytes, and max_memory is "
+                f"{self.max_memory:.3g}. Raise it, or lower resolution or n_shots."
+            )
+        return SpectralGrid(shape, self.boundary == "periodic")
+
+    def _first_anchors(self, problem: UnitProblem) -> FloatArray | None:
+        if self.first_anchor is None:
+            return None
+        point = check_inside("first_anchor", self.first_anchor, problem.source.bounds)
+        return problem.from_user(point[None])
+
+    def _draw(self, n_samples: int, rng: np.random.Generator) -> FloatArray:
+        return measure_each_axis(self.marginals_, self.grid_, n_samples, rng)
+
+    def _run_all_fixed(self, run: Run) -> Outcome:
+        problem, shots = run.problem, super()._run_all_fixed(run).shots
+        attributes: dict[str, Any] = {
+            "grid_": problem.user_grid([]),
+            "marginals_": with_fixed_variables(problem, []),
+            "potentials_": with_fixed_variables(
+                problem, [], problem.values(shots[:1])[0]
+            ),
+        }
+        return Outcome(
+            shots, attributes | {"schedule_": self._schedule(), "n_steps_": 0}
+        )

@@ -1,0 +1,133 @@
+"""CMA-ES, from the `cmaes` library, on a box and without tolerances in f's units.
+
+It needs only the order of f's values, so it copes with noise, steps and ripples, where
+differences fail.
+"""
+
+import math
+from collections import deque
+
+import cmaes
+import numpy as np
+
+from qhdopt._validation import FloatArray
+from qhdopt.problems._unit import UnitProblem
+
+_MOST_DENSE_VARIABLES = 60  # beyond, only the variances are adapted
+_SMALLEST_SPREAD = 1e-11  # of the population, relative to the first
+_ROUNDING = 1e-14
+_HOPELESS = (
+    1e-2  # recent changes of f, relative to what is missing to the value to beat
+)
+_REFINING_SPREAD = 0.02  # of the box: short, so that a shot stays in its basin
+
+
+def usual_population(n_variables: int) -> int:
+    """Return the size that Hansen's tutorial on CMA-ES recommends."""
+    return 4 + int(3 * math.log(n_variables))
+
+
+class Evolution:
+    """One run of CMA-ES, which can be paused between generations.
+
+    Parameters
+    ----------
+    problem : UnitProblem
+    centre : ndarray
+        The first mean, in axis coordinates.
+    spread : float
+        The first standard deviation, as a share of the box.
+    size : int
+        The population.
+    rng : numpy.random.Generator
+
+    Attributes
+    ----------
+    best, best_value : ndarray, float
+        The best point of this run, in axis coordinates, and f there.
+    population : ndarray
+        The last generation.
+    """
+
+    def __init__(
+        self,
+        problem: UnitProblem,
+        centre: FloatArray,
+        spread: float,
+        size: int,
+        rng: np.random.Generator,
+    ) -> None:
+        d = problem.n_free
+        self.best, self.best_value = centre, math.inf
+        self._problem, self._centre, self.size = problem, centre, size
+        self._scales = spread * problem.widths
+        self.population = centre[None]
+        kind = cmaes.CMA if d <= _MOST_DENSE_VARIABLES else cmaes.SepCMA
+        # The library's own handling of bounds draws again up to 100 times for a point.
+        self._strategy = kind(
+            np.zeros(d),
+            1.0,
+            seed=int(rng.integers(2**32)),
+            population_size=size,
+            n_max_resampling=1,
+        )
+        self._window = 10 + math.ceil(30 * d / size)
+        self._lowest: deque[float] = deque(maxlen=self._window)
+        self._medians: deque[float] = deque(maxlen=60 + 3 * self._window)
+
+    def advance(self, to_beat: float = math.inf) -> bool:
+        """Run one generation, and return whether another is worth its calls."""
+        steps = np.array([self._strategy.ask() for _ in range(self.size)])
+        points = self._reflect(self._centre + self._scales * steps)
+        self.population, values = points, self._problem.axis_values(points)
+        order = values.argsort(kind="stable")
+        lowest, median, highest = values[order[[0, self.size // 2, -1]]].tolist()
+        if lowest < self.best_value:
+            self.best, self.best_value = points[order[0]], lowest
+        self._lowest.append(lowest)
+        self._medians.append(median)
+        spread = abs(steps - steps[0]).max()
+        if not _SMALLEST_SPREAD < spread < 1e6 or self._has_settled(highest, to_beat):
+            return False
+        try:
+            with np.errstate(divide="raise", invalid="raise", over="raise"):
+                self._strategy.tell(list(zip(steps, values.tolist(), strict=True)))
+        except (FloatingPointError, np.linalg.LinAlgError):  # a singular covariance
+            return False
+        return True
+
+    def _has_settled(self, highest: float, to_beat: float) -> bool:
+        lowest = min(self._lowest)
+        change = max(highest, *self._lowest) - lowest
+        if len(self._lowest) >= 5 and not change > 0:  # f is flat or undefined here
+            return True
+        enough = max(_ROUNDING * abs(lowest), _HOPELESS * (lowest - to_beat))
+        if len(self._lowest) == self._window and change <= enough:
+            return True
+        if (
+            len(self._medians) == self._medians.maxlen
+            and self._strategy.generation % 10 == 0
+        ):
+            medians = list(self._medians)
+            return sorted(medians[-21:])[10] >= sorted(medians[:21])[10]
+        return False
+
+    def _reflect(self, points: FloatArray) -> FloatArray:
+        """Mirror points in the walls until they are inside the box."""
+        (low, high), widths = self._problem.bounds.T, self._problem.widths
+        if not (outside := (points < low) | (points > high)).any():
+            return points
+        mirrored = low + abs((points - low + widths) % (2 * widths) - widths)
+        return np.where(outside, np.minimum(mirrored, high), points)
+
+
+def refine_with_cma(
+    rng: np.random.Generator, problem: UnitProblem, row: FloatArray
+) -> FloatArray:
+    """Run CMA-ES around one point of the unit box, until it settles."""
+    centre = problem.to_axes(problem.to_user(row[0]))
+    size = usual_population(problem.n_free)
+    evolution = Evolution(problem, centre, _REFINING_SPREAD, size, rng)
+    while evolution.advance():
+        pass
+    return problem.from_user(problem.from_axes(evolution.best[None]))

@@ -1,0 +1,135 @@
+"""Rounds in which QHD proposes points, and local solvers finish them."""
+
+import numpy as np
+
+from qhdopt.optimizers import MeanFieldQHD, QHDSimulator, SemiclassicalQHD
+from qhdopt.problems._structure import QuadraticForm
+from qhdopt.problems._unit import UnitProblem
+from qhdopt.schedules import GeometricSchedule
+from qhdopt.search._context import Context, Method
+from qhdopt.search._estimators import quadratic_shots
+from qhdopt.search._wells import best_of_each_axis, wells_of_grid
+
+# No grid here is a power of two. These runs are so short that NumPy is fast enough,
+# and a first call of `minimize` then has nothing to compile.
+GRID_RESOLUTIONS = {1: 96, 2: 30, 3: 10, 4: 6}
+LINE_RESOLUTION = 48
+_N_MEASUREMENTS = 32
+_N_GRID_WELLS = 12
+
+
+def _quick_run(resolution: int) -> dict[str, object]:
+    """Return settings that leave some weight in each deep well, as a search wants."""
+    return {
+        "resolution": resolution,
+        "schedule": GeometricSchedule(2, start_ratio=0.03, end_ratio=1e-4),
+        "n_steps": max(60, resolution**2 // 16),
+    }
+
+
+def _window_size(context: Context, view: UnitProblem) -> float:
+    """Return the share of the box to look at: all of it, or a part at any scale."""
+    zoom = 1.0 if context.rng.random() < 0.4 else context.random_length(0.02, 0.5)
+    return zoom * context.random_reach(view)
+
+
+class GridRounds(Method):
+    """The exact simulator on a coarse grid, then descents from its wells."""
+
+    name = "QHDSimulator"
+
+    def run(self, view: UnitProblem) -> None:
+        context, resolution = self._context, GRID_RESOLUTIONS[view.n_free]
+        size, problem = 1.0, view.source
+        if self.n_rounds >= len(context.views):
+            size = _window_size(context, view)
+            problem = context.window(
+                view, context.best(view), size, 0.5 / (resolution + 1)
+            )
+        qhd = context.fit(QHDSimulator, problem, **_quick_run(resolution))
+        for start in wells_of_grid(view, qhd, qhd.sample(_N_MEASUREMENTS))[
+            :_N_GRID_WELLS
+        ]:
+            context.descend(view, start, size / resolution / 2)
+
+
+class MeanFieldRounds(Method):
+    """Mean-field QHD through the best point, a search of its wells, then a descent."""
+
+    name = "MeanFieldQHD"
+
+    def run(self, view: UnitProblem) -> None:
+        context = self._context
+        resolution = LINE_RESOLUTION if self.n_rounds else LINE_RESOLUTION // 2
+        size = (
+            1.0
+            if self.n_rounds < 2 * len(context.views)
+            else _window_size(context, view)
+        )
+        anchor = context.best(view)
+        earlier = context.evaluator.best_value
+        problem = context.window(view, anchor, size, 0.5 / (resolution + 1))
+        qhd = context.fit(
+            MeanFieldQHD,
+            problem,
+            first_anchor=view.from_axes(anchor).clip(*problem.bounds.T),
+            n_renewals=1,
+            n_shots=1,
+            **_quick_run(resolution),
+        )
+        moves, values = best_of_each_axis(
+            view, anchor, qhd, qhd.sample(_N_MEASUREMENTS)
+        )
+        # The moves may not add up, so try all, then the better half, and so on.
+        order = values.argsort()[: np.count_nonzero(values < earlier)]
+        combined = []
+        while len(order) > 1:
+            combined.append(anchor.copy())
+            combined[-1][order] = moves[order]
+            order = order[: len(order) // 2]
+        if combined:
+            view.axis_values(np.array(combined))
+        if context.evaluator.best_value < earlier:
+            context.descend(view, context.best(view), size / resolution / 4)
+
+
+class TrajectoryRounds(Method):
+    """Classical trajectories on the problem's gradient, then a descent."""
+
+    name = "SemiclassicalQHD"
+
+    def run(self, view: UnitProblem) -> None:
+        context, size = self._context, _window_size(self._context, view)
+        problem = context.window(view, context.best(view), size)
+        qhd = context.fit(SemiclassicalQHD, problem, n_shots=8, n_steps=100)
+        context.descend(view, view.to_axes(qhd.x_).clip(*view.bounds.T), size / 50)
+
+
+class QuadraticRounds(Method):
+    """The compiled trajectories and refinement, which need no other method's help."""
+
+    name = "SemiclassicalQHD"
+
+    def __init__(self, context: Context, form: QuadraticForm) -> None:
+        super().__init__(context, share=1.0)
+        self._n_shots = quadratic_shots(form)
+
+    def run(self, view: UnitProblem) -> None:
+        context, evaluator = self._context, self._context.evaluator
+        seconds, deadline = evaluator.seconds_left, evaluator.deadline
+        # A fit evaluates f at a corner twice, and at most twice for each shot.
+        n_shots = min(
+            self._n_shots, max(1, (min(evaluator.evaluations_left, 1e9) - 2) // 2)
+        )
+        # The estimator keeps the time limit itself, and evaluates its shots last.
+        evaluator.deadline = np.inf
+        try:
+            context.fit(
+                SemiclassicalQHD,
+                view.source,
+                n_shots=int(n_shots),
+                time_limit=max(seconds, 1e-9) if seconds < np.inf else None,
+                refine=True,
+            )
+        finally:
+            evaluator.deadline = deadline

@@ -1,0 +1,46 @@
+"""What `minimize` returns, and why it stopped."""
+
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from qhdopt.problems._evaluator import Evaluator
+
+# For each reason to stop: the status, and the first words of the message.
+_REASONS = {
+    "finished": (0, "Finished"),
+    "patience": (0, "No more progress was made"),
+    "target": (0, "The target was reached"),
+    "max_evaluations": (1, "The budget of max_evaluations was spent"),
+    "time_limit": (2, "The time_limit was reached"),
+    "maxiter": (3, "The rounds of maxiter were spent"),
+    "callback": (4, "The callback stopped the search"),
+    "flat": (5, "f is flat: it had one value wherever it was defined and evaluated"),
+    "short of target": (6, "No more progress was made, but the target was not reached"),
+}
+BUDGETS = "max_evaluations", "time_limit", "maxiter"
+
+
+def make_result(
+    evaluator: Evaluator, reason: str, *, finder: str, doubt: str = "", **fields: Any
+) -> OptimizeResult:
+    """Return the best point evaluated, unless `fields` name another.
+
+    `doubt` continues the first sentence of the message, and makes `success` false.
+    """
+    if evaluator.best_x is None:
+        raise evaluator.undefined_error(
+            f"all {evaluator.nfev:,} points that were tried"
+        )
+    evaluator.warn_if_undefined()
+    status, words = _REASONS[reason]
+    result = evaluator.result()
+    result.update(
+        success=not doubt,
+        status=status,
+        message=f"{words}{doubt}. The best point is from {finder}.",
+        method=finder,
+        history=evaluator.history.table(evaluator.nfev),
+    )
+    result.update(fields)
+    return result

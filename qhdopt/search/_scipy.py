@@ -1,0 +1,116 @@
+"""`minimize` in the shape of a method of `scipy.optimize.minimize`."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds, OptimizeResult
+
+from qhdopt._validation import as_float_array, check_positive
+from qhdopt.search._arguments import check_count, check_request, make_problem
+from qhdopt.search._request import Request, answer
+
+_KEYWORDS = "method", "random_state", "time_limit", "target", "patience", "workers"
+_BUDGETS = "max_evaluations", "maxfev", "maxfun"
+_STOPPED_BY_CALLBACK = 99  # SciPy's status
+
+
+def scipy_method(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: tuple[Any, ...] = (),
+    *,
+    bounds: ArrayLike | Bounds | None = None,
+    jac: Callable[..., Any] | None = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> OptimizeResult:
+    """Run `minimize` as a method of `scipy.optimize.minimize`.
+
+    Parameters
+    ----------
+    fun, args, bounds, jac
+        As in SciPy. Finite bounds are required.
+    x0 : array_like of shape (d,)
+        Where the first descent starts, after it has been moved into the box. The result
+        is no worse than the local minimum below it.
+    constraints : optional
+        Refused: only a box is supported.
+    callback : callable, optional
+        Called as by SciPy's own methods, after each round. It may raise StopIteration.
+    **options
+        The keywords of `minimize`, and SciPy's usual ones. `maxiter` limits the rounds
+        (status 3), and `maxfev` or `maxfun` the calls. `tol` is the least fall of f
+        that counts as progress. `disp` shows progress. `hess` and `hessp` are ignored.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `minimize`.
+
+    Examples
+    --------
+    >>> from scipy import optimize
+    >>> box, options = [(-2, 2)] * 2, {"random_state": 0, "maxfev": 1000}
+    >>> optimize.minimize(
+    ...     optimize.rosen, [0, 0], bounds=box, method=scipy_method, options=options
+    ... ).x.round(3)
+    array([1., 1.])
+    """
+    if constraints:
+        raise ValueError(
+            "qhdopt supports bounds and no other constraints. Add them to the "
+            "objective as a penalty, or use another method."
+        )
+    for unused in ("hess", "hessp"):
+        options.pop(unused, None)
+    if options.pop("disp", False):
+        options["verbose"] = True
+    vectorized = options.pop("vectorized", False)
+    problem = make_problem(fun, bounds, x0, args, jac, vectorized)
+    start = as_float_array("x0", x0).ravel()
+    budgets = [check_count(name, options.pop(name, None)) for name in _BUDGETS]
+    request = Request(
+        problem,
+        x0=None if np.isnan(start).any() else start.clip(*problem.bounds.T),
+        max_evaluations=min(filter(None, budgets), default=None),
+        max_rounds=check_count("maxiter", options.pop("maxiter", None)),
+        tolerance=check_positive("tol", options.pop("tol", None) or 0, allow_zero=True),
+        **{name: options.pop(name) for name in _KEYWORDS if name in options},
+        options=options,
+    )
+    relay = _Relay(callback)
+    if callback is not None and request.needs_search:
+        request.callback = relay
+    result = answer(check_request(request))
+    if callback is not None and not relay.is_stopped and relay.last_value != result.fun:
+        relay(result)  # the last call always shows the result
+    elif relay.is_stopped:
+        result.update(success=False, status=_STOPPED_BY_CALLBACK)
+    return result
+
+
+class _Relay:
+    """A callback of SciPy's, in either of its two forms, as one of `minimize`."""
+
+    def __init__(self, callback: Any) -> None:
+        self._callback = callback
+        self.is_stopped, self.last_value = False, np.nan
+
+    def __call__(self, state: OptimizeResult) -> bool:
+        self.last_value = state.fun
+        try:
+            parameters = inspect.signature(self._callback).parameters
+        except ValueError:  # a built-in, such as a deque's append
+            parameters = inspect.Signature().parameters
+        try:
+            if "intermediate_result" in parameters:
+                self._callback(intermediate_result=state)
+            else:
+                self._callback(state.x.copy())
+        except StopIteration:
+            self.is_stopped = True
+        return self.is_stopped

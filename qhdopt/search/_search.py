@@ -1,0 +1,166 @@
+"""The search in rounds: which method runs next, and when to stop."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from qhdopt._validation import FloatArray
+from qhdopt.problems._evaluator import UndefinedError
+from qhdopt.problems._structure import try_quadratic_form
+from qhdopt.search._context import Context, Method
+from qhdopt.search._estimators import MOST_SIMULATED_VARIABLES
+from qhdopt.search._local_rounds import (
+    Descents,
+    NarrowEvolutions,
+    Scatter,
+    WideEvolutions,
+)
+from qhdopt.search._qhd_rounds import (
+    GRID_RESOLUTIONS,
+    GridRounds,
+    MeanFieldRounds,
+    QuadraticRounds,
+    TrajectoryRounds,
+)
+
+Patience = int | Literal["auto"] | None
+
+# With patience="auto", the calls for each variable that may pass without progress.
+_IDLE_CALLS, _IDLE_CALLS_IN_ONE_BASIN, _IDLE_CALLS_WHILE_FLAT = 1200, 300, 3000
+_DESCENTS_TO_TRUST_ONE_BASIN = 8
+_SMALLEST_MOVE, _NEW_BASIN = 1e-7, 1e-2  # as shares of the box
+_CHARGE_FOR_PROGRESS, _CHARGE_FOR_LEADER = 0.3, 0.5  # as shares of a round's calls
+_GRID_SHARE_OF_BUDGET = 0.25
+
+
+class Search:
+    """Rounds of several methods, which share the calls by their claims and results.
+
+    A round makes *progress* if it lowers the best value by more than `tolerance`, and
+    moves the best point. Such a round is charged only part of its calls, and the method
+    that last found a better basin has a larger claim.
+
+    Attributes
+    ----------
+    n_rounds : int
+        The rounds that have started.
+    finder : str
+        The name of the last method that made progress.
+    calls_at_progress : int
+        The calls of f up to its end.
+    """
+
+    def __init__(self, context: Context, patience: Patience, tolerance: float) -> None:
+        self.n_rounds = self.calls_at_progress = 0
+        self.finder = "x0"
+        self._context, self._evaluator = context, context.evaluator
+        self._patience, self._tolerance = patience, tolerance
+        self._idle_rounds = 0
+        self._leader: Method | None = None
+        self._scatter = Scatter(context, share=1.0)
+        self._methods: list[Method] = []
+        self._grid: Method | None = None
+        self._started = time.perf_counter()
+
+    def run(self, x0: FloatArray | None, after_round: Callable[[], None]) -> None:
+        """Search until patience runs out, or a limit or `after_round` raises."""
+        context = self._context
+        if x0 is not None:
+            self._evaluator.values(x0[None])
+        self._methods = self._enlist()
+        if x0 is not None and isinstance(self._methods[0], QuadraticRounds):
+            self._run_round(Descents(context, share=1.0))
+        while True:
+            self._run_round(self._choose())
+            after_round()
+            if self._is_out_of_patience():
+                return
+            self._evaluator.check_limits()
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether f has had no more than one value so far."""
+        return self._evaluator.highest_value <= self._evaluator.best_value
+
+    def _enlist(self) -> list[Method]:
+        context, d = self._context, self._context.n_free
+        if (form := try_quadratic_form(context.views[-1])) is not None:
+            return [QuadraticRounds(context, form)]
+        has_gradient = self._evaluator.objective.gradients is not None
+        # The first of equals goes first, and a descent ends easy problems at once.
+        methods: list[Method] = [
+            Descents(context, share=12 if has_gradient else 2),
+            MeanFieldRounds(context, share=1),
+            NarrowEvolutions(context, share=2),
+            WideEvolutions(context, share=5),
+        ]
+        if has_gradient:
+            methods.append(TrajectoryRounds(context, share=1))
+        if d <= MOST_SIMULATED_VARIABLES:
+            self._grid = GridRounds(
+                context, share=1, spent=GRID_RESOLUTIONS[d] ** d / 2
+            )
+            methods.append(self._grid)
+        return methods
+
+    def _choose(self) -> Method:
+        if self.n_rounds == 1 and self._grid and self._can_afford_grid():
+            return self._grid
+        if self.is_flat and self.n_rounds > 1 and self.n_rounds % 4:
+            return self._scatter
+        return min(self._methods, key=lambda method: method.spent / method.share)
+
+    def _can_afford_grid(self) -> bool:
+        """Tell whether a look at the whole box may come before the cheaper methods."""
+        evaluator, d = self._evaluator, self._context.n_free
+        pace = (time.perf_counter() - self._started) / max(1, evaluator.nfev)
+        calls = min(evaluator.evaluations_left, evaluator.seconds_left / pace)
+        is_small = GRID_RESOLUTIONS[d] ** d <= _GRID_SHARE_OF_BUDGET * calls
+        return is_small and self._patience is not None
+
+    def _run_round(self, method: Method) -> None:
+        context, evaluator = self._context, self._evaluator
+        calls, value = evaluator.nfev + evaluator.njev, evaluator.best_value
+        view = context.views[0]
+        is_unmoved = context.near_best(view, _SMALLEST_MOVE)
+        is_same_basin = context.near_best(view, _NEW_BASIN)
+        self.n_rounds += 1
+        self._idle_rounds += 1
+        try:
+            with contextlib.suppress(UndefinedError):
+                method.run(context.views[method.n_rounds % len(context.views)])
+        finally:  # a round that a limit cuts short may have found the result
+            best = context.best(view)
+            has_fallen = evaluator.best_value < value - self._tolerance
+            if is_progress := has_fallen and not is_unmoved(best):
+                self.finder, self._idle_rounds = method.name, 0
+                self.calls_at_progress = evaluator.nfev
+
+        charge: float = max(evaluator.nfev + evaluator.njev - calls, context.n_free)
+        if is_progress and self.n_rounds > 1:  # the first round cannot fail
+            charge *= _CHARGE_FOR_PROGRESS
+            if not is_same_basin(best):
+                self._leader = method
+        method.spent += charge * (_CHARGE_FOR_LEADER if method is self._leader else 1)
+        method.n_rounds += 1
+
+    def _is_out_of_patience(self) -> bool:
+        if self._patience is None:
+            return False
+        if self._patience != "auto":
+            return self._idle_rounds >= self._patience
+        if len(self._methods) == 1:
+            return True
+        # Where the box has few floats, rounds may find all their points remembered.
+        idle = max(self._evaluator.nfev - self.calls_at_progress, 5 * self._idle_rounds)
+        return idle > self._idle_calls_allowed() * self._context.n_free
+
+    def _idle_calls_allowed(self) -> int:
+        context = self._context
+        if self.is_flat:
+            return _IDLE_CALLS_WHILE_FLAT
+        if context.has_other_minima:  # a gradient makes a long search of them worth it
+            return _IDLE_CALLS * (2 if self._evaluator.objective.gradients else 1)
+        is_sure = context.n_descents >= _DESCENTS_TO_TRUST_ONE_BASIN
+        return _IDLE_CALLS_IN_ONE_BASIN if is_sure else _IDLE_CALLS

@@ -1,0 +1,117 @@
+"""What the search finds with its defaults, and at what cost."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.spatial.distance import pdist, squareform
+
+from qhdopt import minimize
+from qhdopt.datasets import FUNCTION_NAMES, load_function
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 4, 5, 20])
+@pytest.mark.parametrize("centre", [0, 0.7])
+def test_a_bowl_is_cheap(d, centre):
+    result = minimize(
+        lambda x: ((x - centre) ** 2).sum(), [(-5, 5)] * d, random_state=0
+    )
+    assert result.fun < 1e-16
+    assert result.nfev < 1000 * d
+
+
+def test_the_papers_functions_in_fewer_calls_than_dual_annealing():
+    calls = []
+    for name in FUNCTION_NAMES:
+        problem = load_function(name)
+        # The box moves, such that a minimum at its centre ends up away from it.
+        is_central = abs(problem.minimizer - problem.bounds.mean(axis=1)).max() < 1.1
+        shift = is_central * np.ptp(problem.bounds, axis=1) * [0.13, -0.08]
+        result = (
+            minimize(problem, random_state=0)
+            if not is_central
+            else minimize(
+                problem.__call__, problem.bounds + shift[:, None], random_state=0
+            )
+        )
+        assert result.fun < problem.minimum + 1e-6, name
+        calls.append(result.nfev)
+    assert np.median(calls) < 4001  # its 1,000 iterations alone take that many
+
+
+def test_shekel():
+    centres = np.array([[4] * 4, [1] * 4, [8] * 4, [6] * 4, [3, 7, 3, 7]])
+    widths = np.array([0.1, 0.2, 0.2, 0.4, 0.4])
+    result = minimize(
+        lambda x: -np.sum(1 / (((x - centres) ** 2).sum(axis=1) + widths)),
+        [(0, 10)] * 4,
+        random_state=0,
+    )
+    assert result.fun == pytest.approx(-10.1532, abs=1e-4)
+    assert result.nfev < 8001
+
+
+def test_rastrigin_is_solved_by_mean_field_qhd():
+    shift = np.linspace(-2, 3, 20)
+
+    def rastrigin(x):
+        return np.sum((x - shift) ** 2 + 10 - 10 * np.cos(2 * np.pi * (x - shift)))
+
+    result = minimize(rastrigin, [(-5.12, 5.12)] * 20, random_state=0, target=1e-6)
+    assert (result.success, result.method) == (True, "MeanFieldQHD")
+    assert result.nfev < 500 * 20
+
+
+def test_rotated_ripples_are_solved_by_cma_es():
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]
+
+    def schaffer(x):
+        radii = np.hypot(*(rotation @ (x - 1)).reshape(2, -1))
+        return np.sum(np.sqrt(radii) * (1 + np.sin(50 * radii**0.2) ** 2))
+
+    result = minimize(schaffer, [(-5, 5)] * 8, random_state=0, target=1e-2)
+    assert (result.success, result.method) == (True, "CMA-ES")
+
+
+def test_lennard_jones_cluster_of_13_atoms():
+    def energy(x):
+        sixth = pdist(x.reshape(-1, 3)) ** -6
+        return 4 * np.sum(sixth**2 - sixth)
+
+    def gradient(x):
+        atoms, r = x.reshape(-1, 3), pdist(x.reshape(-1, 3))
+        pulls = squareform(24 * r**-8 - 48 * r**-14)
+        return (pulls.sum(axis=1)[:, None] * atoms - pulls @ atoms).ravel()
+
+    published = -44.326801  # Wales and Doye, 1997
+    result = minimize(
+        energy,
+        [(-2, 2)] * 39,
+        gradient=gradient,
+        random_state=0,
+        target=published + 1e-6,
+    )
+    assert result.fun == pytest.approx(published, abs=2e-6)
+    assert result.njev > 0
+
+
+def test_many_variables():
+    weights = np.geomspace(1, 100, 400)
+    result = minimize(
+        lambda x: weights @ (x - 1) ** 2,
+        [(-5, 5)] * 400,
+        gradient=lambda x: 2 * weights * (x - 1),
+        random_state=0,
+        patience=3,
+    )
+    assert result.fun < 1e-10
+
+
+@pytest.mark.parametrize("factor", [2.0**-400, 2.0**400])
+def test_the_units_of_f_do_not_matter(factor):
+    levy = load_function("levy")
+    plain, scaled = (
+        minimize(lambda x, k: k * (levy(x) + 1), levy.bounds, args=k, random_state=0)
+        for k in (1, factor)
+    )
+    assert_array_equal(scaled.x, plain.x)
+    assert scaled.nfev == plain.nfev
