@@ -19,8 +19,7 @@ from qhdopt.refinement._quasi_newton import descend
 
 _MOST_DENSE_VARIABLES = 300
 _ROUNDING = 4 * np.finfo(float).eps
-# Of the box's width or of 1, whichever is less. It ends a descent towards f(0) = 0.
-_SHORTEST_STEP = 1e-14
+_SHORTEST_STEP, _ROUGH_RESOLUTION = 1e-14, 1e-8  # relative to the coordinate
 _HOPELESS = 1e-3  # recent gains, relative to what is still missing to the value to beat
 _MOST_TRIALS = 30
 _NEAR_VERTEX = 0.3
@@ -60,6 +59,8 @@ class _Descent:
         self._low, self._high = problem.bounds.T
         self._x, self._f = start, value
         self._step_length = first_step
+        # This ends a descent towards f(0) = 0, where no step is short beside the point.
+        self._floor = _SHORTEST_STEP * np.minimum(self._widths, 1.0)
         self._is_rough = problem.evaluator.objective.gradients is None
         # The gradient and the inverse Hessian are those of the unit box.
         self._g = self._gradient()
@@ -68,13 +69,13 @@ class _Descent:
     def run(
         self, to_beat: float, is_known: Callable[[FloatArray], bool]
     ) -> tuple[FloatArray, float]:
-        d, shortest = len(self._x), _SHORTEST_STEP * np.minimum(self._widths, 1.0)
+        d = len(self._x)
         recent = deque([self._f], maxlen=4 + d // 4)
         for _ in range(500 + 50 * d):
             x, f, was_newton = self._x, self._f, self._inverse is not None
             self._step()
             is_behind = self._f >= to_beat
-            if f - self._f <= _ROUNDING * abs(f) or (abs(self._x - x) < shortest).all():
+            if f - self._f <= _ROUNDING * abs(f) or self._is_crawling(x):
                 if self._is_rough and not is_behind:
                     self._is_rough = False
                     self._g = self._gradient()
@@ -89,6 +90,12 @@ class _Descent:
             ):
                 break
         return self._x, self._f
+
+    def _is_crawling(self, before: FloatArray) -> bool:
+        """Tell whether the last step was too short for the gradient to guide it."""
+        share = _ROUGH_RESOLUTION if self._is_rough else _SHORTEST_STEP
+        scales = np.minimum(abs(before), self._widths)
+        return bool((abs(self._x - before) < share * scales + self._floor).all())
 
     def _step(self) -> None:
         x, g = self._x, self._g

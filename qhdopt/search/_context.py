@@ -1,7 +1,9 @@
 """What the rounds of one search share."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from qhdopt.refinement._bfgs import descend_from
 
 _MANY_DECADES = 1e3
 _FEWEST_FLOATS = 1000  # across a window; any narrower, and its grid would round badly
+_REMEMBERED_MINIMA = 20
 _SAME_PLACE = 1e-3
 _SMALL_POINT = 0.01  # of the box
 
@@ -34,6 +37,8 @@ class Context:
         The first estimator that was fitted. Only its records go to `on_record`.
     confirmed_value : float
         The last best value on which a run of CMA-ES converged.
+    minima : deque of (float, ndarray)
+        The values and the user's points at which the latest descents ended.
     n_descents : int
         How many descents have ended.
     has_other_minima : bool
@@ -53,6 +58,7 @@ class Context:
         self.estimator: BaseOptimizer | None = None
         self.has_other_minima = False
         self.confirmed_value = np.inf
+        self.minima: deque[tuple[float, FloatArray]] = deque(maxlen=_REMEMBERED_MINIMA)
         self.n_descents, self._settled_value = 0, np.inf
         self._n_threads, self._on_record = n_threads, on_record
         low, high = evaluator.problem.bounds.T
@@ -87,15 +93,35 @@ class Context:
         size = _size(view, self.best(view))
         return 4 * size if size < _SMALL_POINT and self.rng.random() < 0.5 else 1.0
 
+    def reach_of_small_variables(self, view: UnitProblem) -> float:
+        """Return the scale of the best point's tiny coordinates, or 1 if it has none.
+
+        The others may have run away along a valley, in a box that is far too wide.
+        """
+        sizes = np.where(view.is_log, 1.0, abs(self.best(view)) / view.widths)
+        return float(sizes[sizes < _SMALL_POINT**2].max(initial=0)) or 1.0
+
+    def blend_of_minima(self, view: UnitProblem) -> FloatArray:
+        """Return the mean of the lowest few minima. They often surround a lower one."""
+        count = self.rng.integers(2, max(3, len(self.minima)))
+        lowest = sorted(self.minima, key=itemgetter(0))[:count]
+        return (
+            view.to_axes(np.array([point for _, point in lowest]))
+            .mean(axis=0)
+            .clip(*view.bounds.T)
+        )
+
     def near_best(
         self, view: UnitProblem, share: float
     ) -> Callable[[FloatArray], bool]:
         """Return a test of whether points lie close to the present best one.
 
-        Close is within `share` of the box, or of the best point's size if that is less.
+        Close is within `share` of the box, or of a coordinate's size if that is less.
         """
         best = self.best(view)
-        radii = share * _size(view, best) * view.widths
+        size = _size(view, best)
+        sizes = np.where(view.is_log, 1.0, abs(best) / view.widths)
+        radii = share * sizes.clip(_SAME_PLACE * size, size) * view.widths
         return lambda points: bool((abs(points - best) <= radii).all())
 
     def descend(
@@ -115,6 +141,8 @@ class Context:
             to_beat=to_beat,
             is_known=is_known,
         )
+        if not self.n_descents or not is_known(end):
+            self.minima.append((value, view.from_axes(end)))
         if self.n_descents and not is_known(end):
             rounding = 1e-9 * abs(value) + 1e-12 * (first - value)
             self.has_other_minima |= abs(value - self._settled_value) > rounding

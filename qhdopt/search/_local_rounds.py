@@ -1,7 +1,6 @@
 """Rounds of the classical methods. Lengths here are shares of the box."""
 
 from abc import abstractmethod
-from collections import deque
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from qhdopt.search._context import Context, Method
 
 _CALLS_PER_VARIABLE = 40  # in one round of CMA-ES
 _LARGEST_POPULATION = 1024
-_REMEMBERED_MINIMA = 20
 _SAME_PLACE = 1e-4
 
 
@@ -34,7 +32,7 @@ class Scatter(Method):
 
 
 class Descents(Method):
-    """Quasi-Newton descent: from a new point, or after a hop from a good minimum.
+    """Quasi-Newton descent: from a new point, a blend of minima, or a hop from one.
 
     Half of the hops leave from the best point. The others leave from a walker, which
     moves to any minimum that is low among the recent ones, and so can leave a funnel.
@@ -45,14 +43,12 @@ class Descents(Method):
     def __init__(self, context: Context, share: float) -> None:
         super().__init__(context, share)
         self._walker: FloatArray | None = None
-        self._recent: deque[float] = deque(maxlen=_REMEMBERED_MINIMA)
 
     def run(self, view: UnitProblem) -> None:
         context = self._context
         start, first_step = self._start(view)
         end, value = context.descend(view, start.clip(*view.bounds.T), first_step)
-        self._recent.append(value)
-        if sum(other < value for other in self._recent) <= len(self._recent) / 4:
+        if sum(other < value for other, _ in context.minima) <= len(context.minima) / 4:
             self._walker = view.from_axes(end)
 
     def _start(self, view: UnitProblem) -> tuple[FloatArray, float]:
@@ -64,9 +60,16 @@ class Descents(Method):
             # Near the centre, but not at it: symmetric functions have no gradient
             # there.
             return view.bounds[:, 0] + rng.uniform(0.4, 0.6, d) * view.widths, 0.1
-        reach = context.random_reach(view)
-        if rng.random() < 0.25:
+        if (
+            self.n_rounds in (2, 4)
+            and (reach := context.reach_of_small_variables(view)) < 1
+        ):
             return context.random_point(view, reach), reach / 10
+        reach = context.random_reach(view)
+        if rng.random() < 0.4:
+            return context.random_point(view, reach), reach / 10
+        if len(context.minima) > 2 and rng.random() < 0.2:
+            return context.blend_of_minima(view), reach / 100
         origin = context.best(view)
         if self._walker is not None and rng.random() < 0.5:
             origin = view.to_axes(self._walker)
@@ -116,7 +119,7 @@ class WideEvolutions(_Evolutions):
 
     def _start(self, view: UnitProblem) -> Evolution:
         context = self._context
-        size = usual_population(view.n_free) * 2 ** (self._n_runs + 1)
+        size = 3 * usual_population(view.n_free) // 2 * 2**self._n_runs
         centre = context.random_point(view) if self._n_runs % 2 else context.best(view)
         return Evolution(view, centre, 0.2, min(size, _LARGEST_POPULATION), context.rng)
 

@@ -67,7 +67,7 @@ def minimize(
         Stop as soon as f is this low.
     patience : int, "auto" or None, default="auto"
         How many rounds may pass without progress. "auto" waits for 300 calls a variable
-        while all descents end in one place, and else for 1,200, or twice that with a
+        while all descents end in one place, and else for 1,000, or twice that with a
         gradient. None goes on until one of the three limits above is reached.
     workers : int, default=1
         Processes that evaluate f, or -1 for one on each core. They are joblib's, so its

@@ -13,6 +13,7 @@ from qhdopt.search._wells import best_of_each_axis, wells_of_grid
 # No grid here is a power of two. These runs are so short that NumPy is fast enough,
 # and a first call of `minimize` then has nothing to compile.
 GRID_RESOLUTIONS = {1: 96, 2: 30, 3: 10, 4: 6}
+_CLOSER_LOOK, _CLOSER_RESOLUTIONS = 0.3, {1: 48, 2: 17, 3: 7, 4: 5}
 LINE_RESOLUTION = 48
 _N_MEASUREMENTS = 32
 _N_GRID_WELLS = 12
@@ -23,7 +24,7 @@ def _quick_run(resolution: int) -> dict[str, object]:
     return {
         "resolution": resolution,
         "schedule": GeometricSchedule(2, start_ratio=0.03, end_ratio=1e-4),
-        "n_steps": max(60, resolution**2 // 16),
+        "n_steps": int(np.clip(resolution**2 // 16, 60, 150)),
     }
 
 
@@ -40,17 +41,28 @@ class GridRounds(Method):
 
     def run(self, view: UnitProblem) -> None:
         context, resolution = self._context, GRID_RESOLUTIONS[view.n_free]
-        size, problem = 1.0, view.source
         if self.n_rounds >= len(context.views):
-            size = _window_size(context, view)
+            self._look(view, _window_size(context, view), resolution)
+            return
+        self._look(view, None, resolution)
+        if context.has_other_minima:  # ripples may hide a narrow well beside the best
+            self._look(view, _CLOSER_LOOK, _CLOSER_RESOLUTIONS[view.n_free])
+
+    def _look(self, view: UnitProblem, size: float | None, resolution: int) -> None:
+        """Run on a window of that `size` around the best point, or on the box."""
+        context, problem = self._context, view.source
+        if size is not None:
             problem = context.window(
                 view, context.best(view), size, 0.5 / (resolution + 1)
             )
         qhd = context.fit(QHDSimulator, problem, **_quick_run(resolution))
+        first_step = (size or 1.0) / resolution / 2
         for start in wells_of_grid(view, qhd, qhd.sample(_N_MEASUREMENTS))[
             :_N_GRID_WELLS
         ]:
-            context.descend(view, start, size / resolution / 2)
+            context.descend(view, start, first_step)
+        if len(context.minima) > 2:
+            context.descend(view, context.blend_of_minima(view), first_step)
 
 
 class MeanFieldRounds(Method):

@@ -27,7 +27,7 @@ from qhdopt.search._qhd_rounds import (
 Patience = int | Literal["auto"] | None
 
 # With patience="auto", the calls for each variable that may pass without progress.
-_IDLE_CALLS, _IDLE_CALLS_IN_ONE_BASIN, _IDLE_CALLS_WHILE_FLAT = 1200, 300, 3000
+_IDLE_CALLS, _IDLE_CALLS_IN_ONE_BASIN, _IDLE_CALLS_WHILE_FLAT = 1000, 300, 3000
 _DESCENTS_TO_TRUST_ONE_BASIN = 8
 _SMALLEST_MOVE, _NEW_BASIN = 1e-7, 1e-2  # as shares of the box
 _CHARGE_FOR_PROGRESS, _CHARGE_FOR_LEADER = 0.3, 0.5  # as shares of a round's calls
@@ -92,8 +92,8 @@ class Search:
         methods: list[Method] = [
             Descents(context, share=12 if has_gradient else 2),
             MeanFieldRounds(context, share=1),
-            NarrowEvolutions(context, share=2),
-            WideEvolutions(context, share=5),
+            NarrowEvolutions(context, share=1.5),
+            WideEvolutions(context, share=6),
         ]
         if has_gradient:
             methods.append(TrajectoryRounds(context, share=1))
@@ -109,6 +109,12 @@ class Search:
             return self._grid
         if self.is_flat and self.n_rounds > 1 and self.n_rounds % 4:
             return self._scatter
+        if (
+            self._patience == "auto"
+            and not self._context.has_other_minima
+            and self._idle_calls() > _IDLE_CALLS_IN_ONE_BASIN
+        ):
+            return self._methods[0]  # only more descents can show that it is one basin
         return min(self._methods, key=lambda method: method.spent / method.share)
 
     def _can_afford_grid(self) -> bool:
@@ -152,9 +158,13 @@ class Search:
             return self._idle_rounds >= self._patience
         if len(self._methods) == 1:
             return True
+        return self._idle_calls() > self._idle_calls_allowed()
+
+    def _idle_calls(self) -> float:
+        """Return the calls for each variable since the last progress."""
         # Where the box has few floats, rounds may find all their points remembered.
         idle = max(self._evaluator.nfev - self.calls_at_progress, 5 * self._idle_rounds)
-        return idle > self._idle_calls_allowed() * self._context.n_free
+        return idle / self._context.n_free
 
     def _idle_calls_allowed(self) -> int:
         context = self._context
