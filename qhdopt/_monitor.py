@@ -89,6 +89,8 @@ class Monitor:
                 bar.update(stop - start)
                 if self.stopped:
                     return
+                if stop < n_steps:  # a long evolution may never call f
+                    self._problem.evaluator.check_limits()
 
     def record(
         self, time: float, objective: float, success: float, **state: Any

@@ -5,7 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
 
-from qhdopt import NAGD, QAA, Problem, QHDSimulator, paper, plotting
+from qhdopt import (
+    NAGD,
+    QAA,
+    MeanFieldQHD,
+    Problem,
+    QHDSimulator,
+    minimize,
+    paper,
+    plotting,
+)
 from qhdopt.analysis import three_phases
 from qhdopt.datasets import load_function, make_box_qp
 from qhdopt.encodings import HammingEncoding
@@ -113,3 +122,29 @@ def test_comparisons_show_what_failed():
 def test_mistakes(fit, action, message):
     with pytest.raises((ValueError, TypeError), match=message):
         action(fit)
+
+
+def test_convergence_draws_the_best_value_against_the_calls():
+    values = []
+
+    def f(x):
+        values.append(1 + np.sum((x - 0.3) ** 4))
+        return values[-1]
+
+    result = minimize(f, [(0, 1)] * 3, max_evaluations=100, random_state=0)
+    ax = plotting.plot_convergence({"$_mine$": result}, minimum=1)
+    calls, excess = ax.lines[0].get_data()
+    assert_allclose(excess + 1, np.minimum.accumulate(values)[calls - 1])
+    assert (calls[-1], ax.get_yscale()) == (100, "log")
+    assert plotting.plot_convergence(result).get_legend() is None
+    with pytest.raises(TypeError, match="use plot_loss"):
+        plotting.plot_convergence(QHDSimulator())
+
+
+def test_pictures_follow_a_logarithmic_axis():
+    problem = Problem(np.sum, [(0, 1), (1e-6, 1)], log_scale=[False, True])
+    ax = plotting.plot_landscape(problem)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "log")
+    assert_allclose(ax.get_ylim(), [1e-6, 1])
+    (ax,) = plotting.plot_density(MeanFieldQHD(resolution=16).fit(problem))
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "log")

@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from qhdopt._validation import FloatArray
 from qhdopt.problems._unit import UnitProblem
 
-_MOST_VARIABLES = 63  # NumPy allows 64 axes, and snapshots take one
+MOST_AXES = 63  # NumPy allows 64 axes, and snapshots take one
 
 
 def check_axes(problem: UnitProblem) -> None:
     """Refuse a problem whose distribution no array can hold."""
-    if problem.n_variables > _MOST_VARIABLES:
+    if problem.n_variables > MOST_AXES:
         raise ValueError(
             "probabilities_ has an axis for each variable, and the limit is "
-            f"{_MOST_VARIABLES}. Move the fixed ones into the function, or use "
+            f"{MOST_AXES}. Move the fixed ones into the function, or use "
             "SemiclassicalQHD."
         )
 

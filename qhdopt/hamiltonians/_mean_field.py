@@ -15,6 +15,7 @@ from qhdopt.problems._structure import QuadraticForm
 from qhdopt.problems._unit import UnitProblem, undefined_margin
 
 _NUMBERS_PER_BATCH = 2**18
+_LARGEST = 1e300
 _MEMORY = 0.7  # the weight that earlier anchors keep at a renewal
 
 
@@ -84,6 +85,8 @@ class SampledField:
     def renew(self, anchors: FloatArray) -> None:
         """Evaluate f on the line along each axis through each of `anchors`."""
         tables = np.array([self._through(anchor) for anchor in anchors])
+        # A penalty may be the largest float, which leaves no room for arithmetic.
+        tables = np.where(np.isinf(tables), tables, tables.clip(-_LARGEST, _LARGEST))
         defined = tables[np.isfinite(tables)]
         if not defined.size:
             return

@@ -90,7 +90,8 @@ def clip_lines(lines: FloatArray) -> FloatArray:
     rounding = _rounding(ranked[:, [_nearby_rank(size, share)]], lowest)
     ranks = _clipping_rank(size, (ranked <= rounding).sum(axis=1), share)
     units = ranked[np.arange(len(lines)), ranks.clip(max=size - 1)]
-    return np.minimum(heights / np.where(ranks < size, units, np.inf)[:, None], 1.0)
+    units = np.where(ranks < size, units, np.inf)[:, None]
+    return np.minimum(heights, units) / units
 
 
 def _clipped_share(n_axes: int) -> float:

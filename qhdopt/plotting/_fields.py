@@ -1,5 +1,7 @@
 """Pictures of the box: the objective, the shots and the wave function."""
 
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -51,11 +53,7 @@ def plot_landscape(
         ax.figure.colorbar(image, ax=ax, label="$f(x)$")
         xlim, ylim = unit.source.bounds[unit.free]
         ax.set(xlim=xlim, ylim=ylim, box_aspect=1)
-    for set_scale, is_log in zip(
-        (ax.set_xscale, ax.set_yscale), unit.is_log, strict=False
-    ):
-        if is_log:
-            set_scale("log")
+    _set_log_scales(ax, unit.is_log)
     if estimator is not None:
         _draw_shots(ax, unit, estimator)
     ax.set_title(literal(unit.source.name or ""), loc="left")
@@ -67,7 +65,7 @@ def plot_density(estimator: BaseOptimizer, *, axes: Any = None) -> Any:
 
     Parameters
     ----------
-    estimator : fitted QHDSimulator
+    estimator : fitted QHDSimulator, QAA or MeanFieldQHD
         Of one or two free variables. Without snapshots, the final density is drawn.
     axes : sequence of matplotlib.axes.Axes, optional
         One for each snapshot. By default, those of a new figure.
@@ -134,6 +132,20 @@ def _check_drawable(n_free: int) -> None:
         )
 
 
+def _is_geometric(axis: FloatArray) -> bool:
+    """Tell whether a grid's points are evenly spaced only in their logarithms."""
+    if len(axis) < 3 or axis[0] <= 0:
+        return False
+    gaps, ratios = np.diff(axis), axis[1:] / axis[:-1]
+    return bool(np.allclose(ratios, ratios[0], 1e-9, 0) and gaps[-1] > 1.01 * gaps[0])
+
+
+def _set_log_scales(ax: Axes, is_log: Iterable[Any]) -> None:
+    for set_scale, flag in zip((ax.set_xscale, ax.set_yscale), is_log, strict=False):
+        if flag:
+            set_scale("log")
+
+
 def _label_box(ax: Axes, free: Any, height: str) -> Axes:
     names = [f"$x_{{{k}}}$" for k in free]
     return finish(ax, names[0], names[1] if len(names) == 2 else height)
@@ -167,13 +179,16 @@ def _draw_shots(ax: Axes, problem: UnitProblem, estimator: BaseOptimizer) -> Non
 def _densities(estimator: Any) -> tuple[list[str], list[FloatArray], list[int]]:
     """Return a title and the cells' probabilities for each time, and the free axes."""
     check_fitted(estimator)
-    if not hasattr(estimator, "probabilities_"):
+    if not hasattr(estimator, "grid_"):
         raise ValueError(
             f"This {type(estimator).__name__} has no wave function. Use plot_landscape "
             "to see its shots."
         )
     free = [k for k, axis in enumerate(estimator.grid_) if len(axis) > 1]
     _check_drawable(len(free))
+    if not hasattr(estimator, "probabilities_"):  # a product state
+        marginals = [estimator.marginals_[k] for k in free]
+        return ["final"], [reduce(np.multiply.outer, marginals)], free
     snapshots = getattr(estimator, "snapshots_", ())
     if not len(snapshots):
         return ["final"], [estimator.probabilities_.squeeze()], free
@@ -189,8 +204,10 @@ def _draw_density(
 ) -> Any:
     grid = [estimator.grid_[k] for k in free]
     _label_box(ax, free, "probability density")
+    is_log = [_is_geometric(axis) for axis in grid]
+    _set_log_scales(ax, is_log)
     if len(free) == 1:
-        heights = density / np.gradient(grid[0])
+        heights = density / np.gradient(np.log10(grid[0]) if is_log[0] else grid[0])
         ax.set_ylim(0, 1.08 * heights.max())
         return ax.fill_between(grid[0], heights, color=COLOURS[0])
     ax.set_box_aspect(1)

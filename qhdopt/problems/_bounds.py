@@ -79,27 +79,28 @@ def _from_unit(unit: FloatArray, bounds: FloatArray) -> FloatArray:
 
 
 def check_log_scale(log_scale: Any, bounds: FloatArray) -> Flags | None:
-    """Return a flag for each variable, or None if no axis is logarithmic."""
+    """Return a flag for each variable, or None if the user has not chosen."""
+    if log_scale is None:
+        return None
     flags = check_flags("log_scale", log_scale, len(bounds))
-    if flags is not None:
-        for k in np.flatnonzero(flags & (bounds[:, 0] <= 0))[:1]:
-            raise ValueError(
-                f"Variable {k} has log_scale, so its bounds must be positive; got "
-                f"{tuple(bounds[k].tolist())}. Give the smallest value that matters."
-            )
+    for k in np.flatnonzero(flags & (bounds[:, 0] <= 0))[:1]:
+        raise ValueError(
+            f"Variable {k} has log_scale, so its bounds must be positive; got "
+            f"{tuple(bounds[k].tolist())}. Give the smallest value that matters."
+        )
     return flags
 
 
-def check_flags(name: str, value: Any, n_variables: int) -> Flags | None:
-    """Return a read-only flag for each variable, or None if none is set."""
-    given = np.asarray(False if value is None else value)
+def check_flags(name: str, value: Any, n_variables: int) -> Flags:
+    """Return a read-only flag for each variable."""
+    given = np.asarray(value)
     is_flags = given.dtype.kind in "biuf" and np.isin(given, (0, 1)).all()
     if not is_flags or given.shape not in ((), (1,), (n_variables,)):
         raise ValueError(
             f"{name} must be True or False, for all variables or for each of the "
             f"{n_variables}; got {value!r:.80}."
         )
-    return np.broadcast_to(given.astype(bool), n_variables) if given.any() else None
+    return np.broadcast_to(given.astype(bool), n_variables)
 
 
 class UnitBox:
@@ -123,11 +124,13 @@ class UnitBox:
         self._corner = bounds[:, 0]
         self.free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
         self.n_free = len(self.free)
-        self.is_log = (
-            np.zeros(self.n_free, bool) if log_scale is None else log_scale[self.free]
-        )
-        self._has_log = bool(self.is_log.any())
         self._user_bounds = bounds[self.free]
+        self.is_log = np.zeros(self.n_free, bool)
+        if log_scale is not None:
+            low, high = self._user_bounds.T
+            # A narrow range is as good as linear, and its logarithms may be equal.
+            self.is_log = log_scale[self.free] & (high - low > 1e-6 * abs(low))
+        self._has_log = bool(self.is_log.any())
         self.bounds = self.to_axes(bounds.T).T.copy()
         self.widths = self.bounds[:, 1] - self.bounds[:, 0]
         self._is_unit = bool((self.bounds == (0, 1)).all())
@@ -145,8 +148,10 @@ class UnitBox:
         """Return the axis coordinates of the user's points."""
         coordinates = points[..., self.free]
         if self._has_log:
-            positive = coordinates[..., self.is_log].clip(min=np.finfo(float).tiny)
-            coordinates[..., self.is_log] = np.log(positive)
+            log = self.is_log
+            coordinates[..., log] = _logarithm(
+                coordinates[..., log], self._user_bounds[log]
+            )
         return coordinates
 
     def from_axes(self, coordinates: FloatArray) -> FloatArray:
@@ -166,7 +171,7 @@ class UnitBox:
         """Take gradients at the user's points to axis coordinates."""
         gradients = gradients[:, self.free]
         if self._has_log:
-            gradients[:, self.is_log] *= points[:, self.free[self.is_log]]
+            gradients[:, self.is_log] *= abs(points[:, self.free[self.is_log]])
         return gradients
 
     def user_grid(self, levels: Sequence[FloatArray]) -> list[FloatArray]:
@@ -180,16 +185,25 @@ class UnitBox:
 
     def unit_grid(self, grid: Sequence[FloatArray]) -> list[FloatArray]:
         """Invert `user_grid`."""
-        return [
-            ((np.log(grid[k]) if self.is_log[j] else grid[k]) - self.bounds[j, 0])
-            / self.widths[j]
-            for j, k in enumerate(self.free.tolist())
-        ]
+        levels = []
+        for j, k in enumerate(self.free.tolist()):
+            axis = (
+                _logarithm(grid[k], self._user_bounds[j]) if self.is_log[j] else grid[k]
+            )
+            levels.append((axis - self.bounds[j, 0]) / self.widths[j])
+        return levels
+
+
+def _logarithm(values: FloatArray, bounds: FloatArray) -> FloatArray:
+    """Return log(x) on a positive range, and -log(-x) on a negative one."""
+    signs = np.sign(bounds.T[0])
+    return signs * np.log((signs * values).clip(min=np.finfo(float).smallest_subnormal))
 
 
 def _exponentiate(logarithms: FloatArray, bounds: FloatArray) -> FloatArray:
-    """Undo a logarithm, such that rounding neither leaves the box nor misses a wall."""
+    """Undo `_logarithm`; rounding neither leaves the box nor misses a wall."""
     low, high = bounds.T
-    inside = np.exp(logarithms).clip(low, high)
-    inside = np.where(logarithms <= np.log(low), low, inside)
-    return np.where(logarithms >= np.log(high), high, inside)
+    signs = np.sign(low)
+    inside = (signs * np.exp(signs * logarithms)).clip(low, high)
+    inside = np.where(logarithms <= _logarithm(low, bounds), low, inside)
+    return np.where(logarithms >= _logarithm(high, bounds), high, inside)

@@ -5,19 +5,29 @@ long where the box is much wider than the features of f, or spans many decades. 
 zero such a step may be too short for f to change, and is then lengthened.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qhdopt._validation import FloatArray, RowFunction
 from qhdopt.problems._calling import quiet_arithmetic
 
-# Near the cube root and the square root of the rounding error.
-_CENTRAL_STEP, _FORWARD_STEP = 1e-6, 1e-8
 _CLOSE_TO_ZERO = 1e-3  # of the box's width
 _GROWTH = 1e3, 1e3, 1e6, np.inf
-_VISIBLE_CHANGE = (
-    1e4 * np.finfo(float).eps
-)  # relative to f: four digits of a difference
+_VISIBLE_CHANGE = 1e4 * np.finfo(float).eps  # of f: four digits of a difference
 _NUMBERS_PER_BATCH = 2**15
+
+
+class Scheme(NamedTuple):
+    """A way to take differences."""
+
+    is_central: bool
+    step: float  # as a share of the coordinate
+
+
+# The steps are near the cube root and the square root of the rounding error. Forward
+# differences take half the calls, and give fewer digits.
+CENTRAL, FORWARD = Scheme(True, 1e-6), Scheme(False, 1e-8)
 
 
 def finite_differences(
@@ -25,13 +35,12 @@ def finite_differences(
     bounds: FloatArray,
     probe: RowFunction,
     recall: RowFunction,
-    central: bool = True,
+    scheme: Scheme = CENTRAL,
 ) -> FloatArray:
     """Return the gradient at each row, one-sided at walls and where f is undefined.
 
     `probe` gives f beside the points, and `recall` gives f at the points themselves,
-    which the caller may know already. Forward differences take half the calls of
-    `central` ones, and give fewer digits.
+    which the caller may know already.
     """
     low, high = bounds.T
     free = (low < high).nonzero()[0]
@@ -40,7 +49,7 @@ def finite_differences(
     with quiet_arithmetic():
         for start in range(0, len(free), per_batch):
             axes = free[start : start + per_batch]
-            stencil = _Stencil(points, axes, bounds[axes], probe, recall, central)
+            stencil = _Stencil(points, axes, bounds[axes], probe, recall, scheme)
             gradients[:, axes] = stencil.derivatives()
     return gradients
 
@@ -55,11 +64,11 @@ class _Stencil:
         bounds: FloatArray,
         probe: RowFunction,
         recall: RowFunction,
-        central: bool,
+        scheme: Scheme,
     ) -> None:
         self._points, self._axes, self._here = points, axes, points[:, axes]
         self._low, self._high = bounds.T
-        self._probe, self._recall, self._central = probe, recall, central
+        self._probe, self._recall, self._scheme = probe, recall, scheme
 
     def derivatives(self) -> FloatArray:
         widths = self._high - self._low
@@ -80,9 +89,9 @@ class _Stencil:
     def _differences(self, scales: FloatArray) -> tuple[FloatArray, np.ndarray]:
         """Return the quotients, and where rounding hides the change of f."""
         here = self._here
-        steps = (_CENTRAL_STEP if self._central else _FORWARD_STEP) * scales
+        steps = self._scheme.step * scales
         steps = np.maximum(steps, 4 * np.spacing(abs(here))) * (scales > 0)
-        if self._central:
+        if self._scheme.is_central:
             ends = np.array([here + steps, here - steps])
         else:
             ends = np.array(

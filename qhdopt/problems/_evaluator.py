@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 from qhdopt._validation import FloatArray, warn
 from qhdopt.problems._calling import check_result, mark_undefined, quiet_arithmetic
 from qhdopt.problems._consistency import check_gradient, check_vectorized
-from qhdopt.problems._differences import finite_differences
+from qhdopt.problems._differences import CENTRAL, Scheme, finite_differences
 from qhdopt.problems._history import BestValues
 from qhdopt.problems._memo import Memo
 from qhdopt.problems._problem import Problem, objective_of
@@ -75,8 +75,6 @@ class Evaluator:
         The highest finite f so far.
     history : BestValues
         How `best_value` fell.
-    deadline : float
-        The reading of `time.perf_counter` at which the time limit ends.
     is_searching : bool
         Whether the fits that use it are only rounds of a larger search.
     on_calls : callable or None
@@ -103,7 +101,7 @@ class Evaluator:
         self.history = BestValues()
         self.on_calls: Callable[[], None] | None = None
         self._max_evaluations = max_evaluations or math.inf
-        self.deadline = perf_counter() + (time_limit or math.inf)
+        self._deadline = perf_counter() + (time_limit or math.inf)
         self._target = -math.inf if target is None else target
         self._workers = workers
         self._has_warned = False
@@ -121,7 +119,7 @@ class Evaluator:
     @property
     def seconds_left(self) -> float:
         """How long calls may still start; infinite without a limit."""
-        return self.deadline - perf_counter()
+        return self._deadline - perf_counter()
 
     def lend(self, **changes: Any) -> Problem:
         """Return a copy of the problem whose fits all use this evaluator.
@@ -146,7 +144,7 @@ class Evaluator:
         if not len(points):
             return np.empty(0)
         self.check_limits()
-        allowed = points[: int(min(len(points), self.evaluations_left))]
+        allowed = self._inside(points[: int(min(len(points), self.evaluations_left))])
         if self._workers and len(allowed) > 1 and not self.objective.is_built_in:
             values = self._call_in_workers(self._workers, allowed)
         elif self.objective.takes_batches:
@@ -170,19 +168,31 @@ class Evaluator:
         if not len(points):
             return points.copy()
         if self.objective.gradients is None:
-            return self._known_differences.fetch(points, self._differences)
+            return self._known_differences.fetch(points, self.differences)
         if not self._trusts_gradient:
             self._trusts_gradient = True
             check_gradient(self.values, self.gradients, self.problem.bounds)
-        self.check_limits()
-        self.njev += len(points)
-        return self.objective.gradients(points)
+        is_interruptible = (
+            self._deadline < math.inf and not self.objective.takes_batches
+        )
+        parts = []
+        for part in (
+            self._inside(points)[:, None]
+            if is_interruptible
+            else [self._inside(points)]
+        ):
+            self.check_limits()
+            self.njev += len(part)
+            parts.append(self.objective.gradients(part))
+        return np.vstack(parts) if is_interruptible else parts[0]
 
-    def rough_gradients(self, points: FloatArray) -> FloatArray:
-        """Do as `gradients` does, but with forward differences: half the calls."""
-        if self.objective.gradients is None:
-            return self._differences(points, central=False)
-        return self.gradients(points)
+    def differences(self, points: FloatArray, scheme: Scheme = CENTRAL) -> FloatArray:
+        """Return the gradient at each row by finite differences."""
+        # The probes around many points would only push useful values out of the memo.
+        probe = self.fresh_values if len(points) > _BULK else self.values
+        return finite_differences(
+            points, self.problem.bounds, probe, self.values, scheme
+        )
 
     def check_limits(self) -> None:
         """Raise `LimitReached` if no more calls may be made."""
@@ -190,8 +200,17 @@ class Evaluator:
             raise LimitReached("target")
         if self.nfev >= self._max_evaluations:
             raise LimitReached("max_evaluations")
-        if self.nfev and perf_counter() >= self.deadline:
+        if self.nfev and perf_counter() >= self._deadline:
             raise LimitReached("time_limit")
+
+    @contextmanager
+    def waiving_time_limit(self) -> Iterator[None]:
+        """Leave the time to an estimator that keeps a limit itself."""
+        deadline, self._deadline = self._deadline, math.inf
+        try:
+            yield
+        finally:
+            self._deadline = deadline
 
     def result(self) -> OptimizeResult:
         """Return the best point so far, with the counts."""
@@ -247,7 +266,7 @@ class Evaluator:
 
     def _call_on_each(self, points: FloatArray) -> FloatArray:
         """Return f at the first rows, until a limit is reached."""
-        fun, deadline, target = self.objective.fun, self.deadline, self._target
+        fun, deadline, target = self.objective.fun, self._deadline, self._target
         results: list[float] = []
         earlier = self.nfev
         try:
@@ -307,12 +326,12 @@ class Evaluator:
         if self.on_calls is not None:
             self.on_calls()
 
-    def _differences(self, points: FloatArray, central: bool = True) -> FloatArray:
-        # The probes around many points would only push useful values out of the memo.
-        probe = self.fresh_values if len(points) > _BULK else self.values
-        return finite_differences(
-            points, self.problem.bounds, probe, self.values, central
-        )
+    def _inside(self, points: FloatArray) -> FloatArray:
+        """Undo rounding beyond a wall, which a search's windows may cause."""
+        if not self.is_searching:
+            return points
+        low, high = self.problem.bounds.T
+        return np.minimum(np.maximum(points, low), high)
 
 
 def evaluator_for(problem: Problem) -> Evaluator:

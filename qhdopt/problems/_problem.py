@@ -45,6 +45,7 @@ class Problem:
     log_scale : bool or array_like of bool, optional
         For all variables or for each: whether to search it on a logarithmic axis, as
         suits a positive range of many decades. `fun` still gets the variable itself.
+        By default estimators use linear axes, and `minimize` tries both where it helps.
     name : str, optional
         A label for tables and plots.
     minimum : float, optional
@@ -57,7 +58,7 @@ class Problem:
     bounds : ndarray of shape (d, 2)
         The box, read-only.
     log_scale : ndarray of bool of shape (d,), or None
-        The variables that have a logarithmic axis, if any has.
+        The variables that have a logarithmic axis; None if it was not given.
 
     Examples
     --------

@@ -127,4 +127,4 @@ def mean_objective(values: FloatArray) -> float:
     finite = np.isfinite(values)
     if finite.any() and not finite.all():
         values = np.where(finite, values, values[finite].max())
-    return float(values.mean())
+    return float((values / len(values)).sum())  # their plain sum may overflow

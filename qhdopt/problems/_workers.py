@@ -1,5 +1,6 @@
 """Evaluating a batch of points in several processes, through joblib."""
 
+import copy
 import time
 import traceback
 from collections.abc import Callable, Iterator
@@ -99,8 +100,13 @@ def _make_task(function: Callable[..., Any]) -> Callable[..., Any]:
                 for argument in arguments:
                     results.append(function(np.array(argument)))
         except Exception as error:
-            error.add_note(f"In a worker:\n{traceback.format_exc()}")
-            return results, error
+            try:
+                copy.copy(error)  # fails where unpickling would
+                portable = error
+            except Exception:
+                portable = RuntimeError(f"fun raised {error!r}")
+            portable.add_note(f"In a worker:\n{traceback.format_exc()}")
+            return results, portable
         return results, None
 
     return task

@@ -9,21 +9,32 @@ gradient costs as many calls as there are variables.
 import math
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from qhdopt._validation import FloatArray
 from qhdopt.problems._calling import quiet_arithmetic
+from qhdopt.problems._differences import CENTRAL, FORWARD, Scheme
 from qhdopt.problems._unit import UnitProblem
 from qhdopt.refinement._quasi_newton import descend
 
 _MOST_DENSE_VARIABLES = 300
 _ROUNDING = 4 * np.finfo(float).eps
-_SHORTEST_STEP, _ROUGH_RESOLUTION = 1e-14, 1e-8  # relative to the coordinate
+_SHORTEST_STEP = 1e-14  # relative to the coordinate
 _HOPELESS = 1e-3  # recent gains, relative to what is still missing to the value to beat
+_SHRINKAGE, _FINEST = 1e-2, 1e-4  # of the difference steps: each time, and in all
 _MOST_TRIALS = 30
 _NEAR_VERTEX = 0.3
 _FASTEST_GROWTH = 100
+
+
+class Minimum(NamedTuple):
+    """Where a descent ended."""
+
+    point: FloatArray  # in axis coordinates
+    value: float
+    fineness: float  # the factor on the difference steps that f turned out to need
 
 
 def descend_from(
@@ -32,10 +43,11 @@ def descend_from(
     value: float,
     *,
     first_step: float,
+    fineness: float = 1.0,
     to_beat: float = math.inf,
     is_known: Callable[[FloatArray], bool] = lambda point: False,
-) -> tuple[FloatArray, float]:
-    """Return the local minimum below `start`, in axis coordinates, and f there.
+) -> Minimum:
+    """Return the local minimum below `start`.
 
     `value` is f at the start, and must be finite. `first_step` is a share of the box.
     While f is not below `to_beat`, the descent is abandoned if it slows down too much
@@ -46,56 +58,79 @@ def descend_from(
         ends, values = descend(
             problem.values, problem.gradients, unit, np.array([value])
         )
-        return problem.to_axes(problem.to_user(ends))[0], float(values[0])
+        return Minimum(problem.to_axes(problem.to_user(ends))[0], values[0], fineness)
     with quiet_arithmetic():
-        return _Descent(problem, start, value, first_step).run(to_beat, is_known)
+        descent = _Descent(problem, start, value, first_step, to_beat, is_known)
+        return descent.run(fineness)
 
 
 class _Descent:
     def __init__(
-        self, problem: UnitProblem, start: FloatArray, value: float, first_step: float
+        self,
+        problem: UnitProblem,
+        start: FloatArray,
+        value: float,
+        first_step: float,
+        to_beat: float,
+        is_known: Callable[[FloatArray], bool],
     ) -> None:
         self._problem, self._widths = problem, problem.widths
         self._low, self._high = problem.bounds.T
         self._x, self._f = start, value
         self._step_length = first_step
+        self._to_beat, self._is_known = to_beat, is_known
         # This ends a descent towards f(0) = 0, where no step is short beside the point.
         self._floor = _SHORTEST_STEP * np.minimum(self._widths, 1.0)
-        self._is_rough = problem.evaluator.objective.gradients is None
+        self._scheme: Scheme | None = None  # None takes the problem's own gradient
         # The gradient and the inverse Hessian are those of the unit box.
-        self._g = self._gradient()
+        self._g = np.zeros_like(start)
         self._inverse: FloatArray | None = None
 
-    def run(
-        self, to_beat: float, is_known: Callable[[FloatArray], bool]
-    ) -> tuple[FloatArray, float]:
-        d = len(self._x)
+    def run(self, fineness: float) -> Minimum:
+        if self._problem.evaluator.objective.gradients is not None:
+            self._converge(None)
+            return Minimum(self._x, self._f, fineness)
+        for scheme in FORWARD, CENTRAL:
+            if not self._converge(Scheme(scheme.is_central, fineness * scheme.step)):
+                return Minimum(self._x, self._f, fineness)
+        # Far from zero, a step that follows the coordinate may be too long for the
+        # features of f. It is if a shorter one moves the point by about as much.
+        while fineness > _FINEST:
+            before, step = self._x, fineness * CENTRAL.step
+            self._converge(Scheme(True, _SHRINKAGE * step))
+            size = min(1.0, abs(before / self._widths).max())
+            move = abs((self._x - before) / self._widths).max()
+            if move <= step * size / 10 or size < step:  # the latter is as good as zero
+                break
+            fineness *= _SHRINKAGE
+        return Minimum(self._x, self._f, fineness)
+
+    def _converge(self, scheme: Scheme | None) -> bool:
+        """Step until `scheme` can guide no further; return whether f was beaten."""
+        self._scheme, d = scheme, len(self._x)
+        self._g = self._gradient()
+        is_forward = scheme is not None and not scheme.is_central
+        resolution = scheme.step if scheme and is_forward else _SHORTEST_STEP
         recent = deque([self._f], maxlen=4 + d // 4)
         for _ in range(500 + 50 * d):
             x, f, was_newton = self._x, self._f, self._inverse is not None
             self._step()
-            is_behind = self._f >= to_beat
-            if f - self._f <= _ROUNDING * abs(f) or self._is_crawling(x):
-                if self._is_rough and not is_behind:
-                    self._is_rough = False
-                    self._g = self._gradient()
-                elif was_newton and not is_behind:
-                    self._inverse = None
-                else:
+            is_behind = self._f >= self._to_beat
+            if f - self._f <= _ROUNDING * abs(f) or self._is_within(x, resolution):
+                if is_behind or is_forward or not was_newton:
                     break
+                self._inverse = None  # the gradient alone gets a last try
             recent.append(self._f)
-            is_slow = recent[0] - self._f < _HOPELESS * (self._f - to_beat)
-            if is_behind and (
-                (is_slow and len(recent) == recent.maxlen) or is_known(self._x)
-            ):
+            is_slow = recent[0] - self._f < _HOPELESS * (self._f - self._to_beat)
+            is_slow &= len(recent) == recent.maxlen
+            if is_behind and (is_slow or self._is_known(self._x)):
                 break
-        return self._x, self._f
+        return self._f < self._to_beat
 
-    def _is_crawling(self, before: FloatArray) -> bool:
-        """Tell whether the last step was too short for the gradient to guide it."""
-        share = _ROUGH_RESOLUTION if self._is_rough else _SHORTEST_STEP
-        scales = np.minimum(abs(before), self._widths)
-        return bool((abs(self._x - before) < share * scales + self._floor).all())
+    def _is_within(self, earlier: FloatArray, share: float) -> bool:
+        """Tell whether no coordinate has moved by more than that `share` of itself."""
+        scales = np.minimum(abs(earlier), self._widths)
+        return bool((abs(self._x - earlier) < share * scales + self._floor).all())
 
     def _step(self) -> None:
         x, g = self._x, self._g
@@ -163,6 +198,9 @@ class _Descent:
         problem, evaluator = self._problem, self._problem.evaluator
         point = problem.from_axes(self._x[None])
         evaluator.remember(point, np.array([self._f]))
-        take = evaluator.rough_gradients if self._is_rough else evaluator.gradients
-        gradient = problem.axis_gradients(point, take(point))[0] * self._widths
+        if self._scheme is None:
+            gradients = evaluator.gradients(point)
+        else:
+            gradients = evaluator.differences(point, self._scheme)
+        gradient = problem.axis_gradients(point, gradients)[0] * self._widths
         return np.where(np.isfinite(gradient), gradient, 0.0)

@@ -16,9 +16,7 @@ from qhdopt.problems._unit import UnitProblem
 _MOST_DENSE_VARIABLES = 60  # beyond, only the variances are adapted
 _SMALLEST_SPREAD = 1e-11  # of the population, relative to the first
 _ROUNDING = 1e-14
-_HOPELESS = (
-    1e-2  # recent changes of f, relative to what is missing to the value to beat
-)
+_HOPELESS = 1e-2  # recent changes of f, relative to its lead over the value to beat
 _REFINING_SPREAD = 0.02  # of the box: short, so that a shot stays in its basin
 
 

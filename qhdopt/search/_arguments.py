@@ -1,6 +1,5 @@
 """Checks of `minimize`'s arguments, which also catch habits from other libraries."""
 
-import difflib
 import math
 import numbers
 from collections.abc import Callable
@@ -19,19 +18,6 @@ from qhdopt._validation import (
 from qhdopt.problems import Problem
 from qhdopt.problems._bounds import check_bounds, check_inside
 from qhdopt.search._request import Request
-
-_OTHER_NAMES = {
-    "jac": "Use gradient",
-    "log_scale": "Pass Problem(fun, bounds, log_scale=...)",
-    "maxfev": "Use max_evaluations",
-    "maxfun": "Use max_evaluations",
-    "maxiter": "Use max_evaluations or patience",
-    "n_jobs": "Use workers",
-    "rng": "Use random_state",
-    "seed": "Use random_state",
-    "shots": "Use n_shots",
-    "tol": "Use target or patience",
-}
 
 
 def make_problem(
@@ -77,13 +63,6 @@ def check_request(request: Request) -> Request:
     if request.options.get("n_threads") is not None:
         check_integer("n_threads", request.options["n_threads"])
     _check_patience(request)
-    known = request.method.get_params() if hasattr(request.method, "get_params") else {}
-    for name in sorted((request.options.keys() & _OTHER_NAMES.keys()) - known.keys()):
-        raise TypeError(f"minimize has no option {name!r}. {_OTHER_NAMES[name]}.")
-    for name in request.options.keys() - known.keys():
-        own = "max_evaluations", "time_limit", "patience", "workers", "target"
-        for close in difflib.get_close_matches(name, own, n=1, cutoff=0.65):
-            raise TypeError(f"minimize has no option {name!r}. Did you mean {close}?")
     return request
 
 

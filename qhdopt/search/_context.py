@@ -1,4 +1,4 @@
-"""What the rounds of one search share."""
+"""What the rounds of one search share. Lengths here are shares of the box."""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -13,14 +13,14 @@ from qhdopt._validation import FloatArray
 from qhdopt.base import BaseOptimizer
 from qhdopt.problems import Problem
 from qhdopt.problems._evaluator import Evaluator
+from qhdopt.problems._structure import try_quadratic_form
 from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._bfgs import descend_from
+from qhdopt.refinement._bfgs import Minimum, descend_from
+from qhdopt.search._geometry import distance_from_zero, nearness_test, views_of
 
-_MANY_DECADES = 1e3
-_FEWEST_FLOATS = 1000  # across a window; any narrower, and its grid would round badly
 _REMEMBERED_MINIMA = 20
-_SAME_PLACE = 1e-3
-_SMALL_POINT = 0.01  # of the box
+_SAME_MINIMUM = 1e-3
+_CLOSE_TO_ZERO = 0.01
 
 
 class Context:
@@ -30,9 +30,10 @@ class Context:
 
     Attributes
     ----------
+    form : QuadraticForm or None
+        The objective, if it is known to be quadratic.
     views : list of UnitProblem
-        The problem on its own axes. If a positive range spans many decades, there is a
-        second view in which it is logarithmic.
+        The problem on each set of axes that is worth a search.
     estimator : BaseOptimizer or None
         The first estimator that was fitted. Only its records go to `on_record`.
     confirmed_value : float
@@ -49,22 +50,20 @@ class Context:
         self,
         evaluator: Evaluator,
         rng: np.random.Generator,
-        n_threads: int | None,
-        on_record: Callback | None,
+        n_threads: int | None = None,
+        on_record: Callback | None = None,
     ) -> None:
         self.evaluator, self.rng = evaluator, rng
-        self.views = [UnitProblem(evaluator.lend())]
-        self.n_free = self.views[0].n_free
+        own_view = UnitProblem(evaluator.lend())
+        self.form = try_quadratic_form(own_view)
+        self.views = views_of(evaluator) if self.form is None else [own_view]
+        self.n_free = own_view.n_free
         self.estimator: BaseOptimizer | None = None
-        self.has_other_minima = False
         self.confirmed_value = np.inf
         self.minima: deque[tuple[float, FloatArray]] = deque(maxlen=_REMEMBERED_MINIMA)
-        self.n_descents, self._settled_value = 0, np.inf
+        self.n_descents, self.has_other_minima = 0, False
+        self._value_after_descents, self._fineness = np.inf, 1.0
         self._n_threads, self._on_record = n_threads, on_record
-        low, high = evaluator.problem.bounds.T
-        is_wide = (low > 0) & (high / _MANY_DECADES >= low)
-        if evaluator.problem.log_scale is None and is_wide.any():
-            self.views.insert(0, UnitProblem(evaluator.lend(log_scale=is_wide)))
 
     def best(self, view: UnitProblem) -> FloatArray:
         """Return the best point so far, or a random one while f has had no value."""
@@ -72,113 +71,72 @@ class Context:
             return self.random_point(view)
         return view.to_axes(self.evaluator.best_x).clip(*view.bounds.T)
 
-    def random_point(self, view: UnitProblem, reach: float = 1.0) -> FloatArray:
-        """Return a uniform point of the box; for a `reach` below 1, one near zero."""
-        low, high = view.bounds.T
-        if reach < 1:
-            radii = self.random_length(1e-4, 1) * reach * view.widths
-            return self.rng.uniform(-radii, radii).clip(low, high)
-        return self.rng.uniform(low, high).clip(low, high)
+    def random_point(self, view: UnitProblem) -> FloatArray:
+        """Return a uniform point of the box."""
+        return np.clip(self.rng.uniform(*view.bounds.T), *view.bounds.T)
 
     def random_length(self, shortest: float, longest: float) -> float:
         """Return a length whose logarithm is uniform."""
         return shortest * (longest / shortest) ** self.rng.random()
 
-    def random_reach(self, view: UnitProblem) -> float:
-        """Return the share of the box that a round should take as its whole.
+    def random_scale(self, view: UnitProblem) -> float:
+        """Return the length that a round should treat as the whole box.
 
-        In a box far wider than the best point is large, the features of f are likely to
-        be of that point's size. Half of the rounds then work at that scale.
+        A box may be far wider than the features of f. It probably is if the best point
+        is very close to zero, or if differences needed shorter steps than usual. Half
+        of the rounds then work at the smaller scale.
         """
-        size = _size(view, self.best(view))
-        return 4 * size if size < _SMALL_POINT and self.rng.random() < 0.5 else 1.0
-
-    def reach_of_small_variables(self, view: UnitProblem) -> float:
-        """Return the scale of the best point's tiny coordinates, or 1 if it has none.
-
-        The others may have run away along a valley, in a box that is far too wide.
-        """
-        sizes = np.where(view.is_log, 1.0, abs(self.best(view)) / view.widths)
-        return float(sizes[sizes < _SMALL_POINT**2].max(initial=0)) or 1.0
+        scale = self._fineness * distance_from_zero(view, self.best(view))
+        return 4 * scale if scale < _CLOSE_TO_ZERO and self.rng.random() < 0.5 else 1.0
 
     def blend_of_minima(self, view: UnitProblem) -> FloatArray:
         """Return the mean of the lowest few minima. They often surround a lower one."""
-        count = self.rng.integers(2, max(3, len(self.minima)))
-        lowest = sorted(self.minima, key=itemgetter(0))[:count]
-        return (
-            view.to_axes(np.array([point for _, point in lowest]))
-            .mean(axis=0)
-            .clip(*view.bounds.T)
-        )
+        if len(self.minima) < 3:
+            return self.random_point(view)
+        count = self.rng.integers(2, len(self.minima))
+        lowest = [point for _, point in sorted(self.minima, key=itemgetter(0))[:count]]
+        return view.to_axes(np.array(lowest)).mean(axis=0).clip(*view.bounds.T)
 
     def near_best(
         self, view: UnitProblem, share: float
     ) -> Callable[[FloatArray], bool]:
-        """Return a test of whether points lie close to the present best one.
-
-        Close is within `share` of the box, or of a coordinate's size if that is less.
-        """
-        best = self.best(view)
-        size = _size(view, best)
-        sizes = np.where(view.is_log, 1.0, abs(best) / view.widths)
-        radii = share * sizes.clip(_SAME_PLACE * size, size) * view.widths
-        return lambda points: bool((abs(points - best) <= radii).all())
+        """Return `nearness_test` for the point that is the best at this moment."""
+        return nearness_test(view, self.best(view), share * self._fineness)
 
     def descend(
         self, view: UnitProblem, start: FloatArray, first_step: float
-    ) -> tuple[FloatArray, float]:
-        """Finish a point with the quasi-Newton solver; return its end, and f there."""
-        evaluator = self.evaluator
+    ) -> Minimum:
+        """Finish a point with the quasi-Newton solver, and learn from where it ends."""
+        best_value = self.evaluator.best_value
         if (first := view.axis_values(start[None])[0]) == np.inf:
-            return start, np.inf
-        to_beat = evaluator.best_value if first > evaluator.best_value else np.inf
-        is_known = self.near_best(view, _SAME_PLACE)
-        end, value = descend_from(
+            return Minimum(start, np.inf, self._fineness)
+        is_known = self.near_best(view, _SAME_MINIMUM)
+        end = descend_from(
             view,
             start,
             first,
             first_step=first_step,
-            to_beat=to_beat,
+            fineness=self._fineness,
+            to_beat=best_value if first > best_value else np.inf,
             is_known=is_known,
         )
-        if not self.n_descents or not is_known(end):
-            self.minima.append((value, view.from_axes(end)))
-        if self.n_descents and not is_known(end):
-            rounding = 1e-9 * abs(value) + 1e-12 * (first - value)
-            self.has_other_minima |= abs(value - self._settled_value) > rounding
-        self._settled_value = evaluator.best_value
+        if not (self.n_descents and is_known(end.point)):
+            self.minima.append((end.value, view.from_axes(end.point)))
+            rounding = 1e-9 * abs(end.value) + 1e-12 * (first - end.value)
+            difference = abs(end.value - self._value_after_descents)
+            self.has_other_minima |= bool(rounding < difference < np.inf)
+        self._value_after_descents = self.evaluator.best_value
+        self._fineness = end.fineness
         self.n_descents += 1
-        return end, value
-
-    def window(
-        self, view: UnitProblem, centre: FloatArray, size: float, slack: float = 0.0
-    ) -> Problem:
-        """Return the problem on a part of the box around `centre`.
-
-        Its sides are the share `size` of the box's. It is moved at random by up to
-        `slack` times its sides, even beyond the box.
-        """
-        (low, high), widths = view.bounds.T, size * view.widths
-        corner = (centre - widths / 2).clip(low, np.maximum(low, high - widths))
-        corner += self.rng.uniform(-slack, slack, view.n_free) * widths
-        corners = np.column_stack([corner, corner + widths])
-        corners[view.is_log] = np.exp(corners[view.is_log])
-        bounds = view.source.bounds.copy()
-        if not slack:
-            corners = corners.clip(*bounds[view.free].T[..., None])
-        if (np.diff(corners) > _FEWEST_FLOATS * np.spacing(abs(corners))).all():
-            bounds[view.free] = corners
-        return self.evaluator.lend(bounds=bounds, log_scale=view.source.log_scale)
+        return end
 
     def fit(
         self, kind: Callable[..., BaseOptimizer], problem: Problem, **parameters: Any
     ) -> Any:
         """Fit an estimator, unrefined unless `parameters` say otherwise."""
-        estimator = kind(
-            **{"refine": False, "random_state": int(self.rng.integers(2**63))}
-            | parameters,
-            n_threads=self._n_threads,
-        )
+        parameters.setdefault("refine", False)
+        seed = int(self.rng.integers(2**63))
+        estimator = kind(n_threads=self._n_threads, random_state=seed, **parameters)
         estimator.fit(problem, None if self.estimator else self._on_record)
         self.estimator = self.estimator or estimator
         return estimator
@@ -191,29 +149,24 @@ class Method(ABC):
     ----------
     name : str
         As a result gives it.
-    share : float
-        Its claim on the calls, relative to those of the others.
+    weight : float
+        Its share of the calls, relative to the weights of the others.
     spent : float
-        The calls that it has been charged for. Starting above zero delays it.
+        The calls that count against that share. Starting above zero delays it.
     n_rounds : int
-        How many rounds it has started before the present one.
+        How many rounds it has finished.
     """
 
     name: str
 
-    def __init__(self, context: Context, share: float, spent: float = 0.0) -> None:
-        self.share, self.spent, self.n_rounds = share, spent, 0
+    def __init__(self, context: Context, weight: float, spent: float = 0.0) -> None:
+        self.weight, self.spent, self.n_rounds = weight, spent, 0
         self._context = context
+
+    def next_view(self) -> UnitProblem:
+        """Return the axes for the next round; they take turns."""
+        return self._context.views[self.n_rounds % len(self._context.views)]
 
     @abstractmethod
     def run(self, view: UnitProblem) -> None:
         """Do one round."""
-
-
-def _size(view: UnitProblem, point: FloatArray) -> float:
-    """Return the distance of a point from zero as a share of the box, up to 1."""
-    if view.is_log.any():  # a logarithm has no natural zero
-        return 1.0
-    return min(
-        1.0, max((abs(point) / view.widths).max(), 1e-9 / view.widths.max(initial=1.0))
-    )

@@ -1,6 +1,7 @@
 """The estimator that a `method` of `minimize` stands for."""
 
-from collections.abc import Callable
+import difflib
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from sklearn.base import clone
@@ -31,7 +32,20 @@ METHODS: dict[str, Callable[[], BaseOptimizer]] = {
     "dwave": DWaveQHD,
     "braket": BraketQHD,
 }
-MOST_SIMULATED_VARIABLES = 4
+_MOST_SIMULATED_VARIABLES = 4
+_OTHER_NAMES = {
+    "jac": "Use gradient",
+    "log_scale": "Pass Problem(fun, bounds, log_scale=...)",
+    "maxfev": "Use max_evaluations",
+    "maxfun": "Use max_evaluations",
+    "maxiter": "Use max_evaluations or patience",
+    "n_jobs": "Use workers",
+    "rng": "Use random_state",
+    "seed": "Use random_state",
+    "shots": "Use n_shots",
+    "tol": "Use target or patience",
+}
+_SEARCH_KEYWORDS = "max_evaluations", "time_limit", "patience", "workers", "target"
 
 
 def is_automatic(method: str | BaseOptimizer) -> bool:
@@ -50,12 +64,21 @@ def choose_estimator(method: str | BaseOptimizer, problem: Problem) -> BaseOptim
     unit = UnitProblem(problem)
     if (form := try_quadratic_form(unit)) is not None:
         return SemiclassicalQHD(n_shots=quadratic_shots(form))
-    if (d := unit.n_free) <= MOST_SIMULATED_VARIABLES:
+    if (d := unit.n_free) <= _MOST_SIMULATED_VARIABLES:
         return QHDSimulator()
     objective = unit.evaluator.objective
     calls = 1 if objective.gradients else 2 * d
     affordable = (20_000 // d if objective.takes_batches else 1000) // calls
     return SemiclassicalQHD(n_shots=_whole_blocks(affordable, 1024))
+
+
+def check_options(options: Iterable[str], estimator: BaseOptimizer) -> None:
+    """Catch names from other libraries, and misspelt keywords of `minimize`."""
+    for name in sorted(set(options) - estimator.get_params().keys()):
+        if name in _OTHER_NAMES:
+            raise TypeError(f"minimize has no option {name!r}. {_OTHER_NAMES[name]}.")
+        for close in difflib.get_close_matches(name, _SEARCH_KEYWORDS, 1, cutoff=0.7):
+            raise TypeError(f"minimize has no option {name!r}. Did you mean {close}?")
 
 
 def quadratic_shots(form: QuadraticForm) -> int:

@@ -8,27 +8,36 @@ from qhdopt._validation import FloatArray
 from qhdopt.problems._unit import UnitProblem
 from qhdopt.refinement._cma import Evolution, usual_population
 from qhdopt.search._context import Context, Method
+from qhdopt.search._geometry import coordinate_sizes
 
-_CALLS_PER_VARIABLE = 40  # in one round of CMA-ES
+_CALLS_PER_VARIABLE = 40  # in one round of CMA-ES, or of random points
 _LARGEST_POPULATION = 1024
-_SAME_PLACE = 1e-4
+_SAME_POINT = 1e-4
+_TINY_COORDINATE = 1e-4
+_SHORT_HOPS, _LONG_HOPS = (0.02, 0.3), (0.1, 0.5)
+_CHANCE_OF_RESTART, _CHANCE_OF_BLEND = 0.4, 0.12
 
 
 class Scatter(Method):
-    """Random points, for as long as f has shown no direction at all."""
+    """Random points, for as long as f has shown no direction at all.
+
+    Uniform points of many variables are never near a corner, the centre or zero. That
+    is where a penalty for a budget or a radius, or an overflow, leaves room. So half of
+    the points are drawn towards one of those.
+    """
 
     name = "random points"
 
     def run(self, view: UnitProblem) -> None:
-        rng, n = self._context.rng, _CALLS_PER_VARIABLE * view.n_free
-        for count in np.diff(
-            np.linspace(0, n, 2 + n * view.n_free // 2**18, dtype=int)
-        ):
-            # Uniform points of many variables are never near a corner or the centre,
-            # where penalties for a budget or a radius leave room. So draw half closer.
-            foci = rng.choice([0, 0.5, 1], (count, 1))
-            reach = np.minimum(1, 2 * rng.random((count, 1)))
-            view.values(foci + reach * (rng.random((count, view.n_free)) - foci))
+        rng, (low, high) = self._context.rng, view.bounds.T
+        n = _CALLS_PER_VARIABLE * min(view.n_free, 100)
+        zero = np.zeros(view.n_free).clip(low, high)
+        mixed_corner = np.where(rng.random(view.n_free) < 0.5, low, high)
+        foci = rng.choice([low, high, mixed_corner, low + view.widths / 2, zero], n)
+        shares = np.minimum(2 * rng.random(n), 1)
+        shares[(foci == zero).all(axis=1) & (rng.random(n) < 0.5)] **= 12  # any scale
+        points = foci + shares[:, None] * (rng.uniform(low, high, foci.shape) - foci)
+        view.axis_values(points.clip(low, high))
 
 
 class Descents(Method):
@@ -40,47 +49,55 @@ class Descents(Method):
 
     name = "quasi-Newton"
 
-    def __init__(self, context: Context, share: float) -> None:
-        super().__init__(context, share)
+    def __init__(self, context: Context, weight: float) -> None:
+        super().__init__(context, weight)
         self._walker: FloatArray | None = None
+        self._tries_near_zero = 2
 
     def run(self, view: UnitProblem) -> None:
-        context = self._context
         start, first_step = self._start(view)
-        end, value = context.descend(view, start.clip(*view.bounds.T), first_step)
-        if sum(other < value for other, _ in context.minima) <= len(context.minima) / 4:
-            self._walker = view.from_axes(end)
+        end = self._context.descend(view, start.clip(*view.bounds.T), first_step)
+        minima = self._context.minima
+        if sum(value < end.value for value, _ in minima) <= len(minima) / 4:
+            self._walker = view.from_axes(end.point)
 
     def _start(self, view: UnitProblem) -> tuple[FloatArray, float]:
-        """Return where to descend from, and the first step as a share of the box."""
-        context, rng, d = self._context, self._context.rng, view.n_free
+        """Return where to descend from, and the length of the first step."""
+        context, rng = self._context, self._context.rng
         if self.n_rounds < len(context.views):
             if context.evaluator.best_x is not None:
                 return context.best(view), 0.1
-            # Near the centre, but not at it: symmetric functions have no gradient
-            # there.
-            return view.bounds[:, 0] + rng.uniform(0.4, 0.6, d) * view.widths, 0.1
-        if (
-            self.n_rounds in (2, 4)
-            and (reach := context.reach_of_small_variables(view)) < 1
-        ):
-            return context.random_point(view, reach), reach / 10
-        reach = context.random_reach(view)
-        if rng.random() < 0.4:
-            return context.random_point(view, reach), reach / 10
-        if len(context.minima) > 2 and rng.random() < 0.2:
-            return context.blend_of_minima(view), reach / 100
+            # Not the very centre, where a symmetric function has no gradient.
+            return view.bounds[:, 0] + rng.uniform(
+                0.4, 0.6, view.n_free
+            ) * view.widths, 0.1
+
+        # If some coordinates are tiny, the others may have run off along a valley.
+        sizes = coordinate_sizes(view, context.best(view))
+        if self._tries_near_zero and (tiny := sizes[sizes < _TINY_COORDINATE]).any():
+            self._tries_near_zero -= 1
+            radius = context.random_length(1e-4, 1) * tiny.max()
+            return rng.uniform(-radius, radius, view.n_free) * view.widths, radius
+
+        scale, draw = context.random_scale(view), rng.random()
+        if draw < _CHANCE_OF_RESTART and scale == 1:
+            return context.random_point(view), 0.1
+        if draw > 1 - _CHANCE_OF_BLEND:
+            return context.blend_of_minima(view), scale / 100
+        return self._hop(view, scale)
+
+    def _hop(self, view: UnitProblem, scale: float) -> tuple[FloatArray, float]:
+        context, rng, d = self._context, self._context.rng, view.n_free
         origin = context.best(view)
         if self._walker is not None and rng.random() < 0.5:
             origin = view.to_axes(self._walker)
-        if d > 2 and rng.random() < 0.5:
-            # A long hop in a few neighbouring variables, which often belong together.
-            length, n_moved = context.random_length(0.1, 0.5), int(rng.integers(2, 4))
-        else:
-            length, n_moved = context.random_length(0.02, 0.3), d
+        lengths, n_moved = _SHORT_HOPS, d
+        if d > 2 and rng.random() < 0.5:  # neighbouring variables often belong together
+            lengths, n_moved = _LONG_HOPS, int(rng.integers(2, 4))
+        length = scale * context.random_length(*lengths)
         hop, first = np.zeros(d), rng.integers(d - n_moved + 1)
-        hop[first : first + n_moved] = reach * length * rng.normal(size=n_moved)
-        return origin + hop * view.widths, reach * length / 4
+        hop[first : first + n_moved] = length * rng.normal(size=n_moved)
+        return origin + hop * view.widths, length / 4
 
 
 class _Evolutions(Method):
@@ -88,26 +105,27 @@ class _Evolutions(Method):
 
     name = "CMA-ES"
 
-    def __init__(self, context: Context, share: float) -> None:
-        super().__init__(context, share)
+    def __init__(self, context: Context, weight: float) -> None:
+        super().__init__(context, weight)
         self._evolution: Evolution | None = None
         self._n_runs = 0
 
     @abstractmethod
     def _start(self, view: UnitProblem) -> Evolution: ...
 
+    def next_view(self) -> UnitProblem:
+        return self._context.views[self._n_runs % len(self._context.views)]
+
     def run(self, view: UnitProblem) -> None:
         context, evaluator = self._context, self._context.evaluator
-        view = context.views[self._n_runs % len(context.views)]
         self._evolution = evolution = self._evolution or self._start(view)
-        is_known = context.near_best(view, _SAME_PLACE)
+        is_known = context.near_best(view, _SAME_POINT)
         for _ in range(1 + _CALLS_PER_VARIABLE * view.n_free // evolution.size):
             goes_on = evolution.advance(evaluator.best_value)
             is_behind = evolution.best_value > evaluator.best_value
             if not goes_on and (not is_behind or is_known(evolution.best)):
                 context.confirmed_value = evaluator.best_value
-            # One run must converge on the best point, as it may get lower. One is
-            # enough.
+            # A run that closes in on the best point may get lower, but a second won't.
             is_repeat = is_behind and evaluator.best_value == context.confirmed_value
             if not goes_on or (is_repeat and is_known(evolution.population)):
                 self._evolution, self._n_runs = None, self._n_runs + 1
@@ -118,10 +136,13 @@ class WideEvolutions(_Evolutions):
     """Runs over the whole box, each with twice the population of the last."""
 
     def _start(self, view: UnitProblem) -> Evolution:
-        context = self._context
-        size = 3 * usual_population(view.n_free) // 2 * 2**self._n_runs
-        centre = context.random_point(view) if self._n_runs % 2 else context.best(view)
-        return Evolution(view, centre, 0.2, min(size, _LARGEST_POPULATION), context.rng)
+        context, n_runs = self._context, self._n_runs
+        size = min(
+            3 * usual_population(view.n_free) // 2 * 2**n_runs, _LARGEST_POPULATION
+        )
+        centre = context.blend_of_minima(view) if n_runs % 2 else context.best(view)
+        spread = context.random_length(0.08, 0.2) if n_runs else 0.2
+        return Evolution(view, centre, spread, size, context.rng)
 
 
 class NarrowEvolutions(_Evolutions):
@@ -130,7 +151,7 @@ class NarrowEvolutions(_Evolutions):
     def _start(self, view: UnitProblem) -> Evolution:
         context = self._context
         spread = context.random_length(0.002, 0.1) if self._n_runs else 0.05
-        spread *= context.random_reach(view)
+        spread *= context.random_scale(view)
         growth = context.random_length(1, min(1 + self._n_runs, 4))
         size = int(usual_population(view.n_free) * growth)
         return Evolution(view, context.best(view), spread, size, context.rng)

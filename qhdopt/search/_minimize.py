@@ -10,8 +10,9 @@ from qhdopt._monitor import Callback
 from qhdopt._validation import RandomState
 from qhdopt.base import BaseOptimizer
 from qhdopt.problems import Problem
+from qhdopt.search._answer import answer
 from qhdopt.search._arguments import check_request, make_problem
-from qhdopt.search._request import Request, answer
+from qhdopt.search._request import Request
 from qhdopt.search._search import Patience
 
 

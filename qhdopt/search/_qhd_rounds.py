@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from qhdopt._validation import FloatArray
 from qhdopt.optimizers import MeanFieldQHD, QHDSimulator, SemiclassicalQHD
+from qhdopt.problems import Problem
 from qhdopt.problems._structure import QuadraticForm
 from qhdopt.problems._unit import UnitProblem
 from qhdopt.schedules import GeometricSchedule
 from qhdopt.search._context import Context, Method
 from qhdopt.search._estimators import quadratic_shots
+from qhdopt.search._geometry import window
 from qhdopt.search._wells import best_of_each_axis, wells_of_grid
 
 # No grid here is a power of two. These runs are so short that NumPy is fast enough,
@@ -31,7 +34,19 @@ def _quick_run(resolution: int) -> dict[str, object]:
 def _window_size(context: Context, view: UnitProblem) -> float:
     """Return the share of the box to look at: all of it, or a part at any scale."""
     zoom = 1.0 if context.rng.random() < 0.4 else context.random_length(0.02, 0.5)
-    return zoom * context.random_reach(view)
+    return zoom * context.random_scale(view)
+
+
+def _shifted_window(
+    context: Context,
+    view: UnitProblem,
+    centre: FloatArray,
+    size: float,
+    resolution: int,
+) -> Problem:
+    """Return a window whose grid is off by up to half a cell, and so has new points."""
+    shift = context.rng.uniform(-0.5, 0.5, view.n_free) / (resolution + 1)
+    return window(view, centre, size, shift)
 
 
 class GridRounds(Method):
@@ -52,14 +67,13 @@ class GridRounds(Method):
         """Run on a window of that `size` around the best point, or on the box."""
         context, problem = self._context, view.source
         if size is not None:
-            problem = context.window(
-                view, context.best(view), size, 0.5 / (resolution + 1)
+            problem = _shifted_window(
+                context, view, context.best(view), size, resolution
             )
         qhd = context.fit(QHDSimulator, problem, **_quick_run(resolution))
         first_step = (size or 1.0) / resolution / 2
-        for start in wells_of_grid(view, qhd, qhd.sample(_N_MEASUREMENTS))[
-            :_N_GRID_WELLS
-        ]:
+        wells = wells_of_grid(view, qhd, qhd.sample(_N_MEASUREMENTS))
+        for start in wells[:_N_GRID_WELLS]:
             context.descend(view, start, first_step)
         if len(context.minima) > 2:
             context.descend(view, context.blend_of_minima(view), first_step)
@@ -80,7 +94,7 @@ class MeanFieldRounds(Method):
         )
         anchor = context.best(view)
         earlier = context.evaluator.best_value
-        problem = context.window(view, anchor, size, 0.5 / (resolution + 1))
+        problem = _shifted_window(context, view, anchor, size, resolution)
         qhd = context.fit(
             MeanFieldQHD,
             problem,
@@ -112,7 +126,7 @@ class TrajectoryRounds(Method):
 
     def run(self, view: UnitProblem) -> None:
         context, size = self._context, _window_size(self._context, view)
-        problem = context.window(view, context.best(view), size)
+        problem = window(view, context.best(view), size)
         qhd = context.fit(SemiclassicalQHD, problem, n_shots=8, n_steps=100)
         context.descend(view, view.to_axes(qhd.x_).clip(*view.bounds.T), size / 50)
 
@@ -123,25 +137,19 @@ class QuadraticRounds(Method):
     name = "SemiclassicalQHD"
 
     def __init__(self, context: Context, form: QuadraticForm) -> None:
-        super().__init__(context, share=1.0)
+        super().__init__(context, weight=1.0)
         self._n_shots = quadratic_shots(form)
 
     def run(self, view: UnitProblem) -> None:
         context, evaluator = self._context, self._context.evaluator
-        seconds, deadline = evaluator.seconds_left, evaluator.deadline
+        seconds = max(evaluator.seconds_left, 1e-9)
         # A fit evaluates f at a corner twice, and at most twice for each shot.
-        n_shots = min(
-            self._n_shots, max(1, (min(evaluator.evaluations_left, 1e9) - 2) // 2)
-        )
-        # The estimator keeps the time limit itself, and evaluates its shots last.
-        evaluator.deadline = np.inf
-        try:
+        n_shots = np.clip((evaluator.evaluations_left - 2) / 2, 1, self._n_shots)
+        with evaluator.waiving_time_limit():
             context.fit(
                 SemiclassicalQHD,
                 view.source,
                 n_shots=int(n_shots),
-                time_limit=max(seconds, 1e-9) if seconds < np.inf else None,
+                time_limit=seconds if seconds < np.inf else None,
                 refine=True,
             )
-        finally:
-            evaluator.deadline = deadline

@@ -15,8 +15,8 @@ _REASONS = {
     "time_limit": (2, "The time_limit was reached"),
     "maxiter": (3, "The rounds of maxiter were spent"),
     "callback": (4, "The callback stopped the search"),
-    "flat": (5, "f is flat: it had one value wherever it was defined and evaluated"),
-    "short of target": (6, "No more progress was made, but the target was not reached"),
+    "flat": (5, "f is flat wherever it was evaluated. Give x0, or tighter bounds"),
+    "short of target": (6, "It ended by itself, but the target was not reached"),
 }
 BUDGETS = "max_evaluations", "time_limit", "maxiter"
 
@@ -36,7 +36,7 @@ def make_result(
     status, words = _REASONS[reason]
     result = evaluator.result()
     result.update(
-        success=not doubt,
+        success=not doubt and reason not in ("flat", "short of target"),
         status=status,
         message=f"{words}{doubt}. The best point is from {finder}.",
         method=finder,

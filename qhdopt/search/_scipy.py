@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
 from qhdopt._validation import as_float_array, check_positive
+from qhdopt.search._answer import answer
 from qhdopt.search._arguments import check_count, check_request, make_problem
-from qhdopt.search._request import Request, answer
+from qhdopt.search._request import Request
 
 _KEYWORDS = "method", "random_state", "time_limit", "target", "patience", "workers"
 _BUDGETS = "max_evaluations", "maxfev", "maxfun"
+_UNFINISHED = {"success": True, "status": 0, "message": "Running.", "estimator": None}
 _STOPPED_BY_CALLBACK = 99  # SciPy's status
 
 
@@ -102,6 +104,8 @@ class _Relay:
 
     def __call__(self, state: OptimizeResult) -> bool:
         self.last_value = state.fun
+        for name, value in _UNFINISHED.items():
+            state.setdefault(name, value)
         try:
             parameters = inspect.signature(self._callback).parameters
         except ValueError:  # a built-in, such as a deque's append

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Literal
 
 from qhdopt._validation import FloatArray
+from qhdopt.dynamics._distribution import MOST_AXES
+from qhdopt.problems._calling import quiet_arithmetic
 from qhdopt.problems._evaluator import UndefinedError
-from qhdopt.problems._structure import try_quadratic_form
 from qhdopt.search._context import Context, Method
-from qhdopt.search._estimators import MOST_SIMULATED_VARIABLES
 from qhdopt.search._local_rounds import (
     Descents,
     NarrowEvolutions,
@@ -30,47 +30,49 @@ Patience = int | Literal["auto"] | None
 _IDLE_CALLS, _IDLE_CALLS_IN_ONE_BASIN, _IDLE_CALLS_WHILE_FLAT = 1000, 300, 3000
 _DESCENTS_TO_TRUST_ONE_BASIN = 8
 _SMALLEST_MOVE, _NEW_BASIN = 1e-7, 1e-2  # as shares of the box
-_CHARGE_FOR_PROGRESS, _CHARGE_FOR_LEADER = 0.3, 0.5  # as shares of a round's calls
+_COUNTED_IF_PROGRESS, _COUNTED_IF_LEADER = 0.3, 0.5  # as shares of a round's calls
 _GRID_SHARE_OF_BUDGET = 0.25
+_ROUNDS_TO_EXHAUST_A_BOX = 50  # with no new point, as where the box holds few floats
 
 
 class Search:
-    """Rounds of several methods, which share the calls by their claims and results.
+    """Rounds of several methods, which share the calls by their weights and results.
 
     A round makes *progress* if it lowers the best value by more than `tolerance`, and
-    moves the best point. Such a round is charged only part of its calls, and the method
-    that last found a better basin has a larger claim.
+    moves the best point. Only part of such a round's calls count against its method's
+    share, and the same holds for the method that last found a better basin.
 
     Attributes
     ----------
     n_rounds : int
         The rounds that have started.
     finder : str
-        The name of the last method that made progress.
+        The name of the last method that moved the best point.
     calls_at_progress : int
-        The calls of f up to its end.
+        The calls of f up to the end of the last round that made progress.
     """
 
     def __init__(self, context: Context, patience: Patience, tolerance: float) -> None:
-        self.n_rounds = self.calls_at_progress = 0
-        self.finder = "x0"
         self._context, self._evaluator = context, context.evaluator
         self._patience, self._tolerance = patience, tolerance
-        self._idle_rounds = 0
-        self._leader: Method | None = None
-        self._scatter = Scatter(context, share=1.0)
-        self._methods: list[Method] = []
+        has_gradient = self._evaluator.objective.gradients is not None
+        self._descents = Descents(context, weight=12 if has_gradient else 2)
+        self._scatter = Scatter(context, weight=1)
         self._grid: Method | None = None
+        self._methods = self._enlist(has_gradient)
+        self._leader: Method | None = None
+        self._idle_rounds = self._rounds_without_calls = 0
         self._started = time.perf_counter()
+        self.n_rounds = self.calls_at_progress = 0
+        self.finder = self._methods[0].name
 
     def run(self, x0: FloatArray | None, after_round: Callable[[], None]) -> None:
         """Search until patience runs out, or a limit or `after_round` raises."""
-        context = self._context
         if x0 is not None:
-            self._evaluator.values(x0[None])
-        self._methods = self._enlist()
-        if x0 is not None and isinstance(self._methods[0], QuadraticRounds):
-            self._run_round(Descents(context, share=1.0))
+            if self._evaluator.values(x0[None])[0] == self._evaluator.best_value:
+                self.finder = "x0"
+            if self._descents not in self._methods:
+                self._run_round(self._descents)
         while True:
             self._run_round(self._choose())
             after_round()
@@ -83,28 +85,29 @@ class Search:
         """Whether f has had no more than one value so far."""
         return self._evaluator.highest_value <= self._evaluator.best_value
 
-    def _enlist(self) -> list[Method]:
+    def _enlist(self, has_gradient: bool) -> list[Method]:
         context, d = self._context, self._context.n_free
-        if (form := try_quadratic_form(context.views[-1])) is not None:
-            return [QuadraticRounds(context, form)]
-        has_gradient = self._evaluator.objective.gradients is not None
+        if context.form is not None:
+            return [QuadraticRounds(context, context.form)]
         # The first of equals goes first, and a descent ends easy problems at once.
-        methods: list[Method] = [
-            Descents(context, share=12 if has_gradient else 2),
-            MeanFieldRounds(context, share=1),
-            NarrowEvolutions(context, share=1.5),
-            WideEvolutions(context, share=6),
+        methods = [
+            self._descents,
+            MeanFieldRounds(context, weight=1),
+            NarrowEvolutions(context, weight=1.5),
+            WideEvolutions(context, weight=6),
         ]
         if has_gradient:
-            methods.append(TrajectoryRounds(context, share=1))
-        if d <= MOST_SIMULATED_VARIABLES:
+            methods.append(TrajectoryRounds(context, weight=1))
+        if d in GRID_RESOLUTIONS and self._evaluator.problem.n_variables <= MOST_AXES:
             self._grid = GridRounds(
-                context, share=1, spent=GRID_RESOLUTIONS[d] ** d / 2
+                context, weight=1, spent=GRID_RESOLUTIONS[d] ** d / 2
             )
             methods.append(self._grid)
         return methods
 
     def _choose(self) -> Method:
+        if self._context.form is not None:
+            return self._methods[0]
         if self.n_rounds == 1 and self._grid and self._can_afford_grid():
             return self._grid
         if self.is_flat and self.n_rounds > 1 and self.n_rounds % 4:
@@ -114,8 +117,8 @@ class Search:
             and not self._context.has_other_minima
             and self._idle_calls() > _IDLE_CALLS_IN_ONE_BASIN
         ):
-            return self._methods[0]  # only more descents can show that it is one basin
-        return min(self._methods, key=lambda method: method.spent / method.share)
+            return self._descents  # only more descents can show that it is one basin
+        return min(self._methods, key=lambda method: method.spent / method.weight)
 
     def _can_afford_grid(self) -> bool:
         """Tell whether a look at the whole box may come before the cheaper methods."""
@@ -127,44 +130,49 @@ class Search:
 
     def _run_round(self, method: Method) -> None:
         context, evaluator = self._context, self._evaluator
-        calls, value = evaluator.nfev + evaluator.njev, evaluator.best_value
+        nfev, njev, value = evaluator.nfev, evaluator.njev, evaluator.best_value
         view = context.views[0]
         is_unmoved = context.near_best(view, _SMALLEST_MOVE)
         is_same_basin = context.near_best(view, _NEW_BASIN)
         self.n_rounds += 1
         self._idle_rounds += 1
         try:
-            with contextlib.suppress(UndefinedError):
-                method.run(context.views[method.n_rounds % len(context.views)])
+            with contextlib.suppress(UndefinedError), quiet_arithmetic():
+                method.run(method.next_view())
         finally:  # a round that a limit cuts short may have found the result
             best = context.best(view)
-            has_fallen = evaluator.best_value < value - self._tolerance
-            if is_progress := has_fallen and not is_unmoved(best):
-                self.finder, self._idle_rounds = method.name, 0
-                self.calls_at_progress = evaluator.nfev
+            if has_moved := evaluator.best_value < value and not is_unmoved(best):
+                self.finder = method.name
+            if (
+                is_progress := has_moved
+                and value - evaluator.best_value > self._tolerance
+            ):
+                self._idle_rounds, self.calls_at_progress = 0, evaluator.nfev
 
-        charge: float = max(evaluator.nfev + evaluator.njev - calls, context.n_free)
+        self._rounds_without_calls = (self._rounds_without_calls + 1) * (
+            evaluator.nfev == nfev
+        )
+        calls: float = max(
+            evaluator.nfev - nfev + evaluator.njev - njev, context.n_free
+        )
         if is_progress and self.n_rounds > 1:  # the first round cannot fail
-            charge *= _CHARGE_FOR_PROGRESS
+            calls *= _COUNTED_IF_PROGRESS
             if not is_same_basin(best):
                 self._leader = method
-        method.spent += charge * (_CHARGE_FOR_LEADER if method is self._leader else 1)
+        method.spent += calls * (_COUNTED_IF_LEADER if method is self._leader else 1)
         method.n_rounds += 1
 
     def _is_out_of_patience(self) -> bool:
-        if self._patience is None:
-            return False
-        if self._patience != "auto":
-            return self._idle_rounds >= self._patience
-        if len(self._methods) == 1:
+        if self._rounds_without_calls >= _ROUNDS_TO_EXHAUST_A_BOX:
             return True
-        return self._idle_calls() > self._idle_calls_allowed()
+        if self._patience != "auto":
+            return self._patience is not None and self._idle_rounds >= self._patience
+        is_quadratic = self._context.form is not None
+        return is_quadratic or self._idle_calls() > self._idle_calls_allowed()
 
     def _idle_calls(self) -> float:
         """Return the calls for each variable since the last progress."""
-        # Where the box has few floats, rounds may find all their points remembered.
-        idle = max(self._evaluator.nfev - self.calls_at_progress, 5 * self._idle_rounds)
-        return idle / self._context.n_free
+        return (self._evaluator.nfev - self.calls_at_progress) / self._context.n_free
 
     def _idle_calls_allowed(self) -> int:
         context = self._context

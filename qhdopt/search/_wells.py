@@ -1,5 +1,7 @@
 """From QHD's measurements to the bottoms of the wells that they fell in."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -19,18 +21,19 @@ def wells_of_grid(
     The wells that hold a shot come first, and the deepest first among each kind. The
     others may be the rims of wells too narrow for the grid.
     """
-    cells = np.stack(np.meshgrid(*qhd.grid_, indexing="ij"), axis=-1)
-    points = cells.reshape(-1, view.n_variables)
-    table = view.evaluator.values(points).reshape(
-        [len(qhd.grid_[k]) for k in view.free]
+    axes = [qhd.grid_[k] for k in view.free]
+    points = np.tile(shots[0], (math.prod(map(len, axes)), 1))
+    points[:, view.free] = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(
+        len(points), -1
     )
+    table = view.evaluator.values(points).reshape(list(map(len, axes)))
     # Ranks break ties, so that a plateau is one well.
     order = table.argsort(axis=None, kind="stable")
     ranks = order.argsort().reshape(table.shape)
     downhill = _follow(
         order[ndimage.minimum_filter(ranks, 3, mode="nearest").ravel()][None]
     )[0]
-    indices = [qhd.grid_[k].searchsorted(shots[:, k]) for k in view.free]
+    indices = _cells_of(view, qhd, shots)
     measured = downhill[np.ravel_multi_index(indices, table.shape)]
     wells = order[downhill[order] == order]
     wells = wells[np.argsort(~np.isin(wells, measured), kind="stable")]
@@ -46,8 +49,7 @@ def best_of_each_axis(
     """
     grid = view.to_axes(np.column_stack(np.broadcast_arrays(*qhd.grid_))).T
     table = np.array([qhd.potentials_[k] for k in view.free])
-    cells = np.rint((view.to_axes(shots) - grid[:, 0]) / (grid[:, 1] - grid[:, 0]))
-    wells = _deepest_wells(table, cells.T.astype(int))
+    wells = _deepest_wells(table, np.array(_cells_of(view, qhd, shots)))
 
     # Each well is a bracket of three points. Beyond the grid, f is taken to be high.
     axes = np.arange(view.n_free)[:, None, None]
@@ -65,6 +67,14 @@ def best_of_each_axis(
         x, f = _narrow(view, anchor, x, f)
     best = axes.ravel(), f[..., 1].argmin(axis=1), 1
     return x[best], f[best]
+
+
+def _cells_of(
+    view: UnitProblem, qhd: QHDSimulator | MeanFieldQHD, shots: FloatArray
+) -> list[np.ndarray]:
+    """Return for each free axis the shots' indices on the grid."""
+    # Where a range has few floats, rounding may leave the grid out of order.
+    return [qhd.grid_[k][:-1].searchsorted(shots[:, k]) for k in view.free]
 
 
 def _deepest_wells(table: FloatArray, cells: np.ndarray) -> np.ndarray:

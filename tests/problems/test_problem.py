@@ -96,7 +96,6 @@ def test_difference_steps_follow_the_point(fun, bounds, x, derivative):
 
 
 def test_log_scale_is_checked():
-    assert Problem(np.sum, [(0, 1)], log_scale=False).log_scale is None
     with pytest.raises(
         ValueError, match="Variable 1 has log_scale, so its bounds must"
     ):

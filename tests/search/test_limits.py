@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from strategies import seeds
 
-from qhdopt import Problem, QHDSimulator, minimize
+from qhdopt import Problem, QHDSimulator, QuadraticProblem, minimize
 from qhdopt.datasets import make_box_qp
 
 
@@ -70,6 +70,26 @@ def test_the_budget_is_kept_and_the_counts_are_true(
     assert calls[-1] == result.nfev
 
 
+@given(
+    st.lists(
+        st.tuples(st.floats(-1e12, 1e12), st.floats(1e-9, 1e12)), min_size=1, max_size=5
+    ),
+    seeds,
+)
+def test_f_is_called_only_inside_any_box(ranges, seed):
+    low, widths = np.transpose(ranges)
+    high = low + widths
+    signs = np.random.default_rng(seed).choice([-1, 1], len(low))
+    f = Recorder(lambda x: signs @ (x / widths))  # its minimum is at a corner
+    minimize(f, np.column_stack([low, high]), random_state=seed, max_evaluations=1500)
+    assert ((low <= f.points) & (f.points <= high)).all()
+
+
+def test_a_box_with_fewer_floats_than_the_budget_ends_the_search():
+    result = minimize(np.sum, [(1e16, 1e16 + 100)], patience=None, max_evaluations=1000)
+    assert (result.fun, result.status) == (1e16, 0)
+
+
 def test_a_limit_that_is_not_reached_changes_nothing():
     free = minimize(ripples, box(2), random_state=0)
     capped = minimize(
@@ -105,6 +125,14 @@ def test_no_call_starts_after_the_time_limit(d, monkeypatch):
     [
         (lambda x: 7.0, {}, 5, "flat"),
         (ripples, {"max_evaluations": 30}, 1, "still improving"),
+        (ripples, {"max_evaluations": 3, "x0": [4] * 3}, 1, "budget"),
+        (
+            np.ptp,
+            {"method": "nagd", "n_shots": 2, "target": -1},
+            6,
+            "target was not reached",
+        ),
+        (lambda x: 7.0, {"max_evaluations": 50}, 1, "flat"),
         (ripples, {"target": -1}, 6, "target was not reached"),
         (
             ripples,
@@ -254,6 +282,19 @@ def test_a_quadratic_takes_the_keywords_of_the_search():
     )
     assert repeated.nit >= 3
     assert repeated.fun == pytest.approx(best)
+
+
+def test_a_quadratic_stays_on_its_kernel_on_a_range_of_many_decades():
+    problem = QuadraticProblem([[-2, 3], [3, -1]], [0.5, 0.25], (1e-3, 10))
+    result = minimize(problem, random_state=0, max_evaluations=100)
+    assert (result.method, result.x.tolist()) == ("SemiclassicalQHD", [10, 1e-3])
+
+
+def test_the_callback_of_a_quadratic_has_the_fields_of_both_kinds():
+    def stop(state):
+        return state.nfev > 0 and np.isfinite([state.fun, state.points.sum()]).all()
+
+    assert minimize(make_box_qp(5, random_state=0), callback=stop).status == 4
 
 
 def test_a_result_pickles_even_for_a_lambda():

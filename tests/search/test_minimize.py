@@ -38,6 +38,12 @@ def test_auto_goes_by_size_and_structure(problem, searching, alone):
     assert_array_equal(one_fit.x, alone(n_shots=7, random_state=0).fit(problem).x_)
 
 
+@pytest.mark.parametrize("method", ["auto", "qhd", "meanfield"])
+def test_any_parameter_of_an_estimator_reaches_it(method):
+    result = minimize(bowl, [(0, 1)], method, order=1, resolution=16)
+    assert (result.estimator.order, len(result.estimator.grid_[0])) == (1, 16)
+
+
 def test_x0_is_the_first_point_and_one_pair_bounds_all_its_variables():
     calls = []
     result = minimize(lambda x: calls.append(x) or bowl(x), (0, 1), x0=[0.9, 0.8, 0.7])

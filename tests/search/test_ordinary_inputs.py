@@ -1,5 +1,7 @@
 """Functions as people really write them, with the right result for each."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -48,6 +50,22 @@ ZERO_MINIMA = {
         {"gradient": optimize.rosen_der},
     ),
     "wider valley": (optimize.rosen, [(-1e9, 1e9)] * 4, {}),
+    "valley far from zero": (lambda x: optimize.rosen(x - 3000), [(-1e4, 1e4)] * 6, {}),
+    "valley farther from zero": (
+        lambda x: optimize.rosen(x - 1e6),
+        [(-1e7, 1e7)] * 2,
+        {},
+    ),
+    "no value beyond a wall": (
+        lambda x: sum(math.sqrt(1 - v) for v in x),
+        [(0, 1)] * 5,
+        {},
+    ),
+    "many fixed variables": (bowl, [(1, 1)] * 40 + [(-5, 5)] * 2, {}),
+    "too many for a grid": (bowl, [(1, 1)] * 70 + [(-5, 5)] * 2, {}),
+    "a range of two floats": (bowl, [(1, 1 + 2e-16)] + [(-5, 5)] * 5, {}),
+    "negative decades": (lambda x: two_decays(-x), [(-1e3, -1e-9)] * 2, {}),
+    "the largest penalty": (within_budget(np.finfo(float).max), [(0, 1)] * 3, {}),
     "narrow box": (lambda x: bowl((x - 1e3) * 1e4), [(1e3, 1e3 + 1e-3)] * 3, {}),
     "rounded": (lambda x: ((np.round(x) - 3) ** 2).sum(), [(0, 10)] * 10, {}),
     "floored": (lambda x: (np.floor(x - 1.3) ** 2).sum(), [(-100, 100)] * 3, {}),
@@ -111,6 +129,12 @@ def test_mostly_undefined(outside):
     from_scipy = optimize.minimize(f, [0.1] * 6, bounds=box, method=scipy_method)
     for result in from_scipy, minimize(f, box, random_state=0):
         assert result.fun < 1e-10
+
+
+@allow_undefined
+def test_a_function_that_overflows_in_nearly_all_of_a_wide_box():
+    result = minimize(lambda x: np.cosh(x - 1).sum(), [(-1e7, 3e7)] * 5, random_state=0)
+    assert result.fun == pytest.approx(5)
 
 
 ONE_EIGHTH = Problem(

@@ -1,0 +1,140 @@
+"""From a checked request to its result, by a search or by one fit."""
+
+from contextlib import nullcontext
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from qhdopt._validation import FloatArray, make_generator
+from qhdopt.base import BaseOptimizer
+from qhdopt.problems._evaluator import Evaluator, LimitReached
+from qhdopt.problems._unit import UnitProblem
+from qhdopt.problems._workers import open_workers
+from qhdopt.search._context import Context
+from qhdopt.search._estimators import check_options, choose_estimator, is_automatic
+from qhdopt.search._observer import Observer, progress_bar
+from qhdopt.search._request import Request
+from qhdopt.search._result import BUDGETS, make_result
+from qhdopt.search._search import Search
+
+_LATELY = 0.25  # the last share of the calls, in which progress raises doubt
+
+
+def answer(request: Request) -> OptimizeResult:
+    """Do what `request` asks for."""
+    with open_workers(request.workers) as workers:
+        evaluator = Evaluator(
+            request.problem,
+            max_evaluations=request.max_evaluations,
+            time_limit=request.time_limit,
+            target=request.target,
+            workers=workers,
+        )
+        with evaluator.attaching_result():
+            solve = _search if request.needs_search else _fit_one
+            return solve(request, evaluator)
+
+
+def _search(request: Request, evaluator: Evaluator) -> OptimizeResult:
+    evaluator.is_searching = True
+    observer = Observer(request, evaluator)
+    wants_records = request.callback is not None and not request.steers_search
+    context = Context(
+        evaluator,
+        make_generator(request.random_state),
+        request.options.get("n_threads"),
+        observer.show_record if wants_records else None,
+    )
+    search, reason = Search(context, request.patience, request.tolerance), "patience"
+    try:
+        with progress_bar(request, evaluator):
+            search.run(request.x0, observer.end_round)
+    except LimitReached as reached:
+        reason = reached.limit
+
+    reason, doubt = _against_target(request, evaluator, reason), ""
+    if reason in BUDGETS:
+        if search.calls_at_progress >= (1 - _LATELY) * evaluator.nfev:
+            doubt = " while f was still improving"
+        elif search.n_rounds <= 1:
+            doubt = " within the first round"
+        if search.is_flat:
+            doubt = " while f was flat, with one value so far"
+    elif (
+        search.is_flat and reason not in ("target", "callback") and context.form is None
+    ):
+        reason = "flat"
+    return make_result(
+        evaluator,
+        reason,
+        finder=search.finder,
+        doubt=doubt,
+        nit=search.n_rounds,
+        estimator=context.estimator,
+    )
+
+
+def _fit_one(request: Request, evaluator: Evaluator) -> OptimizeResult:
+    estimator = _configured_estimator(request)
+    name, observer = type(estimator).__name__, Observer(request, evaluator)
+    callback = request.callback
+    if callback is not None and is_automatic(request.method):
+        callback = observer.show_record
+    keeps_time = "time_limit" in estimator.get_params()
+    try:
+        local = None if request.x0 is None else _descend_from(request.x0, evaluator)
+        with evaluator.waiving_time_limit() if keeps_time else nullcontext():
+            estimator.fit(evaluator.lend(), callback)
+    except LimitReached as reached:
+        reason = _against_target(request, evaluator, reached.limit)
+        doubt = "" if reason == "target" else f" before {name} had finished"
+        return make_result(
+            evaluator, reason, finder=name, doubt=doubt, nit=1, estimator=None
+        )
+
+    reason = "callback" if observer.is_stopped else "finished"
+    reason = _against_target(request, evaluator, reason)
+    if reason == "target":  # the point that reached it need not be among the shots
+        return make_result(evaluator, reason, finder=name, nit=1, estimator=estimator)
+    result = make_result(evaluator, reason, finder=name, nit=1, estimator=estimator)
+    result.update(x=estimator.x_, fun=estimator.fun_)
+    if reason == "finished":
+        result.message = f"The best of {estimator.n_shots} shots of {name}."
+    if local is not None and local.fun < result.fun:
+        result.update(x=local.x, fun=local.fun, method="quasi-Newton")
+        result.message = "The local minimum below x0."
+    return result
+
+
+def _configured_estimator(request: Request) -> BaseOptimizer:
+    estimator = choose_estimator(request.method, request.problem)
+    check_options(request.options, estimator)
+    if request.patience != "auto" and UnitProblem(request.problem).n_free:
+        raise ValueError(
+            "patience counts the rounds of a search, but a method or an estimator's "
+            f"keyword asks for one fit of {type(estimator).__name__}. Leave out one or "
+            "the other."
+        )
+    options = dict(request.options)
+    if request.random_state is not None:
+        options["random_state"] = request.random_state
+    if request.time_limit is not None and "time_limit" in estimator.get_params():
+        options["time_limit"] = request.time_limit
+    return estimator.set_params(**options)
+
+
+def _descend_from(x0: FloatArray, evaluator: Evaluator) -> OptimizeResult:
+    if UnitProblem(evaluator.problem).n_free:
+        context = Context(evaluator, np.random.default_rng(0))
+        view = context.views[0]
+        context.descend(view, view.to_axes(x0).clip(*view.bounds.T), 0.1)
+    return evaluator.result()
+
+
+def _against_target(request: Request, evaluator: Evaluator, reason: str) -> str:
+    """Return the reason to stop, in the light of any target."""
+    if request.target is None:
+        return reason
+    if evaluator.best_value <= request.target:
+        return "target"
+    return "short of target" if reason in ("patience", "finished") else reason

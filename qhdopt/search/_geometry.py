@@ -1,0 +1,74 @@
+"""Axes, distances and windows of the box. Lengths here are shares of the box."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qhdopt._validation import FloatArray
+from qhdopt.problems import Problem
+from qhdopt.problems._evaluator import Evaluator
+from qhdopt.problems._unit import UnitProblem
+
+_MANY_DECADES = 1e3
+_FEWEST_FLOATS = 1000  # across a window; any narrower, and its grid would round badly
+
+
+def views_of(evaluator: Evaluator) -> list[UnitProblem]:
+    """Return the problem on its own axes, after a logarithmic view if that may help."""
+    problem, own = evaluator.problem, UnitProblem(evaluator.lend())
+    smaller, larger = np.sort(abs(problem.bounds)).T
+    has_one_sign = np.sign(problem.bounds).prod(axis=1) > 0
+    is_wide = has_one_sign & (larger / _MANY_DECADES >= smaller)
+    if problem.log_scale is not None or not is_wide.any():
+        return [own]
+    return [UnitProblem(evaluator.lend(log_scale=is_wide)), own]
+
+
+def coordinate_sizes(view: UnitProblem, point: FloatArray) -> FloatArray:
+    """Return each coordinate's distance from zero, up to 1. A logarithm has no zero."""
+    return np.where(view.is_log, 1.0, np.minimum(abs(point) / view.widths, 1.0))
+
+
+def distance_from_zero(view: UnitProblem, point: FloatArray) -> float:
+    """Return the largest of `coordinate_sizes`, but never quite zero."""
+    return max(coordinate_sizes(view, point).max(), 1e-9 / view.widths.max(initial=1.0))
+
+
+def nearness_test(
+    view: UnitProblem, centre: FloatArray, share: float
+) -> Callable[[FloatArray], bool]:
+    """Return a function that tells whether all of some points are near `centre`.
+
+    Near is within `share` of each coordinate's own size. In a very wide box, a share of
+    the box itself would take in many minima.
+    """
+    largest = distance_from_zero(view, centre)
+    sizes = coordinate_sizes(view, centre).clip(min=1e-3 * largest)
+    radii = share * sizes * view.widths
+    return lambda points: bool((abs(points - centre) <= radii).all())
+
+
+def window(
+    view: UnitProblem, centre: FloatArray, size: float, shift: FloatArray | float = 0.0
+) -> Problem:
+    """Return the problem on a part of the box around `centre`, with sides of `size`.
+
+    It is then moved by `shift` times its sides, even beyond a wall.
+    """
+    (low, high), widths = view.bounds.T, size * view.widths
+    corner = (centre - widths / 2).clip(low, np.maximum(low, high - widths))
+    corners = (corner + shift * widths)[:, None] + np.outer(widths, [0, 1])
+    bounds = view.source.bounds.copy()
+    signs = np.sign(bounds[view.free[view.is_log], :1])
+    corners[view.is_log] = signs * np.exp(signs * corners[view.is_log])
+    if not np.any(shift):
+        corners = corners.clip(*bounds[view.free].T[..., None])
+    # An axis keeps its whole range where floats are too few or too large for a window.
+    is_sound = (np.diff(corners) > _FEWEST_FLOATS * np.spacing(abs(corners))).all(
+        axis=1
+    )
+    is_sound &= np.isfinite(np.diff(corners)[:, 0]) & (
+        ~view.is_log | corners.all(axis=1)
+    )
+    bounds[view.free[is_sound]] = corners[is_sound]
+    return view.evaluator.lend(bounds=bounds, log_scale=view.source.log_scale)

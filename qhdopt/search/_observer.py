@@ -1,0 +1,71 @@
+"""What the user sees of `minimize` while it runs: a callback and a progress bar."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from scipy.optimize import OptimizeResult
+from sklearn.utils import Bunch
+from tqdm.auto import tqdm
+
+from qhdopt.problems._evaluator import Evaluator, LimitReached
+from qhdopt.search._request import Request
+
+
+class Observer:
+    """Calls the callback, and ends the search when it says so or at the last round.
+
+    A callback may have been written for an estimator, and read the fields of its
+    records. So unless a keyword shows that a search is expected, it gets the records of
+    the first fit, every later call keeps their fields, and no call comes before them.
+
+    Attributes
+    ----------
+    is_stopped : bool
+        Whether the callback has asked to stop.
+    """
+
+    def __init__(self, request: Request, evaluator: Evaluator) -> None:
+        self._request, self._evaluator = request, evaluator
+        self._record, self._n_rounds, self.is_stopped = Bunch(), 0, False
+
+    def show_record(self, record: Bunch) -> bool:
+        """Pass on a record of a fit, and return whether to stop."""
+        self._record = record
+        return self._show()
+
+    def end_round(self) -> None:
+        """Show the state after a round, and raise `LimitReached` if it was the last."""
+        self._n_rounds += 1
+        can_show = self._record or self._request.steers_search or self._n_rounds > 1
+        has_point = self._evaluator.best_x is not None
+        if self.is_stopped or (can_show and has_point and self._show()):
+            raise LimitReached("callback")
+        if self._n_rounds == self._request.max_rounds:
+            raise LimitReached("maxiter")
+
+    def _show(self) -> bool:
+        if self._request.callback is not None:
+            state = OptimizeResult(
+                self._record, **self._evaluator.result(), nit=self._n_rounds
+            )
+            try:
+                self.is_stopped = bool(self._request.callback(state))
+            except StopIteration:  # SciPy's way to say so
+                self.is_stopped = True
+        return self.is_stopped
+
+
+@contextmanager
+def progress_bar(request: Request, evaluator: Evaluator) -> Iterator[None]:
+    """Show the calls and the best value, if the request is verbose."""
+    if not request.options.get("verbose"):
+        yield
+        return
+    with tqdm(total=request.max_evaluations, unit="call", desc="minimize") as bar:
+
+        def update() -> None:
+            bar.set_postfix_str(f"best f = {evaluator.best_value:.8g}", refresh=False)
+            bar.update(evaluator.nfev - bar.n)
+
+        evaluator.on_calls = update
+        yield
