@@ -17,7 +17,7 @@ from qhdopt._validation import FloatArray
 from qhdopt.problems._unit import UnitProblem, mean_objective
 
 Callback = Callable[[Bunch], Any]
-N_RECORDS = 50
+N_RECORDS, _N_RECORDS_IN_SEARCH = 50, 10
 
 
 class Monitor:
@@ -82,6 +82,8 @@ class Monitor:
 
         The first range is empty, so that the initial state gets a record.
         """
+        if self._problem.evaluator.is_searching:  # its fits are too short for many
+            n_records = min(n_records, _N_RECORDS_IN_SEARCH)
         regular = np.linspace(0, n_steps, n_records + 1).round().astype(int)
         with self.progress(n_steps, "step") as bar:
             for start, stop in pairwise([0, *sorted({*regular.tolist(), *stops})]):

@@ -21,8 +21,11 @@ _REFINING_SPREAD = 0.02  # of the box: short, so that a shot stays in its basin
 
 
 def usual_population(n_variables: int) -> int:
-    """Return the size that Hansen's tutorial on CMA-ES recommends."""
-    return 4 + int(3 * math.log(n_variables))
+    """Return the library's default size, from two variables up.
+
+    In one variable that would be 4, for which the library's own work outweighs f's.
+    """
+    return 4 + int(3 * math.log(n_variables)) if n_variables > 1 else 12
 
 
 class Evolution:

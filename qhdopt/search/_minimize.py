@@ -63,7 +63,7 @@ def minimize(
     max_evaluations : int, optional
         The most points at which f is evaluated.
     time_limit : float, optional
-        Seconds after which no call of f starts.
+        Seconds after which no call of f starts. `SemiclassicalQHD` takes it as its own.
     target : float, optional
         Stop as soon as f is this low.
     patience : int, "auto" or None, default="auto"

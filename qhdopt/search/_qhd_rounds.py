@@ -15,8 +15,8 @@ from qhdopt.search._wells import best_of_each_axis, wells_of_grid
 
 # No grid here is a power of two. These runs are so short that NumPy is fast enough,
 # and a first call of `minimize` then has nothing to compile.
-GRID_RESOLUTIONS = {1: 96, 2: 30, 3: 10, 4: 6}
-_CLOSER_LOOK, _CLOSER_RESOLUTIONS = 0.3, {1: 48, 2: 17, 3: 7, 4: 5}
+GRID_RESOLUTIONS = {1: 250, 2: 30, 3: 10, 4: 6}
+_CLOSER_LOOK, _CLOSER_RESOLUTIONS = 0.3, {1: 150, 2: 17, 3: 7, 4: 5}
 LINE_RESOLUTION = 48
 _N_MEASUREMENTS = 32
 _N_GRID_WELLS = 12
