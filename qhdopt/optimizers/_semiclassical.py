@@ -148,14 +148,16 @@ class SemiclassicalQHD(BaseOptimizer):
         table = step_table(schedule, n_steps, self.pull, self.noise)
         times = schedule.times(n_steps + 1)
         n_taken, pace = 0, 0.0
-        for steps in monitor.intervals(n_steps, n_records=_N_RECORDS):
+        # Under a time limit, one step is taken alone to learn what a step costs.
+        stops = [1] if self.time_limit else []
+        for steps in monitor.intervals(n_steps, stops, _N_RECORDS):
             rows, before = table[steps], monitor.seconds()
             if self.time_limit and len(rows):
                 affordable = (_DYNAMICS_SHARE * self.time_limit - before) / pace
                 rows = thin_out(rows, affordable / (n_steps - steps.start))
             ensemble.evolve(rows)
             objective = ensemble.expected_objective()
-            pace = (monitor.seconds() - before) / (len(rows) + 1)
+            pace = (monitor.seconds() - before) / max(1, len(rows))
             n_taken += len(rows)
             monitor.record_ensemble(times[steps.stop], objective, ensemble.points)
         return n_taken

@@ -13,7 +13,8 @@ from qhdopt._validation import FloatArray, RowFunction
 from qhdopt.problems._calling import quiet_arithmetic
 
 _CLOSE_TO_ZERO = 1e-3  # of the box's width
-_GROWTH = 1e3, 1e3, 1e6, np.inf
+_AS_GOOD_AS_ZERO = 1e-6  # of the width or of 1, whichever is less
+_GROWTH = 1e4, 1e4, np.inf
 _VISIBLE_CHANGE = 1e4 * np.finfo(float).eps  # of f: four digits of a difference
 _NUMBERS_PER_BATCH = 2**15
 
@@ -74,7 +75,9 @@ class _Stencil:
         widths = self._high - self._low
         longest = _CLOSE_TO_ZERO * widths
         scales = np.minimum(abs(self._here), widths)
-        scales = np.where(scales > 1e-290, scales, longest)
+        # Where a range includes zero, a coordinate is often tiny by mere chance.
+        has_zero = (self._low <= 0) & (self._high >= 0)
+        scales = np.maximum(scales, has_zero * _AS_GOOD_AS_ZERO * np.minimum(widths, 1))
         derivatives, invisible = self._differences(scales)
         for growth in _GROWTH:
             invisible &= scales < longest
