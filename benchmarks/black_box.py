@@ -6,6 +6,7 @@ within 1e-6 of the published minimum.
 
 import argparse
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -157,6 +158,7 @@ def main():
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--seeds", type=int, default=5)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore")  # atoms that meet in a corner make f undefined
     for part in arguments.parts:
         parts[part]()
 

@@ -1,0 +1,52 @@
+"""The search's own BFGS beside SciPy's solvers, on BBOB's functions with one minimum.
+
+Each descends once, by differences, from the same random point. The score is the share
+of `bbob.py`'s targets that it reaches within 100 calls a variable.
+"""
+
+import contextlib
+from functools import partial
+from itertools import product
+
+import numpy as np
+from bbob import Finished, Scored
+from common import print_header, print_row
+from scipy import optimize
+
+from qhdopt import Problem
+from qhdopt.problems._unit import UnitProblem
+from qhdopt.refinement._bfgs import descend_from
+
+ONE_MINIMUM = 1, 2, 5, 6, 8, 9, 10, 11, 12, 13, 14
+
+
+def ours(f, start):
+    problem = UnitProblem(Problem(f, f.bounds))
+    descend_from(problem, start, problem.axis_values(start[None])[0], first_step=0.1)
+
+
+def scipys(method, f, start):
+    options = {"maxiter": 10_000}
+    optimize.minimize(
+        f, start, method=method, bounds=f.bounds, tol=1e-13, options=options
+    )
+
+
+def score(solver, d, number, instance):
+    f = Scored(number, instance, d)
+    f.budget = 100 * d
+    with contextlib.suppress(Finished):
+        solver(f, np.random.default_rng([d, number, instance]).uniform(-4, 4, d))
+    return f.scores()[0]
+
+
+def main():
+    print_header("solver", "share of targets")
+    solvers = {"ours": ours} | {m: partial(scipys, m) for m in ("SLSQP", "L-BFGS-B")}
+    cases = list(product([2, 5, 10, 20], ONE_MINIMUM, [1, 2]))
+    for name, solver in solvers.items():
+        print_row(name, np.mean([score(solver, *case) for case in cases]))
+
+
+if __name__ == "__main__":
+    main()
