@@ -69,8 +69,10 @@ class TiledPropagator:
         for tiled, plain in self._matching_views(initial.reshape(self._matrix_shape)):
             tiled[..., 0], tiled[..., 1] = plain.real, plain.imag
 
+        # Each thread holds a strip, so a side with few strips would double the memory.
+        few_strips = min(across, down) // 2
         n_threads = max(
-            1, min(n_threads, potential.size // _CELLS_PER_THREAD, across, down)
+            1, min(n_threads, potential.size // _CELLS_PER_THREAD, few_strips)
         )
         # A strip, and after it one line of scratch space for the kinetic step.
         length = (max(down, across) * width + max(lengths)) * 2 * width

@@ -157,13 +157,12 @@ def _without_later_defaults(
 ) -> Iterable[tuple[str, Any]]:
     """Leave out what `_first_release` does not list, while it has its default."""
     later: dict[str, Any] = {}
-    if isinstance(owner, Parametrized | Problem):
-        kind = next(
-            k for k in type(owner).__mro__ if k.__module__.startswith("qhdopt.")
-        )
-        first = FIRST_PARAMETERS.get(kind.__name__, frozenset())
-        if not inspect.isabstract(kind):
-            later = {
+    for kind in (
+        type(owner).__mro__ if isinstance(owner, Parametrized | Problem) else ()
+    ):
+        if kind.__module__.startswith("qhdopt.") and not inspect.isabstract(kind):
+            first = FIRST_PARAMETERS.get(kind.__name__, frozenset())
+            later |= {
                 k: v for k, v in default_parameters(kind).items() if k not in first
             }
     return (

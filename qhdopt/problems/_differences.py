@@ -13,9 +13,9 @@ from qhdopt._validation import FloatArray, RowFunction
 from qhdopt.problems._calling import quiet_arithmetic
 
 _CLOSE_TO_ZERO = 1e-3  # of the box's width
-_AS_GOOD_AS_ZERO = 1e-6  # of the width or of 1, whichever is less
+AS_GOOD_AS_ZERO = 1e-6  # of the width or of 1, whichever is less
 _GROWTH = 1e4, 1e4, np.inf
-_VISIBLE_CHANGE = 1e4 * np.finfo(float).eps  # of f: four digits of a difference
+_ROUNDING = np.finfo(float).eps
 _NUMBERS_PER_BATCH = 2**15
 
 
@@ -73,17 +73,17 @@ class _Stencil:
 
     def derivatives(self) -> FloatArray:
         widths = self._high - self._low
-        longest = _CLOSE_TO_ZERO * widths
         scales = np.minimum(abs(self._here), widths)
         # Where a range includes zero, a coordinate is often tiny by mere chance.
         has_zero = (self._low <= 0) & (self._high >= 0)
-        scales = np.maximum(scales, has_zero * _AS_GOOD_AS_ZERO * np.minimum(widths, 1))
+        scales = np.maximum(scales, has_zero * AS_GOOD_AS_ZERO * np.minimum(widths, 1))
         derivatives, invisible = self._differences(scales)
+        invisible &= scales < _CLOSE_TO_ZERO * widths
         for growth in _GROWTH:
-            invisible &= scales < longest
+            invisible &= scales < widths
             if not invisible.any():
                 break
-            scales = np.minimum(growth * scales, longest)
+            scales = np.minimum(growth * scales, widths)
             longer, still = self._differences(np.where(invisible, scales, 0.0))
             derivatives[invisible] = longer[invisible]
             invisible &= still
@@ -110,9 +110,10 @@ class _Stencil:
             centres[rows, 0] = self._recall(self._points[rows])
             np.copyto(values, centres, where=one_sided)
         change = values[0] - values[1]
-        return change / (ends[0] - ends[1]), abs(change) <= _VISIBLE_CHANGE * abs(
-            values[0]
-        )
+        n_digits = 6 if self._scheme.is_central else 4  # that a change should have
+        return change / (ends[0] - ends[1]), abs(
+            change
+        ) <= 10**n_digits * _ROUNDING * abs(values[0])
 
     def _values_at(self, ends: FloatArray) -> FloatArray:
         """Return f with one coordinate moved to each of `ends`, or +inf if unmoved."""

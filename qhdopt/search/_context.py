@@ -16,7 +16,7 @@ from qhdopt.problems._evaluator import Evaluator
 from qhdopt.problems._structure import try_quadratic_form
 from qhdopt.problems._unit import UnitProblem
 from qhdopt.refinement._bfgs import Minimum, descend_from
-from qhdopt.search._geometry import distance_from_zero, nearness_test, views_of
+from qhdopt.search._geometry import coordinate_sizes, nearness_test, views_of
 
 _REMEMBERED_MINIMA = 20
 _SAME_MINIMUM = 1e-3
@@ -83,10 +83,10 @@ class Context:
         """Return the length that a round should treat as the whole box.
 
         A box may be far wider than the features of f. It probably is if the best point
-        is very close to zero, or if differences needed shorter steps than usual. Half
-        of the rounds then work at the smaller scale.
+        is very close to zero but not at it, or if differences needed shorter steps than
+        usual. Half of the rounds then work at the smaller scale.
         """
-        scale = self._fineness * distance_from_zero(view, self.best(view))
+        scale = self._fineness * (coordinate_sizes(view, self.best(view)).max() or 1.0)
         return 4 * scale if scale < _CLOSE_TO_ZERO and self.rng.random() < 0.5 else 1.0
 
     def blend_of_minima(self, view: UnitProblem) -> FloatArray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from qhdopt._validation import FloatArray
 from qhdopt.problems import Problem
+from qhdopt.problems._differences import AS_GOOD_AS_ZERO
 from qhdopt.problems._evaluator import Evaluator
 from qhdopt.problems._unit import UnitProblem
 
@@ -26,12 +27,9 @@ def views_of(evaluator: Evaluator) -> list[UnitProblem]:
 
 def coordinate_sizes(view: UnitProblem, point: FloatArray) -> FloatArray:
     """Return each coordinate's distance from zero, up to 1. A logarithm has no zero."""
-    return np.where(view.is_log, 1.0, np.minimum(abs(point) / view.widths, 1.0))
-
-
-def distance_from_zero(view: UnitProblem, point: FloatArray) -> float:
-    """Return the largest of `coordinate_sizes`, but never quite zero."""
-    return max(coordinate_sizes(view, point).max(), 1e-9 / view.widths.max(initial=1.0))
+    sizes = np.minimum(abs(point) / view.widths, 1.0)
+    sizes[abs(point) < AS_GOOD_AS_ZERO * np.minimum(view.widths, 1.0)] = 0.0
+    return np.where(view.is_log, 1.0, sizes)
 
 
 def nearness_test(
@@ -42,9 +40,9 @@ def nearness_test(
     Near is within `share` of each coordinate's own size. In a very wide box, a share of
     the box itself would take in many minima.
     """
-    largest = distance_from_zero(view, centre)
-    sizes = coordinate_sizes(view, centre).clip(min=1e-3 * largest)
-    radii = share * sizes * view.widths
+    sizes = coordinate_sizes(view, centre)
+    floor = AS_GOOD_AS_ZERO * np.minimum(view.widths, 1.0)
+    radii = share * np.maximum(sizes.clip(min=1e-3 * sizes.max()) * view.widths, floor)
     return lambda points: bool((abs(points - centre) <= radii).all())
 
 

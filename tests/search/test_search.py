@@ -10,12 +10,12 @@ from qhdopt.datasets import FUNCTION_NAMES, load_function
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4, 5, 20])
-@pytest.mark.parametrize("centre", [0, 0.7])
-def test_a_bowl_is_cheap(d, centre):
+@pytest.mark.parametrize(("centre", "floor"), [(0, 0), (0.7, 0), (0, 3), (5, -100)])
+def test_a_bowl_is_cheap(d, centre, floor):
     result = minimize(
-        lambda x: ((x - centre) ** 2).sum(), [(-5, 5)] * d, random_state=0
+        lambda x: floor + ((x - centre) ** 2).sum(), [(-5, 5)] * d, random_state=0
     )
-    assert result.fun < 1e-16
+    assert result.fun == pytest.approx(floor, rel=1e-14, abs=1e-16)
     assert result.nfev < 1000 * d
 
 
