@@ -146,9 +146,10 @@ class BaseOptimizer(Parametrized, ABC):
             scikit-learn's searches pass.
         callback : callable, optional
             Called at each record of `history_` with a dict that has the record's
-            fields and a copy of the state: `probabilities` where there is a wave
-            function, else `points`. A truthy return stops the run, and the shots
-            are taken from the state at that time.
+            fields and a copy of the state: `probabilities` from the exact
+            simulators, else `points`, and from `MeanFieldQHD` also `marginals`. A
+            truthy return stops the run, and the shots are taken from the state at
+            that time.
 
         Returns
         -------

@@ -41,6 +41,12 @@ def available_threads() -> int:
     return min([joblib.cpu_count(), *limits])
 
 
+def even_parts(total: int, n_parts: int) -> list[slice]:
+    """Cut ``range(total)`` into slices whose lengths differ by at most one."""
+    edges = [total * k // n_parts for k in range(n_parts + 1)]
+    return list(map(slice, edges, edges[1:]))
+
+
 def run_jobs(jobs: Sequence[Iterator[Any]], n_threads: int) -> None:
     """Exhaust each job on one of `n_threads` threads, this one included.
 

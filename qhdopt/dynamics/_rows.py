@@ -7,7 +7,7 @@ import numpy as np
 
 from qhdopt._kernels._lines import advance_lines
 from qhdopt._kernels._simd import aligned_zeros
-from qhdopt._kernels._threads import run_jobs
+from qhdopt._kernels._threads import even_parts, run_jobs
 from qhdopt._kernels._tiled import to_strips
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._evolution import unit_phases
@@ -105,8 +105,7 @@ class CompiledRows:
 
         work = first.size * len(turns) // _CELL_STEPS_PER_THREAD
         n_jobs = max(1, min(self._n_threads, len(strips), work))
-        edges = [len(strips) * k // n_jobs for k in range(n_jobs + 1)]
-        run_jobs([job(own) for own in map(slice, edges, edges[1:])], n_jobs)
+        run_jobs([job(own) for own in even_parts(len(strips), n_jobs)], n_jobs)
 
     def density(self) -> FloatArray:
         squares = np.square(self._strips).sum(axis=2).transpose(0, 2, 1)

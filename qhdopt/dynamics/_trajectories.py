@@ -13,7 +13,7 @@ from scipy import sparse
 
 from qhdopt._kernels._rows import to_rows
 from qhdopt._kernels._simd import aligned_zeros
-from qhdopt._kernels._threads import run_jobs
+from qhdopt._kernels._threads import even_parts, run_jobs
 from qhdopt._kernels._trajectories import BLOCK, Field, advance_blocks
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._state import State
@@ -131,8 +131,7 @@ class QuadraticEnsemble(Ensemble):
                 advance_blocks(*state, self._field, table[start:stop], out)
                 yield
 
-        edges = [len(energies) * k // n_jobs for k in range(n_jobs + 1)]
-        run_jobs([job(part) for part in map(slice, edges, edges[1:])], n_threads)
+        run_jobs([job(part) for part in even_parts(len(energies), n_jobs)], n_threads)
         self._mean_energy = (
             float(energies.ravel()[: self._n_shots].mean(dtype=float)) / 2
         )

@@ -12,9 +12,8 @@ from qhdopt.hamiltonians._kinetic import Laplacian
 from qhdopt.hamiltonians._potential import clip_lines
 from qhdopt.hamiltonians._spectral_grid import Roughness, SpectralGrid
 from qhdopt.problems._structure import QuadraticForm
-from qhdopt.problems._unit import UnitProblem, undefined_margin
+from qhdopt.problems._unit import UnitProblem, along_axes, undefined_margin
 
-_NUMBERS_PER_BATCH = 2**18
 _LARGEST = 1e300
 _MEMORY = 0.7  # the weight that earlier anchors keep at a renewal
 
@@ -117,12 +116,9 @@ class SampledField:
         # The anchor may lie on every line, and is then evaluated for all at once.
         values = np.full(len(axes), self._problem.values(anchor[None])[0])
         cells = np.flatnonzero(levels != anchor[axes])
-        size = max(1, _NUMBERS_PER_BATCH // len(anchor))
-        for start in range(0, len(cells), size):
-            part = cells[start : start + size]
-            points = np.tile(anchor, (len(part), 1))
-            points[np.arange(len(part)), axes[part]] = levels[part]
-            values[part] = self._problem.values(points)
+        values[cells] = along_axes(
+            self._problem.values, anchor, axes[cells], levels[cells]
+        )
         return values
 
 

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from qhdopt._validation import FloatArray
+from qhdopt._validation import FloatArray, RowFunction
 from qhdopt.problems._bounds import UnitBox
 from qhdopt.problems._evaluator import evaluator_for
 from qhdopt.problems._problem import Problem
 
 SUCCESS_RADIUS = 0.1  # the paper's, in the unit box
 _REDRAWS = 20
+_NUMBERS_PER_BATCH = 2**18
 _BLOCK = 2**14  # the most cells of a grid that f gets at once
 
 
@@ -115,6 +116,20 @@ def on_grid(
             columns[k] = levels[k][indices]
         values[start : start + block] = function(columns.T)
     return values.reshape(shape)
+
+
+def along_axes(
+    function: RowFunction, anchor: FloatArray, axes: NDArray[np.intp], moves: FloatArray
+) -> FloatArray:
+    """Evaluate at `anchor` with its coordinate ``axes[k]`` set to ``moves[k]``."""
+    values = np.empty(len(axes))
+    size = max(1, _NUMBERS_PER_BATCH // len(anchor))
+    for start in range(0, len(axes), size):
+        part = slice(start, start + size)
+        points = np.tile(anchor, (len(axes[part]), 1))
+        points[np.arange(len(points)), axes[part]] = moves[part]
+        values[part] = function(points)
+    return values
 
 
 def undefined_margin(lowest: float, highest: float) -> float:

@@ -94,9 +94,9 @@ def _fit_one(request: Request, evaluator: Evaluator) -> OptimizeResult:
 
     reason = "callback" if observer.is_stopped else "finished"
     reason = _against_target(request, evaluator, reason)
-    if reason == "target":  # the point that reached it need not be among the shots
-        return make_result(evaluator, reason, finder=name, nit=1, estimator=estimator)
     result = make_result(evaluator, reason, finder=name, nit=1, estimator=estimator)
+    if reason == "target":  # the point that reached it need not be among the shots
+        return result
     result.update(x=estimator.x_, fun=estimator.fun_)
     if reason == "finished":
         result.message = f"The best of {estimator.n_shots} shots of {name}."

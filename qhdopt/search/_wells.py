@@ -7,10 +7,9 @@ from scipy import ndimage
 
 from qhdopt._validation import FloatArray
 from qhdopt.optimizers import MeanFieldQHD, QHDSimulator
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.problems._unit import UnitProblem, along_axes
 
 _WELLS_AT_EACH_PASS = 4, 3, 2  # on an axis; the shallowest drop out
-_NUMBERS_PER_BATCH = 2**18
 
 
 def wells_of_grid(
@@ -116,12 +115,9 @@ def _narrow(
     trials = (x[..., 1] + shift).clip(x[..., 0], x[..., 2])
     values = f[..., 1].copy()
     axes, wells = np.nonzero(np.isfinite(values) & (trials != x[..., 1]))
-    size = max(1, _NUMBERS_PER_BATCH // len(anchor))
-    for start in range(0, len(axes), size):
-        part = axes[start : start + size], wells[start : start + size]
-        points = np.tile(anchor, (len(part[0]), 1))
-        points[np.arange(len(points)), part[0]] = trials[part]
-        values[part] = view.axis_values(points)
+    values[axes, wells] = along_axes(
+        view.axis_values, anchor, axes, trials[axes, wells]
+    )
 
     # The trial is number 3. Keep the lower of it and the middle, with its neighbours.
     brackets = np.array([[[3, 1, 2], [0, 1, 3]], [[0, 3, 1], [1, 3, 2]]])
