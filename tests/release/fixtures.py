@@ -13,6 +13,7 @@ import pytest
 from qhdopt.cli import main
 
 HERE = Path(__file__).parent
+PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 RELEASES = sorted(path.parent for path in HERE.glob("*/interface.json"))
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -41,6 +42,16 @@ def load(path):
     """Return the content of a pickle, and the record that lies beside it."""
     record = read_record(path.with_suffix(".json"))
     return pickle.loads(path.with_suffix(".pickle").read_bytes()), record
+
+
+def code_of_pages(checkout):
+    """Return the Python blocks of each page of a manual that has any, by its name."""
+    pages = checkout / "README.md", *sorted(checkout.glob("docs/*.md"))
+    return {
+        page.stem: "\n".join(blocks)
+        for page in pages
+        if (blocks := PYTHON_BLOCK.findall(page.read_text(encoding="utf-8")))
+    }
 
 
 def parameters_of(function):

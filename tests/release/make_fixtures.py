@@ -25,30 +25,46 @@ from pathlib import Path
 import numpy as np
 from loopback import serve
 from release import cases
-from release.fixtures import HERE, flags_of, output_of, parameters_of
-from scipy import sparse
+from release.fixtures import HERE, code_of_pages, flags_of, output_of, parameters_of
+from scipy import optimize, sparse
 
 import qhdopt
 from qhdopt import Problem, QuadraticProblem, analysis, datasets, schedules
-from qhdopt.devices import DeviceError
-from qhdopt.encodings import HammingEncoding, Radix2Encoding, UnaryEncoding
+from qhdopt.devices import DeviceError, DeviceInterrupt
+from qhdopt.encodings import (
+    HammingEncoding,
+    OneHotEncoding,
+    Radix2Encoding,
+    UnaryEncoding,
+)
 
 CHECKOUT = Path(qhdopt.__file__).parents[1]
 PUBLIC_MODULES = [
     "qhdopt",
     "qhdopt.analysis",
+    "qhdopt.base",
     "qhdopt.cli",
     "qhdopt.datasets",
     "qhdopt.devices",
     "qhdopt.encodings",
+    "qhdopt.hamiltonians",
+    "qhdopt.io",
     "qhdopt.optimizers",
     "qhdopt.paper",
     "qhdopt.plotting",
     "qhdopt.problems",
     "qhdopt.schedules",
+    "qhdopt.testing",
 ]
+OUTSIDE_ALL = {"qhdopt.devices": ["QHDSampler"]}  # it needs an extra
 REEXPORTED = {"qhdopt.optimizers", "qhdopt.problems"}  # by `qhdopt` itself
-BOX = [(-1, 1), (-2, 1)]
+BOX = cases.BOX
+NEEDS = {
+    "sympy": ["sympy"],
+    "relations": ["sympy"],
+    "dimod": ["dimod"],
+    "estimators": ["dimod"],
+}
 FEW = {"n_shots": 24, "random_state": 0}
 
 
@@ -75,6 +91,12 @@ def describe_problem(problem):
         "points": points,
         "values": problem(points),
         "gradients": problem.gradient(points),
+        "violations": problem.violation(points),
+        "attributes": {
+            name: getattr(problem, name)
+            for name in ("integrality", "log_scale", "sense")
+        },
+        "variable_names": repr(problem.variable_names),
     }
 
 
@@ -157,6 +179,160 @@ def local_fits():
     yield "dwave_emulator", emulator, dense, ["dimod"]
     yield "braket", qhdopt.BraketQHD(resolution=4, n_steps=2, **FEW), fixed, ["braket"]
 
+    rows, integer = cases.PROBLEMS["dense_rows"](), cases.PROBLEMS["integer"]()
+    curved = cases.PROBLEMS["function_row"]()
+    yield "mean_field", qhdopt.MeanFieldQHD(resolution=8, **FEW), plain
+    yield "mean_field_rows", qhdopt.MeanFieldQHD(resolution=8, **FEW), rows
+    yield "tensor", qhdopt.TensorQHD(8, resolution=8, **FEW), dense
+    yield (
+        "tensor_hamming",
+        qhdopt.TensorQHD(8, encoding=HammingEncoding(4), **FEW),
+        fixed,
+    )
+    yield "zoom", qhdopt.Zoom(qhd(resolution=8), 2, **FEW), plain
+    yield "zoom_rows", qhdopt.Zoom(qhd(resolution=8), 2, **FEW), curved
+    yield "qaa_one_hot", qaa(OneHotEncoding(3), schedules.LinearSchedule(3)), plain
+    yield "qaa_integer", qaa(Radix2Encoding(2), schedules.LinearSchedule(3)), integer
+    yield "grid_rows", qhd(resolution=8), curved
+    yield "grid_integer", qhd(resolution=8), integer
+    yield "grid_log_scale", qhd(resolution=8), cases.PROBLEMS["log_scale"]()
+    yield "semiclassical_file", qhdopt.SemiclassicalQHD(**short), cases.file_problem()
+    yield "multistart_rows", qhdopt.Multistart(**FEW), cases.PROBLEMS["slsqp_dict"]()
+    yield "dwave_rows", qhdopt.DWaveQHD(n_sweeps=10, **FEW), whole_rows(), ["dimod"]
+
+
+def whole_rows():
+    return cases.ramp(cases.half_plane(), integrality=True)
+
+
+def make_problems(folder):
+    for name, make_problem in cases.PROBLEMS.items():
+        problem = make_problem()
+        store(
+            folder / name,
+            make_problem(),
+            needs=NEEDS.get(name, []),
+            problem=describe_problem(problem),
+            fun=qhdopt.Multistart(**FEW).fit(problem).fun_,
+        )
+
+
+def make_searches(folder):
+    problems = {
+        "plain": Problem(cases.bowl, BOX),
+        "box_qp": cases.leap_problem(),
+        "constrained_qp": cases.PROBLEMS["quadratic_row"](),
+        "binary": cases.PROBLEMS["binary"](),
+        "constrained_function": cases.PROBLEMS["function_row"](),
+    }
+    for name, problem in problems.items():
+        result = qhdopt.minimize(problem, random_state=0)
+        fields = {k: v for k, v in result.items() if k not in ("estimator", "history")}
+        store(
+            folder / name,
+            (result, problem),
+            fields=fields,
+            history=dict(result.history),
+            estimator=result.estimator and type(result.estimator).__name__,
+        )
+
+
+def make_hamiltonians(folder):
+    plain, integer = Problem(cases.bowl, BOX), cases.PROBLEMS["integer"]()
+    simulator = qhdopt.QHDSimulator
+    for name, estimator, problem in [
+        ("periodic", simulator(resolution=4), plain),
+        ("dirichlet", simulator(resolution=4, boundary="dirichlet"), integer),
+        ("hamming", simulator(encoding=HammingEncoding(3)), plain),
+        ("qubits", qhdopt.QAA(encoding=Radix2Encoding(2)), plain),
+    ]:
+        H = estimator.hamiltonian(problem)
+        state = np.arange(len(H.potential))
+        store(folder / name, H, product=H.at(1.0) @ state, kinetic=H.kinetic @ state)
+
+
+def make_plans(folder):
+    annealer = qhdopt.DWaveQHD(**FEW)
+    for name, estimator, problem, extra in [
+        ("dwave", annealer, whole_rows(), "dimod"),
+        ("zoom", qhdopt.Zoom(annealer, 3), cases.leap_problem(), "dimod"),
+        ("braket", qhdopt.BraketQHD(resolution=4), cases.leap_problem(), "braket"),
+    ]:
+        plan = estimator.dry_run(problem)
+        values = {key: getattr(plan, key) for key in dir(plan) if key[0] != "_"}
+        plain = int | float | str | None
+        store(
+            folder / name,
+            plan,
+            needs=[extra],
+            attributes=list(values),
+            plain={k: v for k, v in values.items() if isinstance(v, plain)},
+        )
+
+
+def make_objects(folder):
+    store(folder / "sampler", qhdopt.devices.QHDSampler(n_threads=1), needs=["dimod"])
+    problem = Problem(cases.bowl, BOX)
+    zoom = qhdopt.Zoom(qhdopt.QHDSimulator(resolution=8, **FEW), 3)
+    error = error_of(zoom.fit, problem, cases.stop_in_round_two, kind=RuntimeError)
+    store(folder / "zoom_error", error, boxes=zoom.resume(problem, error).boxes_[:2])
+
+    unbounded = {"bounds": (0, None), "constraints": optimize.Bounds(0, np.inf)}
+    undefined = Problem(lambda x: np.nan, BOX)
+    errors = [
+        error_of(cases.ramp, **unbounded, kind=ValueError),
+        error_of(qhdopt.Multistart(**FEW).fit, undefined, kind=ValueError),
+        error_of(
+            HammingEncoding(2).to_qubo, datasets.load_function("levy"), kind=ValueError
+        ),
+        error_of(
+            cases.paid_fit(job_folder="jobs").resume, whole_rows(), kind=ValueError
+        ),
+        DeviceInterrupt("Stopped."),
+    ]
+    store(folder / "errors", errors, messages=list(map(str, errors)))
+
+
+def error_of(function, *arguments, kind=DeviceError, **options):
+    try:
+        function(*arguments, **options)
+    except kind as error:
+        return error
+    sys.exit(f"{function} did not fail.")
+
+
+def make_journal(folder, leap):
+    """Store the record of a fit whose second job failed, and what Leap knows of it."""
+    leap.__init__()  # so that the ids count from 0
+    leap.fates[1] = "CANCELLED"
+    qhd = cases.paid_fit(
+        job_folder=folder / "jobs", embedding_cache=folder / "embeddings"
+    )
+    error = error_of(qhd.fit, cases.leap_problem())
+    write_json(
+        folder / "jobs.json",
+        {
+            "labels": [job["label"] for job in leap.jobs],
+            "n_samples": len(error.samples),
+        },
+    )
+
+
+def make_zoom_error(folder, leap):
+    leap.fates[len(leap.jobs) + 1] = "CANCELLED"
+    error = error_of(qhdopt.Zoom(cases.paid_fit(24), 2).fit, cases.leap_problem())
+    store(folder / "zoom_device_error", error, needs=["dimod"])
+
+
+def make_solution(folder):
+    model = folder / "model.lp"
+    model.write_text(cases.MODEL, encoding="utf-8")
+    flags = ["--default-bounds", "-8", "8", "--seed", "0", "--quiet", "--json"]
+    output = output_of(
+        "solve", str(model), *flags, "--output", str(folder / "model.sol")
+    )
+    write_json(folder / "model.json", {"flags": flags, "solve": json.loads(output)})
+
 
 def make_values(folder):
     result = qhdopt.minimize(cases.bowl, BOX, qhdopt.Multistart(), **FEW)
@@ -212,10 +388,14 @@ def make_leap_files(folder):
             live = qhdopt.DWaveQHD(sampler=qpu, n_shots=24, **shared)
             store_fit(folder / "fits" / "dwave_disconnected", live, problem, ["dimod"])
 
+        make_objects(folder)
+        make_journal(folder, leap)
+        make_zoom_error(folder, leap)
+
 
 def make_comparisons(folder):
     for name, make_problem in cases.COMPARED_PROBLEMS.items():
-        files, optimizers = {}, cases.compared_optimizers()
+        files, optimizers = {}, cases.optimizers_for(name)
         options = {"cache": folder / name, "verbose": False}
         for label, optimizer in optimizers.items():
             analysis.compare({label: optimizer}, {name: make_problem()}, **options)
@@ -227,7 +407,7 @@ def make_comparisons(folder):
         write_json(
             folder / f"{name}.json",
             {
-                "needs": ["pandas", "sympy"] if name == "sympy" else ["pandas"],
+                "needs": ["pandas", *NEEDS.get(name, [])],
                 "python": sys.version_info[:2],
                 "sympy": version("sympy"),
                 "files": files,
@@ -240,7 +420,7 @@ def public_names():
     """Yield the module, the dotted name and the value of all that is public."""
     for module_name in PUBLIC_MODULES:
         module = importlib.import_module(module_name)
-        for name in module.__all__:
+        for name in *module.__all__, *OUTSIDE_ALL.get(module_name, ()):
             yield module_name, name, (value := getattr(module, name))
             if inspect.isclass(value) and module_name not in REEXPORTED:
                 for member in own_members(value):
@@ -269,9 +449,11 @@ def make_interface(folder):
         if callable(value) and "." not in name:
             references.setdefault(module, {})[name] = value
     for module, values in references.items():
-        needs = ["matplotlib"] if module == "qhdopt.plotting" else []
+        needs = {"qhdopt.plotting": ["matplotlib"], "qhdopt.devices": ["dimod"]}
         path = folder / "references" / module.rpartition(".")[2]
-        store(path, values, needs=needs, module=module, names=list(values))
+        store(
+            path, values, needs=needs.get(module, []), module=module, names=list(values)
+        )
     write_json(folder / "interface.json", names)
 
 
@@ -290,7 +472,7 @@ def make_command(folder):
             "flags": {"": flags_of()} | {name: flags_of(name) for name in commands},
             "methods": {
                 "solve --method": re.search(r"--method {(.*?)}", solve)[1].split(","),
-                "compare --methods": re.search(r"from (.*?) \(", compare)[1].split(
+                "compare --methods": re.search(r"\] from (.*?) \(", compare)[1].split(
                     ", "
                 ),
             },
@@ -306,6 +488,13 @@ def copy_manual_code(folder):
     page = (CHECKOUT / "docs" / "own-estimator.md").read_text(encoding="utf-8")
     code = re.search(r"```python\n(.*?)```", page, re.S)[1]
     (folder / "adding_an_estimator.txt").write_text(code, encoding="utf-8")
+    copy_pages(CHECKOUT, folder / "manual")
+
+
+def copy_pages(checkout, folder):
+    folder.mkdir()
+    for name, code in code_of_pages(checkout).items():
+        (folder / f"{name}.txt").write_text(code, encoding="utf-8")
 
 
 def main():
@@ -320,14 +509,19 @@ def main():
         for name, *case in local_fits():
             store_fit(folder / "fits" / name, *case)
         make_values(folder)
+        make_problems(folder / "problems")
+        make_searches(folder / "searches")
+        make_hamiltonians(folder / "hamiltonians")
+        make_plans(folder / "plans")
+        make_solution(folder)
         make_leap_files(folder)
         make_comparisons(folder / "compare")
         make_interface(folder)
         make_command(folder)
-        copy_manual_code(folder)
         local = [scratch, CHECKOUT, HERE, sys.prefix, "127.0.0.1"]
         for path in filter(Path.is_file, folder.rglob("*")):
             assert not any(os.fsencode(x) in path.read_bytes() for x in local), path
+        copy_manual_code(folder)  # it may name the loopback address
         shutil.copytree(folder, target)
     print(f"Wrote {target} with the code in {CHECKOUT}.")
 

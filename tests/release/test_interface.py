@@ -3,12 +3,15 @@
 import csv
 import importlib
 import json
+import sys
 from operator import attrgetter
+from types import ModuleType
 
 import numpy as np
 import pytest
 from release.fixtures import (
     RELEASES,
+    each_record,
     each_release,
     flags_of,
     output_of,
@@ -17,6 +20,7 @@ from release.fixtures import (
 )
 
 from qhdopt.datasets import load_function
+from qhdopt.io import load_problem
 
 MODULES = [
     pytest.param(module, names, id=f"{release.name}-{module}")
@@ -64,8 +68,11 @@ def test_what_counts_as_a_break(later, broken):
 def test_names_and_signatures(module_name, names):
     if module_name == "qhdopt.plotting":
         pytest.importorskip("matplotlib")
+    if "QHDSampler" in names:
+        pytest.importorskip("dimod")
     module = importlib.import_module(module_name)
-    assert {name for name in names if "." not in name} <= set(module.__all__)
+    listed = {*module.__all__, "QHDSampler"}  # which ``import *`` must not need
+    assert {name for name in names if "." not in name} <= listed
     for name, old in names.items():
         value = attrgetter(name)(module)
         if "parameters" in old:
@@ -116,12 +123,34 @@ def test_csv_of_compare(release):
 
 
 @each_release
-def test_estimator_written_from_the_manual(release):
+def test_estimator_written_from_the_manual(release, monkeypatch):
     code = (release / "adding_an_estimator.txt").read_text(encoding="utf-8")
-    exec(code, namespace := {"__name__": "users_module"})
+    monkeypatch.setitem(sys.modules, "users_module", ModuleType("users_module"))
+    exec(code, namespace := vars(sys.modules["users_module"]))
     problem = load_function("levy")
     walk = namespace["RandomWalk"](n_shots=200, random_state=0).fit(problem)
     uniform = np.random.default_rng(0).uniform(*problem.bounds.T, size=(200, 2))
     assert problem(walk.samples_).mean() < problem(uniform).mean() / 4
     assert walk.history_.time[-1] == 100
     assert walk.fun_ == pytest.approx(0, abs=1e-8)
+
+
+@each_record("model.json")
+def test_solution_file_and_json_of_a_model(path, tmp_path):
+    record, model = read_json(path), path.with_suffix(".lp")
+    old, new = path.with_suffix(".sol"), tmp_path / "model.sol"
+    printed = output_of("solve", str(model), *record["flags"], "--output", str(new))
+    types = {key: type(value) for key, value in json.loads(printed).items()}
+    assert {k: type(v) for k, v in record["solve"].items()}.items() <= types.items()
+
+    old_lines, new_lines = (
+        [line.rsplit(" ", 1) for line in file.read_text(encoding="utf-8").splitlines()]
+        for file in (old, new)
+    )
+    assert list(dict(new_lines)) == list(dict(old_lines))
+    version, objective, *point = (float(number) for _, number in old_lines)
+    assert [float(n) for _, n in new_lines] == pytest.approx(
+        [version, objective, *point]
+    )
+    problem = load_problem(model, default_bounds=(-8, 8))
+    assert -problem(np.loadtxt(old, usecols=1)) == pytest.approx(objective)

@@ -7,9 +7,9 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from release import cases
-from release.fixtures import RELEASES, each_record, each_release, load
+from release.fixtures import HERE, RELEASES, each_record, each_release, load
 from scipy.optimize import OptimizeResult
 from sklearn.base import BaseEstimator, clone
 
@@ -27,12 +27,17 @@ def check_problem(problem, record):
     points = record["points"]
     assert_allclose(problem(points), record["values"], rtol=1e-9)
     assert_allclose(problem.gradient(points), record["gradients"], rtol=1e-5)
+    assert_allclose(problem.violation(points), record.get("violations", 0), atol=1e-12)
+    assert repr(problem.variable_names) == record.get("variable_names", "None")
+    for name, value in record.get("attributes", {}).items():
+        assert np.asarray(getattr(problem, name)).tolist() == value
 
 
-def test_the_first_release_is_found():
-    # Without its files, the tests of this folder would be skipped in silence.
-    assert "0.1.0" in [release.name for release in RELEASES]
-    assert len(list(RELEASES[0].glob("fits/*.pickle"))) == 16
+@pytest.mark.parametrize(("name", "n_fits"), [("0.1.0", 16), ("0.2.0", 30)])
+def test_the_releases_are_found(name, n_fits):
+    # Without their files, the tests of this folder would be skipped in silence.
+    assert HERE / name in RELEASES
+    assert len(list(HERE.glob(f"{name}/fits/*.pickle"))) == n_fits
 
 
 @each_fit
@@ -113,7 +118,7 @@ def test_result_of_minimize(release):
     result, record = load(release / "minimize")
     assert isinstance(result, OptimizeResult)
     assert type(result.estimator) is getattr(qhdopt, record.pop("estimator"))
-    assert {name: np.asarray(result[name]).tolist() for name in record} == record
+    assert_equal({name: result[name] for name in record}, record)
     again = qhdopt.minimize(cases.bowl, [(-1, 1), (-2, 1)], result.estimator)
     assert_allclose(again.x, [0.25, -0.5], atol=1e-5)
 
@@ -157,3 +162,77 @@ def test_device_error_resumes_and_pays_only_for_the_rest(release, leap):
     assert len(qhd.samples_) == 1200
     assert not Counter(map(tuple, error.samples)) - Counter(map(tuple, qhd.samples_))
     assert qhd.fun_ == pytest.approx(-3)
+
+
+@each_record("problems/*.json")
+def test_problem_with_constraints_or_integers(path):
+    loaded, record = load(path)
+    for problem in loaded, pickle.loads(pickle.dumps(loaded)):
+        check_problem(problem, record["problem"])
+    fit = qhdopt.Multistart(n_shots=24, random_state=0).fit(loaded)
+    assert fit.fun_ == pytest.approx(record["fun"], abs=1e-5)
+
+
+@each_record("searches/*.json")
+def test_result_of_a_search(path):
+    (result, problem), record = load(path)
+    for found, stored in (
+        (result, record["fields"]),
+        (result.history, record["history"]),
+    ):
+        assert {name: np.asarray(found[name]).tolist() for name in stored} == stored
+    assert problem(result.x) == pytest.approx(result.fun)
+    if record["estimator"]:
+        assert type(result.estimator) is getattr(qhdopt, record["estimator"])
+        assert result.estimator.sample(2).shape == (2, problem.n_variables)
+
+
+@each_record("hamiltonians/*.json")
+def test_hamiltonian(path):
+    H, record = load(path)
+    assert type(H) is qhdopt.hamiltonians.Hamiltonian
+    state = np.arange(len(H.potential))
+    assert_allclose(H.at(1.0) @ state, record["product"], atol=1e-9)
+    assert_allclose(H.kinetic @ state, record["kinetic"], atol=1e-9)
+
+
+@each_record("plans/*.json")
+def test_plan(path):
+    plan, record = load(path)
+    assert [name for name in record["attributes"] if not hasattr(plan, name)] == []
+    assert {name: getattr(plan, name) for name in record["plain"]} == record["plain"]
+    assert "qubits" in repr(plan)
+
+
+@each_record("sampler.json")
+def test_sampler(path):
+    sampler, _ = load(path)
+    assert sampler.n_threads == 1
+    reads = sampler.sample_ising({"a": 1}, {("a", "b"): -2}, num_reads=4, seed=0)
+    assert reads.first.sample == {"a": -1, "b": -1}
+
+
+@each_record("errors.json")
+def test_errors(path):
+    errors, record = load(path)
+    assert list(map(str, errors)) == record["messages"]
+
+
+@each_record("zoom_error.json")
+def test_zoom_resumes_from_an_error(path):
+    error, record = load(path)
+    # With another seed, rounds that ran again would have other boxes.
+    qhd = qhdopt.QHDSimulator(resolution=8, n_shots=24, random_state=1)
+    zoom = qhdopt.Zoom(qhd, 3).resume(qhdopt.Problem(cases.bowl, cases.BOX), error)
+    assert len(zoom.boxes_) == 3
+    assert_array_equal(zoom.boxes_[:2], record["boxes"])
+    assert zoom.fun_ == pytest.approx(1)
+
+
+@each_record("zoom_device_error.json")
+def test_zoom_pays_only_for_the_round_that_failed(path, leap):
+    error, _ = load(path)
+    zoom = qhdopt.Zoom(cases.paid_fit(24), 2).resume(cases.leap_problem(), error)
+    assert len(zoom.boxes_) == 2
+    assert [job["params"]["num_reads"] for job in leap.jobs] == [24]
+    assert zoom.fun_ == pytest.approx(-3)
