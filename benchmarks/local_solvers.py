@@ -15,14 +15,14 @@ from common import is_installed, parse_arguments, print_header, print_row
 from scipy import optimize
 
 from qhdopt import Problem
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation._view import View
 from qhdopt.refinement._bfgs import descend_from
 
 ONE_MINIMUM = 1, 2, 5, 6, 8, 9, 10, 11, 12, 13, 14
 
 
 def ours(f, start):
-    problem = UnitProblem(Problem(f, f.bounds))
+    problem = View(Problem(f, f.bounds))
     descend_from(problem, start, problem.axis_values(start[None])[0], first_step=0.1)
 
 

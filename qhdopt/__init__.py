@@ -4,7 +4,7 @@ import importlib
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from qhdopt import _old_paths  # noqa: F401
+from qhdopt import _old_paths
 
 if TYPE_CHECKING:
     from qhdopt import (
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         paper,
         schedules,
     )
+    from qhdopt.interfaces import scipy_method
     from qhdopt.optimizers import (
         NAGD,
         QAA,
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
         Zoom,
     )
     from qhdopt.problems import Problem, QuadraticConstraint, QuadraticProblem
-    from qhdopt.search import minimize, scipy_method
+    from qhdopt.search import minimize
 
 __version__ = "0.2.0"
 

@@ -1,39 +1,50 @@
-"""Modules that have moved, under the names that pickles and programs know them by.
+"""Names that have moved, under the modules that pickles and programs know them by.
 
-Importing this module puts a stand-in for each into `sys.modules`. The stand-in imports
-the new module only when one of its names is used.
+Importing this module puts a stand-in for each old module into `sys.modules`. The
+stand-in imports the new module only when one of its names is used.
 """
 
 import importlib
 import sys
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-_SEARCH = {"minimize": "qhdopt.search", "scipy_method": "qhdopt.search"}
+_SEARCH = {"search": "minimize", "interfaces": "scipy_method"}
+# For each old module, the new modules and the names that went to each.
 _MOVED = {
-    "qhdopt.datasets._files": {"load_problem": "qhdopt.io"},
-    "qhdopt.optimizers._base": {
-        "BaseOptimizer": "qhdopt._old_base",
-        "Outcome": "qhdopt.base",
+    "optimizers": _SEARCH,
+    "search": {"interfaces": "scipy_method"},
+    "_sampler": {"interfaces._sampler": "QHDSampler"},
+    "datasets._files": {"io": "load_problem"},
+    "optimizers._base": {"_old_base": "BaseOptimizer", "base": "Outcome"},
+    "optimizers._minimize": _SEARCH,
+    "optimizers._zoom_box": {"optimizers._zoom._box": "Shots"},
+    "optimizers._zoom_plan": {"optimizers._zoom._plan": "ZoomPlan"},
+    "optimizers._zoom_progress": {"optimizers._zoom._progress": "Progress Round"},
+    "problems._polynomials": {"problems.constraints._polynomials": "Polynomials Terms"},
+    "problems._quadratic_rows": {
+        "problems.constraints._quadratic_rows": "QuadraticConstraint QuadraticRows"
     },
-    "qhdopt.optimizers._minimize": _SEARCH,
+    "problems._rows": {
+        "problems.constraints._rows": "ConstraintRows FunctionRows Label"
+    },
+    "search._scipy": {"interfaces": "scipy_method"},
 }
 
 
-class _Forwarder(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        return _fetch(self.__name__, name, _MOVED[self.__name__])
+def forwarder(module: str) -> Callable[[str], Any]:
+    """Return the ``__getattr__`` of a module, for the names that have left it."""
 
-
-def moved_from_optimizers(name: str) -> Any:
-    """Return a function that `qhdopt.optimizers` once had."""
-    return _fetch("qhdopt.optimizers", name, _SEARCH)
-
-
-def _fetch(module: str, name: str, homes: dict[str, str]) -> Any:
-    if name not in homes:
+    def fetch(name: str) -> Any:
+        for home, names in _MOVED[module.removeprefix("qhdopt.")].items():
+            if name in names.split():
+                return getattr(importlib.import_module(f"qhdopt.{home}"), name)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(homes[name]), name)
+
+    return fetch
 
 
-sys.modules.update({name: _Forwarder(name) for name in _MOVED})
+for _name in _MOVED.keys() - {"optimizers", "search"}:  # those two still exist
+    sys.modules[f"qhdopt.{_name}"] = _stand_in = ModuleType(f"qhdopt.{_name}")
+    vars(_stand_in)["__getattr__"] = forwarder(_stand_in.__name__)

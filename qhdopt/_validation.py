@@ -16,7 +16,7 @@ from scipy import sparse
 FloatArray: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
-RowFunction: TypeAlias = Callable[[FloatArray], FloatArray]  # of points, in rows
+BatchFunction: TypeAlias = Callable[[FloatArray], FloatArray]  # of points, in rows
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 T = TypeVar("T")
 

@@ -11,8 +11,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Bunch, Tags
 
-from qhdopt._kernels._threads import available_threads
-from qhdopt._monitor import Callback, Monitor
+from qhdopt._kernels.runtime import available_threads
 from qhdopt._parameters import Parametrized
 from qhdopt._validation import (
     Flags,
@@ -25,16 +24,15 @@ from qhdopt._validation import (
     make_generator,
     warn,
 )
-from qhdopt.dynamics._distribution import measure
-from qhdopt.problems._problem import Problem, check_problem, features_of
-from qhdopt.problems._unit import UnitProblem, undefined_margin
-from qhdopt.problems._variables import warn_if_on_assumed_bound
-from qhdopt.refinement._shots import (
-    Refine,
-    check_can_refine,
-    check_refine,
-    refine_shots,
+from qhdopt.dynamics import measure
+from qhdopt.evaluation import Callback, Monitor, View, undefined_margin
+from qhdopt.problems import (
+    Problem,
+    check_problem,
+    features_of,
+    warn_if_on_assumed_bound,
 )
+from qhdopt.refinement import Refine, check_can_refine, check_refine, refine_shots
 
 __all__ = ["BaseOptimizer", "Outcome", "Run"]
 
@@ -50,7 +48,7 @@ class Run(NamedTuple):
     Outcome : What it returns.
     """
 
-    problem: UnitProblem
+    problem: View
     """The problem, on the unit box of its ``n_free`` variables that are not fixed.
 
     For points of shape (n, n_free), ``values(points)`` is f, with +inf where it is
@@ -340,9 +338,9 @@ class BaseOptimizer(Parametrized, ABC):
         )
         return self
 
-    def _accept(self, problem: Problem) -> UnitProblem:
+    def _accept(self, problem: Problem) -> View:
         """Check the parameters, and refuse a problem that they cannot handle."""
-        unit = UnitProblem(check_problem(problem))
+        unit = View(check_problem(problem))
         self._check_parameters()
         features = features_of(unit.source)
         if unsupported := features - set(self.supported_features):
@@ -441,10 +439,10 @@ def _not_fitted(estimator: BaseOptimizer) -> str:
     return f"This {type(estimator).__name__} is not fitted. Call fit(problem) first."
 
 
-def check_fitted_to(estimator: BaseOptimizer, problem: Problem) -> UnitProblem:
+def check_fitted_to(estimator: BaseOptimizer, problem: Problem) -> View:
     """Return the problem on the unit box, if the fit has as many variables as it."""
     check_fitted(estimator)
-    unit = UnitProblem(check_problem(problem))
+    unit = View(check_problem(problem))
     if (n_fitted := estimator.samples_.shape[1]) != unit.n_variables:
         raise ValueError(
             f"The estimator was fitted to {n_fitted} variables, and this problem has "

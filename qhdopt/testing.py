@@ -17,8 +17,7 @@ from sklearn.utils import estimator_checks
 
 from qhdopt._validation import FloatArray, check_instance
 from qhdopt.base import BaseOptimizer
-from qhdopt.problems import Problem, QuadraticProblem
-from qhdopt.problems._problem import CONSTRAINTS, INTEGERS, rows_of
+from qhdopt.problems import CONSTRAINTS, INTEGERS, Problem, QuadraticProblem, rows_of
 
 __all__ = ["check_optimizer"]
 

@@ -24,11 +24,9 @@ from qhdopt.analysis._metrics import (
 from qhdopt.analysis._trials import Trial, load_trial, run_trial, save_trial
 from qhdopt.base import BaseOptimizer
 from qhdopt.encodings import UnaryEncoding
-from qhdopt.optimizers import QAA, DWaveQHD, Multistart
-from qhdopt.optimizers._device import is_connected
-from qhdopt.optimizers._zoom import unwrap
-from qhdopt.problems._problem import Problem, check_problem
-from qhdopt.refinement._shots import check_refine
+from qhdopt.optimizers import QAA, DWaveQHD, Multistart, is_connected, unwrap
+from qhdopt.problems import Problem, check_problem
+from qhdopt.refinement import check_refine
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,8 +19,8 @@ import numpy as np
 from qhdopt._parameters import Parametrized, default_parameters
 from qhdopt.analysis._first_release import FIRST_PARAMETERS
 from qhdopt.base import BaseOptimizer
+from qhdopt.evaluation import View
 from qhdopt.problems import Problem
-from qhdopt.problems._unit import UnitProblem
 
 _N_PROBES = 16
 _LABELS = "sense", "variable_names"  # of a problem; they change no result
@@ -49,7 +49,7 @@ def fingerprint(value: Any) -> str | None:
 
 def problem_fingerprint(problem: Problem) -> str | None:
     """Digest a problem, and also its values at a few points, in case f reads a file."""
-    before, unit = _Walk(problem), UnitProblem(problem)
+    before, unit = _Walk(problem), View(problem)
     if before.is_opaque:
         return None
     try:

@@ -11,8 +11,8 @@ from scipy.stats import binomtest
 
 from qhdopt._validation import FloatArray, check_finite, check_positive
 from qhdopt.base import BaseOptimizer, check_fitted_to
+from qhdopt.evaluation import SUCCESS_RADIUS, View, on_grid
 from qhdopt.problems import Problem
-from qhdopt.problems._unit import SUCCESS_RADIUS, UnitProblem, on_grid
 
 SUCCESS_GAP = 0.01  # the paper's, for QPs
 
@@ -127,7 +127,7 @@ def check_criterion(radius: float | None, gap: float | None) -> None:
 
 
 def success_test(
-    problem: UnitProblem, radius: float | None, gap: float | None
+    problem: View, radius: float | None, gap: float | None
 ) -> Callable[[FloatArray], NDArray[Any]]:
     """Return the function that tells which points of the unit box succeed."""
     check_criterion(radius, gap)

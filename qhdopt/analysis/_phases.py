@@ -11,20 +11,17 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
-from qhdopt._monitor import Monitor
 from qhdopt._validation import FloatArray, as_float_array, check_instance, check_integer
-from qhdopt.hamiltonians._kinetic import Laplacian
-from qhdopt.hamiltonians._potential import Table
-from qhdopt.hamiltonians._spectral_grid import (
+from qhdopt.evaluation import Monitor, View, on_grid
+from qhdopt.hamiltonians import (
+    Laplacian,
     SpectralGrid,
+    Table,
     check_resolution_parameter,
     grid_shape,
 )
 from qhdopt.optimizers import QHDSimulator
-from qhdopt.problems import Problem
-from qhdopt.problems._problem import check_problem
-from qhdopt.problems._refusal import refuse_features
-from qhdopt.problems._unit import UnitProblem, on_grid
+from qhdopt.problems import Problem, check_problem, refuse_features
 
 # Cells of the grid without its longest axis. A factorisation costs the cube of this.
 _LARGEST_CROSS_SECTION = 4096
@@ -103,7 +100,7 @@ def three_phases(
     """
     qhd = clone(check_instance("estimator", estimator, QHDSimulator, "paper.qhd()"))
     qhd.set_params(snapshot_times=as_float_array("times", times).ravel())
-    unit = UnitProblem(check_problem(problem))
+    unit = View(check_problem(problem))
     refuse_features(
         unit.source,
         "three_phases",
@@ -192,7 +189,7 @@ def _lowest_levels(hamiltonian: Any, n_levels: int) -> tuple[FloatArray, FloatAr
     return energies[order], modes[:, order]
 
 
-def _semiclassical_limit(problem: UnitProblem, minimizer: FloatArray) -> float:
+def _semiclassical_limit(problem: View, minimizer: FloatArray) -> float:
     """Return E1 / E0 of the harmonic oscillator that fits f at its minimiser."""
     if (abs(minimizer - 0.5) > 0.5 - _HESSIAN_STEP).any():
         return math.nan

@@ -13,10 +13,10 @@ from qhdopt.base import BaseOptimizer
 from qhdopt.cli._console import show
 from qhdopt.cli._summary import FORMAT_VERSION
 from qhdopt.devices import DeviceError, DeviceInterrupt
+from qhdopt.evaluation import Evaluator
 from qhdopt.optimizers import DWaveQHD
 from qhdopt.problems import Problem
-from qhdopt.problems._evaluator import Evaluator
-from qhdopt.search._result import check_feasibility
+from qhdopt.search import check_feasibility
 
 _PLAN_KEYS = (
     "sampler_name",

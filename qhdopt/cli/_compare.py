@@ -6,10 +6,10 @@ from qhdopt._storage import as_plain_text
 from qhdopt.analysis import compare
 from qhdopt.cli._console import SUCCEEDED, report
 from qhdopt.cli._inputs import check_output, configure, load
-from qhdopt.io._output import write_output
+from qhdopt.io import write_output
 from qhdopt.optimizers import Multistart
-from qhdopt.problems._problem import in_file_sense
-from qhdopt.search._estimators import named_estimator
+from qhdopt.problems import in_file_sense
+from qhdopt.search import named_estimator
 
 _FORMAT_VERSION = 1
 

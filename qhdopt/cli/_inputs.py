@@ -7,8 +7,7 @@ from pathlib import Path
 
 from qhdopt.base import BaseOptimizer
 from qhdopt.datasets import FUNCTION_NAMES, load_function
-from qhdopt.io import load_problem
-from qhdopt.io._output import is_written_in_place
+from qhdopt.io import is_written_in_place, load_problem
 from qhdopt.problems import Problem
 
 

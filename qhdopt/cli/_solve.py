@@ -12,11 +12,9 @@ from qhdopt.cli import _annealer, _picture
 from qhdopt.cli._console import INFEASIBLE, SUCCEEDED, report, show
 from qhdopt.cli._inputs import check_output, configure, is_file, load
 from qhdopt.cli._summary import describe, summarize
-from qhdopt.io._solution import write_solution
-from qhdopt.problems import Problem
-from qhdopt.problems._problem import features_of, in_file_sense
-from qhdopt.search import minimize
-from qhdopt.search._estimators import choose_estimator
+from qhdopt.io import write_solution
+from qhdopt.problems import Problem, features_of, in_file_sense
+from qhdopt.search import choose_estimator, minimize
 
 
 def solve(arguments: argparse.Namespace) -> int:

@@ -7,9 +7,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from qhdopt.base import BaseOptimizer
-from qhdopt.problems import Problem
-from qhdopt.problems._problem import in_file_sense, rows_of
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
+from qhdopt.problems import Problem, in_file_sense, rows_of
 
 FORMAT_VERSION = 1
 _MOST_SHOWN = 20
@@ -41,7 +40,7 @@ def summarize(
         "shots": n_shots,
         "share": n_hits / n_shots if n_shots else None,
         "seconds": seconds if fit is None else fit.timings_.total,
-        "feasible": bool(UnitProblem(problem).judge(result.x[None]).feasible[0]),
+        "feasible": bool(View(problem).judge(result.x[None]).feasible[0]),
         "violation": result.maxcv if math.isfinite(result.maxcv) else None,
         "message": result.message,
         "variable_names": names and list(map(str, names)),

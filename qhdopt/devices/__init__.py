@@ -2,7 +2,18 @@
 
 import importlib
 
-from qhdopt.devices._errors import DeviceError, DeviceInterrupt
+from qhdopt.devices._errors import (
+    DeviceError,
+    DeviceInterrupt,
+    Jobs,
+    NothingToResumeError,
+    add_to_message,
+    advise,
+    progress_of,
+    withdraw_advice,
+)
+from qhdopt.devices._interrupts import single_interrupt
+from qhdopt.devices._noise import warn_if_noise
 
 # QHDSampler is left out, or ``import *`` would need the extra.
 __all__ = ["DeviceError", "DeviceInterrupt"]
@@ -12,5 +23,5 @@ def __getattr__(name: str) -> type:
     # Imported on first use: the sampler needs dimod, and it imports the estimators,
     # which import this package.
     if name == "QHDSampler":
-        return importlib.import_module("qhdopt._sampler").QHDSampler
+        return importlib.import_module("qhdopt.interfaces._sampler").QHDSampler
     raise AttributeError(f"module 'qhdopt.devices' has no attribute {name!r}")

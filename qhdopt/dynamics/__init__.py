@@ -1,1 +1,33 @@
 """States that evolve and can be measured. All of it is private."""
+
+from qhdopt.dynamics._dense import DenseState
+from qhdopt.dynamics._distribution import (
+    MOST_AXES,
+    check_axes,
+    marginal_history,
+    measure,
+    measure_each_axis,
+    single_point,
+    with_fixed_axes,
+    with_fixed_variables,
+)
+from qhdopt.dynamics._evolution import (
+    check_splitting,
+    count_steps,
+    merge_halves,
+    split_steps,
+)
+from qhdopt.dynamics._gradient_ensemble import GradientEnsemble
+from qhdopt.dynamics._probing import probe_landscape
+from qhdopt.dynamics._product_state import ProductState
+from qhdopt.dynamics._program_ensemble import ProgramEnsemble
+from qhdopt.dynamics._quadratic_ensemble import QuadraticEnsemble
+from qhdopt.dynamics._spin_anneals import Anneal, anneal_free, anneal_pinned
+from qhdopt.dynamics._tensor_train import TensorTrainState, Train, bond_sizes
+from qhdopt.dynamics._trajectories import (
+    TIME_STEP,
+    UNSTABLE_TIME_STEP,
+    Ensemble,
+    step_table,
+    thin_out,
+)

@@ -13,8 +13,7 @@ from qhdopt.dynamics._spectral import compiles, spectral_propagator
 from qhdopt.dynamics._state import WaveFunction
 from qhdopt.dynamics._transverse import register_propagator, symmetric_propagator
 from qhdopt.dynamics._uneven import UnevenPropagator
-from qhdopt.hamiltonians._kinetic import Laplacian, SymmetricField, TransverseField
-from qhdopt.hamiltonians._spaces import Space
+from qhdopt.hamiltonians import Laplacian, Space, SymmetricField, TransverseField
 
 _PROPAGATORS: dict[type, Callable[..., Propagator]] = {
     Laplacian: spectral_propagator,

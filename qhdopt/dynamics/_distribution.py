@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
 
 MOST_AXES = 63  # NumPy allows 64 axes, and snapshots take one
 
 
-def check_axes(problem: UnitProblem) -> None:
+def check_axes(problem: View) -> None:
     """Refuse a problem whose distribution no array can hold."""
     if problem.n_variables > MOST_AXES:
         raise ValueError(
@@ -21,7 +21,7 @@ def check_axes(problem: UnitProblem) -> None:
         )
 
 
-def with_fixed_axes(problem: UnitProblem, array: NDArray[Any]) -> NDArray[Any]:
+def with_fixed_axes(problem: View, array: NDArray[Any]) -> NDArray[Any]:
     """Give each fixed variable an axis of length 1."""
     shape = np.ones(problem.n_variables, dtype=int)
     shape[problem.free] = array.shape
@@ -29,16 +29,14 @@ def with_fixed_axes(problem: UnitProblem, array: NDArray[Any]) -> NDArray[Any]:
 
 
 def with_fixed_variables(
-    problem: UnitProblem, lines: list[FloatArray], value: float = 1.0
+    problem: View, lines: list[FloatArray], value: float = 1.0
 ) -> list[FloatArray]:
     """Complete a list of the free variables' arrays; a fixed one gets just `value`."""
     free = dict(zip(problem.free.tolist(), lines, strict=True))
     return [free.get(k, np.full(1, value)) for k in range(problem.n_variables)]
 
 
-def marginal_history(
-    problem: UnitProblem, columns: list[FloatArray]
-) -> list[FloatArray]:
+def marginal_history(problem: View, columns: list[FloatArray]) -> list[FloatArray]:
     """Return each variable's marginals in rows, from the free ones' in columns."""
     n_times = columns[0].shape[1] if columns else 1
     free = dict(zip(problem.free.tolist(), columns, strict=True))
@@ -46,7 +44,7 @@ def marginal_history(
     return [free.get(k, fixed).T for k in range(problem.n_variables)]
 
 
-def single_point(problem: UnitProblem) -> dict[str, Any]:
+def single_point(problem: View) -> dict[str, Any]:
     """Return the fitted distribution of a problem whose variables are all fixed."""
     check_axes(problem)
     shape = (1,) * problem.n_variables

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
 
-from qhdopt._monitor import Monitor
 from qhdopt._validation import FloatArray, check_integer, check_option, warn
-from qhdopt.hamiltonians._potential import SCALINGS
+from qhdopt.evaluation import Monitor
+from qhdopt.hamiltonians import SCALINGS
 from qhdopt.schedules import Schedule
 
 _FEWEST_STEPS, _MOST_STEPS = 200, 10**7

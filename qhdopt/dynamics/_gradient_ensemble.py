@@ -5,9 +5,7 @@ import numpy as np
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._probing import probe_landscape
 from qhdopt.dynamics._trajectories import Ensemble
-from qhdopt.problems._feasibility import Feasibility
-from qhdopt.problems._row_gradients import row_gradients
-from qhdopt.problems._unit import UnitProblem, mean_objective
+from qhdopt.evaluation import Feasibility, View, mean_objective, row_gradients
 
 _ROOT_3 = 3**0.5  # a uniform number within this of 0 has unit variance
 _MULTIPLIER_RATE = 0.1
@@ -19,9 +17,7 @@ class GradientEnsemble(Ensemble):
     Starts are uniform. f and the constraints are evaluated with the integers rounded.
     """
 
-    def __init__(
-        self, problem: UnitProblem, n_shots: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, problem: View, n_shots: int, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
         gradient, curvature = probe_landscape(problem)
         mass = max(1.5 * curvature, gradient) or 1.0
@@ -59,9 +55,7 @@ class GradientEnsemble(Ensemble):
 class _Constraints:
     """An augmented Lagrangian's forces, with multipliers for each trajectory."""
 
-    def __init__(
-        self, problem: UnitProblem, feasibility: Feasibility, n_shots: int
-    ) -> None:
+    def __init__(self, problem: View, feasibility: Feasibility, n_shots: int) -> None:
         self._problem, self._feasibility = problem, feasibility
         self._multipliers = np.zeros((n_shots, len(feasibility.scales)))
         # Constraints on the same variables add up their stiffness, so each is weakened

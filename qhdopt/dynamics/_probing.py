@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
 
 _N_PROBES = 64
 _SHIFT = 1e-3
@@ -18,7 +18,7 @@ class Scales(NamedTuple):
     curvature: float  # a high value of the Hessian's largest eigenvalue
 
 
-def probe_landscape(problem: UnitProblem) -> Scales:
+def probe_landscape(problem: View) -> Scales:
     """Estimate the scales. One problem always gives the same ones."""
     rng = np.random.default_rng(0)
     points = rng.uniform(_SHIFT, 1 - _SHIFT, (_N_PROBES, problem.n_free))

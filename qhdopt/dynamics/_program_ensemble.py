@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels._constrained_trajectories import (
+from qhdopt._kernels.runtime import aligned_zeros, pack
+from qhdopt._kernels.trajectories import (
+    BLOCK,
     Constraints,
     LaneSettings,
     Scratch,
     advance_constrained_blocks,
 )
-from qhdopt._kernels._rows import to_rows
-from qhdopt._kernels._simd import aligned_zeros
-from qhdopt._kernels._trajectories import BLOCK
+from qhdopt._matrices import scaled, side_by_side
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._quadratic_ensemble import BlockEnsemble, Potential
-from qhdopt.problems._matrices import scaled, side_by_side
-from qhdopt.problems._scaled_rows import ScaledRows
-from qhdopt.problems._structure import QuadraticForm
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
+from qhdopt.structure import QuadraticForm, ScaledRows
 
 # A stiffness is a squared frequency: a curvature over the mass.
 _STIFFNESS = 2.2  # of all constraints together; that of f and the pull is about 2
@@ -53,7 +51,7 @@ class ProgramEnsemble(BlockEnsemble):
 
     def __init__(
         self,
-        problem: UnitProblem,
+        problem: View,
         form: QuadraticForm,
         rows: ScaledRows,
         n_shots: int,
@@ -95,7 +93,7 @@ class ProgramEnsemble(BlockEnsemble):
 
 
 def _constraints(
-    problem: UnitProblem, rows: ScaledRows, masses: FloatArray, intervals: FloatArray
+    problem: View, rows: ScaledRows, masses: FloatArray, intervals: FloatArray
 ) -> Constraints:
     """Expand the constraints around the box's centre, as stiff as the steps allow."""
     polynomials, (low, high) = rows.polynomials, problem.source.bounds.T
@@ -121,8 +119,8 @@ def _constraints(
     # A limit far outside the box must not overflow single precision.
     lower, upper = limits.clip(-1e6, 1e6).astype(np.float32)
     return Constraints(
-        to_rows(matrix, np.float32),
-        to_rows(matrix.T, np.float32),
+        pack(matrix, np.float32),
+        pack(matrix.T, np.float32),
         np.ascontiguousarray(problem.free.searchsorted(pairs[:, moving].T), np.uint32),
         lower,
         upper,

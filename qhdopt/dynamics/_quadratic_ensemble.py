@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from qhdopt._kernels._rows import to_rows
-from qhdopt._kernels._simd import aligned_zeros
-from qhdopt._kernels._threads import even_parts, run_jobs
-from qhdopt._kernels._trajectories import BLOCK, Field, advance_blocks
+from qhdopt._kernels.runtime import aligned_zeros, even_parts, pack, run_jobs
+from qhdopt._kernels.trajectories import BLOCK, Field, advance_blocks
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.dynamics._trajectories import Ensemble
-from qhdopt.problems._structure import QuadraticForm
+from qhdopt.structure import QuadraticForm
 
 # Work is counted in entries of Q, for each step of each block of trajectories.
 _WORK_PER_CALL = 5 * 10**7  # about 0.1 s, so that Ctrl-C is prompt
@@ -45,7 +43,7 @@ class Potential:
     def field(self, masses: FloatArray) -> Field:
         """Return the potential and the `masses` as the kernels read them."""
         vectors = [self.linear, 1 / np.maximum(masses, 1e-30), self._concavity]
-        return Field(to_rows(self._Q, np.float32), *np.array(vectors, np.float32))
+        return Field(pack(self._Q, np.float32), *np.array(vectors, np.float32))
 
 
 class BlockEnsemble(Ensemble):

@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from qhdopt._kernels._fft import FourierTables, scrambled_order, twiddle_table
-from qhdopt._kernels._packets import fill_phases
-from qhdopt._kernels._tiled import TiledPropagator, split_axes
+from qhdopt._kernels.waves import (
+    FourierTables,
+    TiledPropagator,
+    fill_phases,
+    scrambled_order,
+    split_axes,
+    twiddle_table,
+)
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._evolution import (
     Propagator,
@@ -17,7 +22,7 @@ from qhdopt.dynamics._evolution import (
     squared_magnitudes,
     unit_phases,
 )
-from qhdopt.hamiltonians._kinetic import Laplacian
+from qhdopt.hamiltonians import Laplacian
 
 # One line fills one SIMD lane and leaves the others as padding. That is still the
 # faster way while the padded line stays in cache.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels._tensor_train import N_WORK_ARRAYS, Chain, sweep
+from qhdopt._kernels.tensor_trains import N_WORK_ARRAYS, Chain, sweep
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._cores import (
     Core,
@@ -16,8 +16,7 @@ from qhdopt.dynamics._cores import (
 )
 from qhdopt.dynamics._evolution import merge_halves, unit_phases
 from qhdopt.dynamics._state import WaveFunction
-from qhdopt.hamiltonians._chain import IDENTITY, ChainPotential
-from qhdopt.hamiltonians._spaces import Space
+from qhdopt.hamiltonians import IDENTITY, ChainPotential, Space
 
 # Where a step's Taylor series ends. If the bonds truncate nothing, this is the main
 # error, so it is tighter.

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy.linalg import eigh_tridiagonal
 
-from qhdopt._kernels._rotation import QubitTables, SpinTables, spin_tables
-from qhdopt._kernels._tiled import TiledPropagator
+from qhdopt._kernels.waves import QubitTables, SpinTables, TiledPropagator, spin_tables
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._evolution import Propagator
-from qhdopt.hamiltonians._kinetic import SymmetricField, TransverseField
+from qhdopt.hamiltonians import SymmetricField, TransverseField
 
 
 def register_propagator(

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._evolution import apply_potential, squared_magnitudes, unit_phases
 from qhdopt.dynamics._spectral import KineticStep
-from qhdopt.hamiltonians._kinetic import Kinetic, Laplacian
+from qhdopt.hamiltonians import Kinetic, Laplacian
 
 _LONGEST_FOLD = 32
 _CELLS_PER_CALL = 2**14  # few enough to stay in cache

@@ -13,10 +13,15 @@ from qhdopt._validation import FloatArray, as_float_array, check_entries, check_
 from qhdopt.encodings._models import QUBO, Ising
 from qhdopt.encodings._objective import box_qubo
 from qhdopt.encodings._register import Register, TableRules
-from qhdopt.problems._bounds import UnitBox, check_bounds, check_rows
-from qhdopt.problems._problem import Problem, check_problem
-from qhdopt.problems._refusal import refuse_features
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
+from qhdopt.problems import (
+    Problem,
+    UnitBox,
+    check_bounds,
+    check_points,
+    check_problem,
+    refuse_features,
+)
 
 Bits = NDArray[np.int8]
 _MOST_LEVELS = 2**20
@@ -100,7 +105,7 @@ class Encoding(Parametrized, ABC):
         ndarray of shape (n_bits,) or (n, n_bits)
         """
         box = check_bounds(bounds)
-        points = check_entries("X", check_rows("X", X, len(box)))
+        points = check_entries("X", check_points("X", X, len(box)))
         levels, strings = self._codebook()
         bits = strings[_nearest(levels, UnitBox(box).from_user(points))]
         return bits.reshape(*points.shape[:-1], bits.shape[-2] * bits.shape[-1])
@@ -120,7 +125,7 @@ class Encoding(Parametrized, ABC):
         ndarray of shape (d,) or (n, d)
         """
         box = UnitBox(check_bounds(bounds))
-        rows = check_rows("bits", bits, box.n_free * len(self._weights()))
+        rows = check_points("bits", bits, box.n_free * len(self._weights()))
         return box.to_user(self._decode_unit(rows))
 
     def count_illegal(self, bits: ArrayLike) -> Any:
@@ -151,7 +156,7 @@ class Encoding(Parametrized, ABC):
         -------
         QUBO
         """
-        unit = UnitProblem(check_problem(problem))
+        unit = View(check_problem(problem))
         refuse_features(
             unit.source,
             "a QUBO or Ising model",

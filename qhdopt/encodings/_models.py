@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._bounds import check_rows
+from qhdopt.problems import check_points
 
 
 class Ising(NamedTuple):
@@ -39,7 +39,7 @@ class Ising(NamedTuple):
         -------
         float or ndarray of shape (m,)
         """
-        s = check_rows("spins", spins, len(self.h))
+        s = check_points("spins", spins, len(self.h))
         return ((s @ self.J + self.h) * s).sum(axis=-1) + self.offset
 
 
@@ -69,7 +69,7 @@ class QUBO(NamedTuple):
         -------
         float or ndarray of shape (m,)
         """
-        z = check_rows("bits", bits, self.matrix.shape[0])
+        z = check_points("bits", bits, self.matrix.shape[0])
         return ((z @ self.matrix) * z).sum(axis=-1) + self.offset
 
     def to_ising(self) -> Ising:

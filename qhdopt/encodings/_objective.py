@@ -8,24 +8,19 @@ from scipy import sparse
 from qhdopt._validation import FloatArray
 from qhdopt.encodings._models import QUBO, make_qubo
 from qhdopt.encodings._register import Layout, Register, block_diagonal
-from qhdopt.problems._structure import (
-    NotQuadraticError,
-    QuadraticForm,
-    quadratic_form,
-    term_tables,
-)
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import NotQuadraticError, View, quadratic_form, term_tables
+from qhdopt.structure import QuadraticForm
 
 _ROUNDING = 1e-14
 
 
-def box_qubo(problem: UnitProblem, register: Register) -> QUBO:
+def box_qubo(problem: View, register: Register) -> QUBO:
     """Return the QUBO of a problem that has no constraints and a free variable."""
     layout = Layout([register] * problem.n_free)
     return penalize_illegal(objective_qubo(problem, layout), layout)
 
 
-def objective_qubo(problem: UnitProblem, layout: Layout) -> QUBO:
+def objective_qubo(problem: View, layout: Layout) -> QUBO:
     """Return a model whose energy at legal bits is f."""
     try:
         return _from_form(quadratic_form(problem), layout)

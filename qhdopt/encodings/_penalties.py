@@ -24,9 +24,8 @@ from qhdopt.encodings._linear import counting_weights
 from qhdopt.encodings._models import QUBO, make_qubo
 from qhdopt.encodings._objective import largest_change
 from qhdopt.encodings._register import Layout, block_diagonal
-from qhdopt.problems._feasibility import Feasibility
-from qhdopt.problems._rows import ConstraintRows
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import Feasibility, View
+from qhdopt.problems.constraints import ConstraintRows
 
 _MOST_COUPLINGS = 10**7
 
@@ -52,7 +51,7 @@ class _Row(NamedTuple):
     rounded: IntegerRow
 
 
-def check_linear(problem: UnitProblem) -> None:
+def check_linear(problem: View) -> None:
     """Refuse constraints that are not linear in the bits."""
     if (feasibility := problem.evaluator.feasibility) is None:
         return
@@ -72,7 +71,7 @@ def check_linear(problem: UnitProblem) -> None:
 
 
 def penalize_rows(
-    qubo: QUBO, problem: UnitProblem, layout: Layout, penalty: float
+    qubo: QUBO, problem: View, layout: Layout, penalty: float
 ) -> tuple[QUBO, tuple[Penalty, ...]]:
     """Add the constraints. A violation costs `penalty` times the most it can gain."""
     feasibility = problem.evaluator.feasibility
@@ -107,9 +106,7 @@ def penalize_rows(
     )
 
 
-def _rows(
-    problem: UnitProblem, feasibility: Feasibility, layout: Layout
-) -> Iterator[_Row]:
+def _rows(problem: View, feasibility: Feasibility, layout: Layout) -> Iterator[_Row]:
     """Yield each constraint that some point of the grid breaks, rounded to integers."""
     given = feasibility.rows
     matrix = sparse.csr_array(given.polynomials.matrix)[:, : problem.n_variables]

@@ -13,8 +13,7 @@ from qhdopt.encodings._one_hot import OneHotEncoding
 from qhdopt.encodings._penalties import Penalty, penalize_rows
 from qhdopt.encodings._register import Layout, Register
 from qhdopt.encodings._unary import UnaryEncoding
-from qhdopt.problems._structure import try_quadratic_form
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View, try_quadratic_form
 
 # How many values an integer variable may have, if f is quadratic and if it is not.
 _MOST_COUNTED, _MOST_TABULATED = 2**16, 256
@@ -29,7 +28,7 @@ class EncodedProblem(NamedTuple):
 
 
 def encode_problem(
-    problem: UnitProblem, encoding: Encoding | None, penalty: float
+    problem: View, encoding: Encoding | None, penalty: float
 ) -> EncodedProblem:
     """Return a model whose ground state is the best feasible point of the grid.
 
@@ -45,7 +44,7 @@ def encode_problem(
     return EncodedProblem(penalize_illegal(qubo, layout), layout, penalties)
 
 
-def _lay_out(problem: UnitProblem, encoding: Encoding, is_quadratic: bool) -> Layout:
+def _lay_out(problem: View, encoding: Encoding, is_quadratic: bool) -> Layout:
     """Choose each variable's register. An integer gets a level for each value."""
     ordinary = Register(encoding)
     most = _MOST_COUNTED if is_quadratic else _MOST_TABULATED

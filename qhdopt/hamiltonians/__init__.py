@@ -1,5 +1,34 @@
 """H(t) = a(t) K + b(t) V, and the spaces that it acts on."""
 
+from qhdopt.hamiltonians._chain import IDENTITY, ChainPotential
+from qhdopt.hamiltonians._constrained_field import ConstrainedField
+from qhdopt.hamiltonians._grid_distances import negligible_excesses
 from qhdopt.hamiltonians._hamiltonian import Hamiltonian
+from qhdopt.hamiltonians._integer_axes import NO_INTEGERS, IntegerAxes, integer_axes
+from qhdopt.hamiltonians._kinetic import (
+    Kinetic,
+    Laplacian,
+    SymmetricField,
+    TransverseField,
+)
+from qhdopt.hamiltonians._line_potentials import (
+    Lines,
+    QuadraticField,
+    SampledField,
+    scale_field,
+)
+from qhdopt.hamiltonians._potential import SCALINGS, Table
+from qhdopt.hamiltonians._qubit_spaces import HammingSubspace, QubitRegister
+from qhdopt.hamiltonians._row_lines import count_entries
+from qhdopt.hamiltonians._spaces import Space
+from qhdopt.hamiltonians._spectral_grid import (
+    BOUNDARIES,
+    Resolution,
+    Roughness,
+    SpectralGrid,
+    check_resolution_parameter,
+    grid_for,
+    grid_shape,
+)
 
 __all__ = ["Hamiltonian"]

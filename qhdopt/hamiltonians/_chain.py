@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qhdopt._validation import FloatArray, Indices
-from qhdopt.problems._pairwise import PairwiseSum
+from qhdopt.evaluation import PairwiseSum
 
 IDENTITY = -1  # in place of a channel, where a link opens or closes one
 _NEGLIGIBLE = 1e-13  # a singular value, relative to the largest

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qhdopt._validation import FloatArray, Indices
-from qhdopt.hamiltonians._mean_field import Lines, QuadraticField, SampledField
+from qhdopt.evaluation import View
+from qhdopt.hamiltonians._line_potentials import Lines, QuadraticField, SampledField
 from qhdopt.hamiltonians._row_lines import RowLines
-from qhdopt.problems._unit import UnitProblem
 
 # Penalties are for constraints of unit scale, and for f over its `_typical_height`.
 _FIRST_PENALTIES = np.logspace(0, 15, 11)
@@ -54,7 +54,7 @@ class ConstrainedField:
 
     Parameters
     ----------
-    problem : UnitProblem
+    problem : View
     lines : Lines
     objective : SampledField or QuadraticField
     start : ndarray of shape (n_free,)
@@ -63,7 +63,7 @@ class ConstrainedField:
 
     def __init__(
         self,
-        problem: UnitProblem,
+        problem: View,
         lines: Lines,
         objective: SampledField | QuadraticField,
         start: FloatArray,

@@ -6,9 +6,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._feasibility import Feasibility
-from qhdopt.problems._unit import UnitProblem, on_grid
+from qhdopt.evaluation import Feasibility, View, on_grid
+from qhdopt.problems import quiet_arithmetic
 
 _MOST_STORED = 2**19  # values of constraints held at once, unless one has more
 _NUMBERS_PER_BATCH = 2**17
@@ -16,7 +15,7 @@ _ROUNDING = 1e-13
 
 
 def grid_distances(
-    problem: UnitProblem, levels: Sequence[FloatArray], integers: Collection[int]
+    problem: View, levels: Sequence[FloatArray], integers: Collection[int]
 ) -> FloatArray:
     """Return each cell's largest violation, in units of that constraint's scale.
 
@@ -43,7 +42,7 @@ def negligible_excesses(feasibility: Feasibility) -> FloatArray:
 
 
 def _distances(
-    problem: UnitProblem,
+    problem: View,
     feasibility: Feasibility,
     levels: Sequence[FloatArray],
     axes: list[int],

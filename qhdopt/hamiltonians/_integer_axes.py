@@ -10,7 +10,7 @@ from types import MappingProxyType
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
 
 # For each such variable, by its place among the free ones: its values in the unit box.
 IntegerAxes = Mapping[int, FloatArray]
@@ -19,7 +19,7 @@ NO_INTEGERS: IntegerAxes = MappingProxyType({})
 _MOST_VALUES = 256  # with more, an integer gets an ordinary axis and is rounded
 
 
-def integer_axes(problem: UnitProblem, ordinary: int | list[int] = 0) -> IntegerAxes:
+def integer_axes(problem: View, ordinary: int | list[int] = 0) -> IntegerAxes:
     """Return the axes of the integers that have few enough values.
 
     Few enough is `_MOST_VALUES`, or the size of an `ordinary` axis if that is larger.

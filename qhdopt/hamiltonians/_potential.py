@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qhdopt._validation import FloatArray
+from qhdopt.evaluation import View, undefined_margin
 from qhdopt.hamiltonians._grid_distances import grid_distances
-from qhdopt.problems._unit import UnitProblem, undefined_margin
 
 SCALINGS = ("clipped", "linear", None)
 _BARRIER_STEP = 0.2  # V's jump where feasibility ends, as a share of its rise beyond
@@ -28,7 +28,7 @@ class Table:
 
     def __init__(
         self,
-        problem: UnitProblem,
+        problem: View,
         levels: Sequence[FloatArray],
         integers: Collection[int] = (),
     ) -> None:

@@ -8,9 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qhdopt._validation import FloatArray
-from qhdopt.encodings import Encoding
-from qhdopt.encodings._linear import CountingEncoding, HammingEncoding
-from qhdopt.encodings._register import Register
+from qhdopt.encodings import CountingEncoding, Encoding, HammingEncoding, Register
 from qhdopt.hamiltonians._integer_axes import IntegerAxes
 from qhdopt.hamiltonians._kinetic import SymmetricField, TransverseField
 from qhdopt.hamiltonians._spaces import Space

@@ -9,17 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from qhdopt._validation import Flags, FloatArray, Indices
+from qhdopt.evaluation import View
 from qhdopt.hamiltonians._grid_distances import negligible_excesses
-from qhdopt.hamiltonians._mean_field import Lines
-from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.hamiltonians._line_potentials import Lines
+from qhdopt.problems import quiet_arithmetic
 
 _FAR = 1e6  # the violation that stands in for an undefined constraint
 _NUMBERS_PER_BATCH = 2**18
 _N_PROBES = 8
 
 
-def count_entries(problem: UnitProblem, shape: tuple[int, ...]) -> int:
+def count_entries(problem: View, shape: tuple[int, ...]) -> int:
     """Return how many entries `RowLines` has on a grid of this shape."""
     if (feasibility := problem.evaluator.feasibility) is None:
         return 0
@@ -57,7 +57,7 @@ class RowLines:
     upper: FloatArray
     is_narrow: Flags
 
-    def __init__(self, problem: UnitProblem, lines: Lines) -> None:
+    def __init__(self, problem: View, lines: Lines) -> None:
         feasibility = problem.evaluator.feasibility
         assert feasibility is not None
         self._problem, self._lines, self.n_calls = problem, lines, 0

@@ -7,9 +7,9 @@ from functools import reduce
 import numpy as np
 
 from qhdopt._validation import FloatArray
+from qhdopt.evaluation import View
 from qhdopt.hamiltonians._integer_axes import IntegerAxes
 from qhdopt.hamiltonians._kinetic import Kinetic
-from qhdopt.problems._unit import UnitProblem
 
 
 class Space(ABC):
@@ -62,7 +62,7 @@ class Space(ABC):
         """Return the probability of each cell, from that of each basis state."""
         return density
 
-    def check_resolution(self, problem: UnitProblem, values: FloatArray) -> None:
+    def check_resolution(self, problem: View, values: FloatArray) -> None:
         """Warn if the grid, on which f has `values`, misses features of f."""
         return
 

@@ -9,10 +9,10 @@ from scipy import ndimage
 from sklearn.exceptions import ConvergenceWarning
 
 from qhdopt._validation import FloatArray, check_integer, warn
+from qhdopt.evaluation import View
 from qhdopt.hamiltonians._integer_axes import NO_INTEGERS, IntegerAxes, integer_axes
 from qhdopt.hamiltonians._kinetic import Laplacian
 from qhdopt.hamiltonians._spaces import Space
-from qhdopt.problems._unit import UnitProblem
 
 Resolution = int | Sequence[int] | None
 BOUNDARIES = "periodic", "dirichlet"
@@ -113,7 +113,7 @@ class SpectralGrid(Space):
         fastest = Laplacian(n, periodic=True).energy(n / 2)
         return kinetic.max(initial=0) * fastest / (2 * np.pi)
 
-    def check_resolution(self, problem: UnitProblem, values: FloatArray) -> None:
+    def check_resolution(self, problem: View, values: FloatArray) -> None:
         # Only points between the cells can reveal a ripple that the grid aliases.
         if len(self.integers) == len(self.axes):
             return
@@ -168,9 +168,7 @@ def check_resolution_parameter(resolution: Any) -> None:
         check_integer("resolution", resolution, minimum=2)
 
 
-def grid_for(
-    resolution: Resolution, problem: UnitProblem, boundary: str
-) -> SpectralGrid:
+def grid_for(resolution: Resolution, problem: View, boundary: str) -> SpectralGrid:
     """Return the grid that suits a problem's constraints and kinds of variable."""
     shape, ends = grid_shape(resolution, problem), None
     # Constraints often force a variable onto a bound, as x <= M z does for z = 0, so
@@ -184,7 +182,7 @@ def grid_for(
     )
 
 
-def grid_shape(resolution: Resolution, problem: UnitProblem) -> list[int]:
+def grid_shape(resolution: Resolution, problem: View) -> list[int]:
     """Return the number of points that each free variable has on an ordinary axis."""
     if resolution is None:
         resolution = _default_resolution(problem)
@@ -208,7 +206,7 @@ def _integer_axis(n_values: int, periodic: bool) -> Laplacian:
     return Laplacian(n_values, periodic, strength)
 
 
-def _default_resolution(problem: UnitProblem) -> int:
+def _default_resolution(problem: View) -> int:
     resolution = _DEFAULT_RESOLUTIONS.get(problem.n_free, _COARSEST_DEFAULT)
     if integers := integer_axes(problem):
         room = _MOST_MIXED_CELLS // math.prod(map(len, integers.values()))

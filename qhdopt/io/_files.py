@@ -18,8 +18,7 @@ from qhdopt.io._numpy import read_npy, read_npz
 from qhdopt.io._parsing import FileModel
 from qhdopt.io._qplib import is_qplib, read_qplib
 from qhdopt.io._text import decode, read_bytes, unpack
-from qhdopt.problems import QuadraticProblem
-from qhdopt.problems._variables import check_default_bounds
+from qhdopt.problems import QuadraticProblem, check_default_bounds
 
 _TextReader = Callable[[str], FileModel | QuadraticProblem]
 

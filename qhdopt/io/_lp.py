@@ -11,7 +11,7 @@ from qhdopt.io._parsing import (
     read_limit,
     unsupported,
 )
-from qhdopt.problems._model import OBJECTIVE
+from qhdopt.problems import OBJECTIVE
 
 _UNSUPPORTED_SECTIONS = {
     "semis": "semicontinuous variables",

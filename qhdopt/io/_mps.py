@@ -18,8 +18,7 @@ from qhdopt.io._parsing import (
     unsupported,
 )
 from qhdopt.io._text import numbered_lines
-from qhdopt.problems._model import OBJECTIVE
-from qhdopt.problems._variables import name_variables
+from qhdopt.problems import OBJECTIVE, name_variables
 
 _FREE_ROW = -2  # a row of type N that is not the objective
 _FIRST_SECTIONS = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS"}

@@ -14,9 +14,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from qhdopt._validation import FloatArray, as_float_array, check_entries, check_matrix
-from qhdopt.problems import QuadraticProblem
-from qhdopt.problems._bounds import read_bounds
-from qhdopt.problems._open_ends import choose_box
+from qhdopt.problems import QuadraticProblem, choose_box, read_bounds
 
 _MOST_BYTES = 2**32
 _EMPTY = np.empty(0)

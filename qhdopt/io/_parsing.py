@@ -8,9 +8,7 @@ import numpy as np
 
 from qhdopt._validation import FloatArray, warn
 from qhdopt.io._text import numbered_lines
-from qhdopt.problems import QuadraticProblem
-from qhdopt.problems._model import Model
-from qhdopt.problems._variables import VariableError
+from qhdopt.problems import Model, QuadraticProblem, VariableError
 
 MOST_DECLARED = 2_000_000  # variables or rows; a false header must not exhaust memory
 SENSE = re.compile("(?:min|max)(?:imi[sz]e)?", re.IGNORECASE)

@@ -20,7 +20,7 @@ from qhdopt.io._parsing import (
     to_float,
     unexpected,
 )
-from qhdopt.problems._model import OBJECTIVE
+from qhdopt.problems import OBJECTIVE
 
 _COMMENTS = "#", "!", "%"
 # The letters describe the objective, the variables and the constraints.

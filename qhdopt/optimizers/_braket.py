@@ -15,27 +15,21 @@ from qhdopt._validation import (
     warn,
 )
 from qhdopt.base import Outcome, Run
-from qhdopt.devices import DeviceError, DeviceInterrupt
-from qhdopt.devices._errors import advise
-from qhdopt.devices._noise import warn_if_noise
-from qhdopt.dynamics._distribution import (
+from qhdopt.devices import DeviceError, DeviceInterrupt, advise, warn_if_noise
+from qhdopt.dynamics import (
     check_axes,
+    check_splitting,
     measure,
     single_point,
     with_fixed_axes,
 )
-from qhdopt.dynamics._evolution import check_splitting
-from qhdopt.encodings import Radix2Encoding
-from qhdopt.encodings._objective import box_qubo
-from qhdopt.encodings._register import Register
-from qhdopt.hamiltonians._potential import Table
+from qhdopt.encodings import Radix2Encoding, Register, box_qubo
+from qhdopt.evaluation import View, try_quadratic_form
+from qhdopt.hamiltonians import Table
 from qhdopt.optimizers._device import DeviceOptimizer
 from qhdopt.problems import Problem
-from qhdopt.problems._structure import try_quadratic_form
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._shots import Refine
-from qhdopt.schedules import GeometricSchedule, Schedule
-from qhdopt.schedules._base import check_schedule
+from qhdopt.refinement import Refine
+from qhdopt.schedules import GeometricSchedule, Schedule, check_schedule
 
 if TYPE_CHECKING:
     from braket.circuits import Circuit
@@ -267,7 +261,7 @@ class BraketQHD(DeviceOptimizer):
             check_integer("max_gates", self.max_gates)
         _sdk()  # the import takes seconds, which must stay out of `timings_`
 
-    def _accept_free(self, problem: Problem) -> UnitProblem:
+    def _accept_free(self, problem: Problem) -> View:
         """Do `_accept`, and also refuse a problem with no free variable."""
         unit = self._accept(problem)
         if not unit.n_free:
@@ -285,7 +279,7 @@ class BraketQHD(DeviceOptimizer):
     def _encoding(self) -> Radix2Encoding:
         return _encoding(self.resolution)
 
-    def _formula(self, problem: UnitProblem, backend: Any) -> "ProductFormula":
+    def _formula(self, problem: View, backend: Any) -> "ProductFormula":
         gates = backend.gates
         if self.gate_set is not None:
             gates = gates & {name.lower() for name in self.gate_set}
@@ -299,7 +293,7 @@ class BraketQHD(DeviceOptimizer):
             gates,
         )
 
-    def _request(self, problem: UnitProblem, backend: Any) -> "Request":
+    def _request(self, problem: View, backend: Any) -> "Request":
         return _sdk().Request(
             self._formula(problem, backend),
             int(self.n_shots),  # botocore rejects NumPy's integers
@@ -365,7 +359,7 @@ class BraketQHD(DeviceOptimizer):
 
     def _check_same_circuit(
         self,
-        problem: UnitProblem,
+        problem: View,
         backend: Any,
         formula: "ProductFormula",
         arn: str,
@@ -374,7 +368,7 @@ class BraketQHD(DeviceOptimizer):
         if _sdk().is_same_circuit(source, formula):
             return
         # A new evaluator remembers no values, so it shows whether f is noisy.
-        again = self._formula(UnitProblem(problem.source), backend)
+        again = self._formula(View(problem.source), backend)
         if again.potential == formula.potential:
             raise _sdk().other_circuit_error(arn, "its gates or their angles differ")
         warn(
@@ -392,7 +386,7 @@ def _encoding(resolution: int) -> Radix2Encoding:
 
 
 def _potential_terms(
-    problem: UnitProblem, resolution: int, scaling: str | None
+    problem: View, resolution: int, scaling: str | None
 ) -> dict[tuple[int, ...], float]:
     """Return V as the coefficient of each product of Z, keyed by its qubits."""
     encoding = _encoding(resolution)

@@ -9,8 +9,7 @@ from typing import Any, ClassVar, Self
 from sklearn.base import clone
 
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.devices._errors import Jobs, advise
-from qhdopt.devices._interrupts import single_interrupt
+from qhdopt.devices import Jobs, advise, single_interrupt
 
 
 class Disconnected:

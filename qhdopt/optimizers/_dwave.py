@@ -16,16 +16,17 @@ from qhdopt._validation import (
 )
 from qhdopt.base import Outcome, Run
 from qhdopt.devices import DeviceError, DeviceInterrupt
-from qhdopt.encodings import Encoding
-from qhdopt.encodings._base import check_encoding
-from qhdopt.encodings._penalties import check_linear
-from qhdopt.encodings._register import Layout
-from qhdopt.encodings._whole_problem import encode_problem
+from qhdopt.encodings import (
+    Encoding,
+    Layout,
+    check_encoding,
+    check_linear,
+    encode_problem,
+)
+from qhdopt.evaluation import View
 from qhdopt.optimizers._device import DeviceOptimizer
-from qhdopt.problems import Problem
-from qhdopt.problems._problem import CONSTRAINTS, INTEGERS
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._shots import Refine
+from qhdopt.problems import CONSTRAINTS, INTEGERS, Problem
+from qhdopt.refinement import Refine
 from qhdopt.schedules import AnnealerSchedule
 
 if TYPE_CHECKING:
@@ -262,7 +263,7 @@ class DWaveQHD(DeviceOptimizer):
         )
         return check_instance("schedule", self.schedule, AnnealerSchedule, example)
 
-    def _accept(self, problem: Problem) -> UnitProblem:
+    def _accept(self, problem: Problem) -> View:
         unit = super()._accept(problem)
         check_linear(unit)
         return unit

@@ -8,8 +8,8 @@ import numpy as np
 
 from qhdopt._validation import FloatArray, RandomState, check_integer, check_positive
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.dynamics._probing import probe_landscape
-from qhdopt.refinement._shots import Refine
+from qhdopt.dynamics import probe_landscape
+from qhdopt.refinement import Refine
 
 Update = Callable[[int, FloatArray, FloatArray], FloatArray]
 

@@ -5,18 +5,17 @@ from typing import Any
 import numpy as np
 
 from qhdopt._validation import FloatArray, check_option
-from qhdopt.encodings import HammingEncoding
-from qhdopt.encodings._base import check_encoding
-from qhdopt.hamiltonians._integer_axes import integer_axes
-from qhdopt.hamiltonians._qubit_spaces import HammingSubspace
-from qhdopt.hamiltonians._spaces import Space
-from qhdopt.hamiltonians._spectral_grid import (
+from qhdopt.encodings import HammingEncoding, check_encoding
+from qhdopt.evaluation import View
+from qhdopt.hamiltonians import (
     BOUNDARIES,
+    HammingSubspace,
     Resolution,
+    Space,
     check_resolution_parameter,
     grid_for,
+    integer_axes,
 )
-from qhdopt.problems._unit import UnitProblem
 from qhdopt.schedules import Schedule
 
 NAMED_STATES = "ground", "uniform", "gaussian"
@@ -42,7 +41,7 @@ def check_grid(resolution: Any, encoding: Any, boundary: Any) -> None:
 
 
 def make_space(
-    problem: UnitProblem,
+    problem: View,
     resolution: Resolution,
     encoding: HammingEncoding | None,
     boundary: str,

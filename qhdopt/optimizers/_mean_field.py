@@ -13,32 +13,39 @@ from qhdopt._validation import (
     check_positive,
 )
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.dynamics._distribution import (
+from qhdopt.dynamics import (
+    ProductState,
+    check_splitting,
+    count_steps,
     marginal_history,
     measure_each_axis,
+    split_steps,
     with_fixed_variables,
 )
-from qhdopt.dynamics._evolution import check_splitting, count_steps, split_steps
-from qhdopt.dynamics._mean_field import ProductState
-from qhdopt.hamiltonians._constrained_field import ConstrainedField
-from qhdopt.hamiltonians._mean_field import Lines, QuadraticField, SampledField
-from qhdopt.hamiltonians._row_lines import count_entries
-from qhdopt.hamiltonians._spectral_grid import (
+from qhdopt.evaluation import View, mean_objective, try_quadratic_form
+from qhdopt.hamiltonians import (
     BOUNDARIES,
+    ConstrainedField,
+    Lines,
+    QuadraticField,
     Resolution,
     Roughness,
+    SampledField,
     SpectralGrid,
     check_resolution_parameter,
+    count_entries,
     grid_for,
 )
 from qhdopt.optimizers._memory import bytes_of_shots, over_memory_error
-from qhdopt.problems._bounds import check_inside
-from qhdopt.problems._problem import ALL_FEATURES
-from qhdopt.problems._structure import try_quadratic_form
-from qhdopt.problems._unit import UnitProblem, mean_objective
-from qhdopt.refinement._shots import Refine
-from qhdopt.schedules import GeometricSchedule, Schedule
-from qhdopt.schedules._base import check_schedule, copy_schedule, interior_weights
+from qhdopt.problems import ALL_FEATURES, check_inside
+from qhdopt.refinement import Refine
+from qhdopt.schedules import (
+    GeometricSchedule,
+    Schedule,
+    check_schedule,
+    copy_schedule,
+    interior_weights,
+)
 
 _HUGE_SPAN = 1e9  # of a potential that counts as strong at any a / b
 _BYTES_PER_POINT = 200  # of a grid, at a fit's peak
@@ -272,7 +279,7 @@ class MeanFieldQHD(BaseOptimizer):
         return GeometricSchedule()
 
     def _expected_roughness(
-        self, first: Roughness, grid: SpectralGrid, problem: UnitProblem
+        self, first: Roughness, grid: SpectralGrid, problem: View
     ) -> Roughness:
         """Return the roughness to choose the time step for, given that at the start."""
         if self.scaling == "clipped":
@@ -284,9 +291,7 @@ class MeanFieldQHD(BaseOptimizer):
             return first._replace(jump=2 * first.span)
         return first
 
-    def _affordable_grid(
-        self, problem: UnitProblem, is_quadratic: bool
-    ) -> SpectralGrid:
+    def _affordable_grid(self, problem: View, is_quadratic: bool) -> SpectralGrid:
         resolution = self.resolution
         if resolution is None:
             resolution = 32 if is_quadratic else 128 if problem.n_free <= 200 else 64
@@ -301,7 +306,7 @@ class MeanFieldQHD(BaseOptimizer):
             raise over_memory_error(needed, self.max_memory, f"lower {knobs}")
         return grid
 
-    def _first_anchors(self, problem: UnitProblem) -> FloatArray | None:
+    def _first_anchors(self, problem: View) -> FloatArray | None:
         if self.first_anchor is None:
             return None
         point = check_inside("first_anchor", self.first_anchor, problem.source.bounds)

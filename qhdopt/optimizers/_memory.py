@@ -1,11 +1,11 @@
 """What the estimators of many variables share in checking `max_memory`."""
 
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
 
 _BYTES_PER_COORDINATE = 50  # a fit holds several copies of each shot
 
 
-def bytes_of_shots(problem: UnitProblem, n_shots: int) -> int:
+def bytes_of_shots(problem: View, n_shots: int) -> int:
     """Estimate the peak memory of taking and refining the shots."""
     return _BYTES_PER_COORDINATE * n_shots * problem.n_variables
 

@@ -1,7 +1,7 @@
 """A local solver from random starts: the baseline that a global method must beat."""
 
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.problems._problem import ALL_FEATURES
+from qhdopt.problems import ALL_FEATURES
 
 
 class Multistart(BaseOptimizer):

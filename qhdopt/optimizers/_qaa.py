@@ -7,16 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qhdopt._validation import FloatArray, RandomState
-from qhdopt.encodings import Encoding, Radix2Encoding
-from qhdopt.encodings._base import check_encoding
-from qhdopt.encodings._linear import CountingEncoding
-from qhdopt.encodings._register import Register
-from qhdopt.hamiltonians._integer_axes import NO_INTEGERS, IntegerAxes, integer_axes
-from qhdopt.hamiltonians._qubit_spaces import QubitRegister
-from qhdopt.hamiltonians._spaces import Space
+from qhdopt.encodings import (
+    CountingEncoding,
+    Encoding,
+    Radix2Encoding,
+    Register,
+    check_encoding,
+)
+from qhdopt.evaluation import View
+from qhdopt.hamiltonians import (
+    NO_INTEGERS,
+    IntegerAxes,
+    QubitRegister,
+    Space,
+    integer_axes,
+)
 from qhdopt.optimizers._wave import WaveOptimizer
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._shots import Refine
+from qhdopt.refinement import Refine
 from qhdopt.schedules import LinearSchedule, Schedule
 
 _DEFAULT_QUBITS, _MOST_DEFAULT_BITS = 16, 6
@@ -135,7 +142,7 @@ class QAA(WaveOptimizer):
     def _default_schedule(self) -> Schedule:
         return LinearSchedule(_DEFAULT_DURATION)
 
-    def _space(self, problem: UnitProblem) -> Space:
+    def _space(self, problem: View) -> Space:
         encoding = self._encoding(
             problem.n_free, integer_axes(problem), problem.is_constrained
         )

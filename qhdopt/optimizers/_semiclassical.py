@@ -6,25 +6,28 @@ from typing import ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from qhdopt._monitor import Monitor
 from qhdopt._validation import RandomState, check_integer, check_positive, warn
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.dynamics._gradient_ensemble import GradientEnsemble
-from qhdopt.dynamics._program_ensemble import ProgramEnsemble
-from qhdopt.dynamics._quadratic_ensemble import QuadraticEnsemble
-from qhdopt.dynamics._trajectories import (
+from qhdopt.dynamics import (
     TIME_STEP,
     UNSTABLE_TIME_STEP,
     Ensemble,
+    GradientEnsemble,
+    ProgramEnsemble,
+    QuadraticEnsemble,
     step_table,
     thin_out,
 )
-from qhdopt.problems._problem import ALL_FEATURES
-from qhdopt.problems._program import try_program
-from qhdopt.problems._structure import try_quadratic_form
-from qhdopt.refinement._shots import Refine
-from qhdopt.schedules import GeometricSchedule, Schedule
-from qhdopt.schedules._base import check_schedule, copy_schedule, interior_weights
+from qhdopt.evaluation import Monitor, try_program, try_quadratic_form
+from qhdopt.problems import ALL_FEATURES
+from qhdopt.refinement import Refine
+from qhdopt.schedules import (
+    GeometricSchedule,
+    Schedule,
+    check_schedule,
+    copy_schedule,
+    interior_weights,
+)
 
 _MOST_QUADRATIC_STEPS, _GRADIENT_STEPS = 250, 400
 # A lower end ratio means more friction. Trajectories gain energy from the ripples of a

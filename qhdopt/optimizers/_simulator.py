@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from qhdopt._validation import RandomState, check_option
 from qhdopt.encodings import HammingEncoding
-from qhdopt.hamiltonians._spaces import Space
-from qhdopt.hamiltonians._spectral_grid import Resolution
+from qhdopt.evaluation import View, on_grid
+from qhdopt.hamiltonians import Resolution, Space
 from qhdopt.optimizers._grids import (
     NAMED_STATES,
     check_grid,
@@ -17,8 +17,7 @@ from qhdopt.optimizers._grids import (
     named_profiles,
 )
 from qhdopt.optimizers._wave import WaveOptimizer
-from qhdopt.problems._unit import UnitProblem, on_grid
-from qhdopt.refinement._shots import Refine
+from qhdopt.refinement import Refine
 from qhdopt.schedules import GeometricSchedule, Schedule
 
 
@@ -189,7 +188,7 @@ class QHDSimulator(WaveOptimizer):
     def _default_schedule(self) -> Schedule:
         return GeometricSchedule()
 
-    def _space(self, problem: UnitProblem) -> Space:
+    def _space(self, problem: View) -> Space:
         return make_space(
             problem, self.resolution, self.encoding, self.boundary, self._schedule()
         )
@@ -201,7 +200,7 @@ class QHDSimulator(WaveOptimizer):
         n_bits = (n_amplitudes.bit_length() - 1) // n_axes
         return f"resolution={2**n_bits}" if n_bits > 0 else None
 
-    def _initial_state(self, problem: UnitProblem, space: Space) -> NDArray[Any]:
+    def _initial_state(self, problem: View, space: Space) -> NDArray[Any]:
         given, shape = self.initial_state, space.shape
         if isinstance(given, str):
             return space.product_state(named_profiles(given, space))

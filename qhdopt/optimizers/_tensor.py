@@ -17,13 +17,19 @@ from qhdopt._validation import (
     warn,
 )
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.dynamics._distribution import marginal_history, with_fixed_variables
-from qhdopt.dynamics._evolution import check_splitting, count_steps, split_steps
-from qhdopt.dynamics._tensor_train import TensorTrainState, Train, bond_sizes
+from qhdopt.dynamics import (
+    TensorTrainState,
+    Train,
+    bond_sizes,
+    check_splitting,
+    count_steps,
+    marginal_history,
+    split_steps,
+    with_fixed_variables,
+)
 from qhdopt.encodings import HammingEncoding
-from qhdopt.hamiltonians._chain import ChainPotential
-from qhdopt.hamiltonians._spaces import Space
-from qhdopt.hamiltonians._spectral_grid import Resolution
+from qhdopt.evaluation import View, pairwise_sum
+from qhdopt.hamiltonians import ChainPotential, Resolution, Space
 from qhdopt.optimizers._grids import (
     NAMED_STATES,
     check_grid,
@@ -31,12 +37,15 @@ from qhdopt.optimizers._grids import (
     named_profiles,
 )
 from qhdopt.optimizers._memory import bytes_of_shots, over_memory_error
-from qhdopt.problems._pairwise import pairwise_sum
-from qhdopt.problems._problem import INTEGERS
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._shots import Refine
-from qhdopt.schedules import GeometricSchedule, Schedule
-from qhdopt.schedules._base import check_schedule, copy_schedule, interior_weights
+from qhdopt.problems import INTEGERS
+from qhdopt.refinement import Refine
+from qhdopt.schedules import (
+    GeometricSchedule,
+    Schedule,
+    check_schedule,
+    copy_schedule,
+    interior_weights,
+)
 
 _DEFAULT_RESOLUTION = 16
 _DURATION, _START_RATIO, _END_RATIO = 40.0, 0.05, 2e-4
@@ -284,7 +293,7 @@ class TensorQHD(BaseOptimizer):
             end_ratio=_END_RATIO / weakening,
         )
 
-    def _profiles(self, problem: UnitProblem, space: Space) -> list[NDArray[Any]]:
+    def _profiles(self, problem: View, space: Space) -> list[NDArray[Any]]:
         given = self.initial_state
         if isinstance(given, str):
             return named_profiles(given, space)
@@ -303,7 +312,7 @@ class TensorQHD(BaseOptimizer):
         return profiles
 
     def _check_memory(
-        self, problem: UnitProblem, sizes: np.ndarray, widths: np.ndarray
+        self, problem: View, sizes: np.ndarray, widths: np.ndarray
     ) -> None:
         def needed(bond_dimension: int) -> float:
             shots = bytes_of_shots(problem, self.n_shots)

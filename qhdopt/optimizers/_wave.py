@@ -14,22 +14,20 @@ from qhdopt._validation import (
     check_positive,
 )
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.dynamics._dense import DenseState
-from qhdopt.dynamics._distribution import (
+from qhdopt.dynamics import (
+    DenseState,
     check_axes,
+    check_splitting,
+    count_steps,
     single_point,
+    split_steps,
     with_fixed_axes,
     with_fixed_variables,
 )
-from qhdopt.dynamics._evolution import check_splitting, count_steps, split_steps
-from qhdopt.hamiltonians import Hamiltonian
-from qhdopt.hamiltonians._potential import Table
-from qhdopt.hamiltonians._spaces import Space
-from qhdopt.problems import Problem
-from qhdopt.problems._problem import ALL_FEATURES
-from qhdopt.problems._unit import UnitProblem, on_grid
-from qhdopt.schedules import Schedule
-from qhdopt.schedules._base import check_schedule, copy_schedule, interior_weights
+from qhdopt.evaluation import View, on_grid
+from qhdopt.hamiltonians import Hamiltonian, Space, Table
+from qhdopt.problems import ALL_FEATURES, Problem
+from qhdopt.schedules import Schedule, check_schedule, copy_schedule, interior_weights
 
 _STATE_COPIES = 6  # a fit's peak memory, in wave functions
 
@@ -74,14 +72,14 @@ class WaveOptimizer(BaseOptimizer):
         """Return the schedule for ``schedule=None``."""
 
     @abstractmethod
-    def _space(self, problem: UnitProblem) -> Space:
+    def _space(self, problem: View) -> Space:
         """Return the state space. It must allocate nothing yet."""
 
     @abstractmethod
     def _smaller_space(self, n_axes: int, n_amplitudes: int) -> str | None:
         """Name a setting at which `n_axes` continuous axes fit in `n_amplitudes`."""
 
-    def _initial_state(self, problem: UnitProblem, space: Space) -> NDArray[Any]:
+    def _initial_state(self, problem: View, space: Space) -> NDArray[Any]:
         return space.ground_state()
 
     def _extra_attributes(
@@ -207,7 +205,7 @@ class WaveOptimizer(BaseOptimizer):
             )
         return times
 
-    def _affordable_space(self, problem: UnitProblem) -> Space:
+    def _affordable_space(self, problem: View) -> Space:
         space = self._space(problem)
         copies = _STATE_COPIES + len(self._snapshot_times())
         bytes_each = copies * 2 * np.dtype(self.dtype).itemsize
@@ -243,7 +241,7 @@ def _format_shape(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape))
 
 
-def _success_cells(problem: UnitProblem, levels: list[FloatArray]) -> NDArray[np.intp]:
+def _success_cells(problem: View, levels: list[FloatArray]) -> NDArray[np.intp]:
     if problem.minimizer is None:
         return np.empty(0, dtype=np.intp)
     return np.flatnonzero(on_grid(levels, problem.is_success, dtype=bool))

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from qhdopt._validation import FloatArray
+from qhdopt.evaluation import View
 from qhdopt.plotting._style import finish, literal
-from qhdopt.problems._unit import UnitProblem
 
 
 def is_geometric(points: FloatArray) -> bool:
@@ -38,7 +38,7 @@ def set_scales(ax: Axes, is_log: Iterable[Any], is_integer: Iterable[Any]) -> No
             getattr(ax, f"{name}axis").set_major_locator(locator)
 
 
-def label_box(ax: Axes, free: Any, ylabel: str, problem: UnitProblem | None) -> Axes:
+def label_box(ax: Axes, free: Any, ylabel: str, problem: View | None) -> Axes:
     """Name the axes after the `free` variables. With only one, y gets `ylabel`."""
     given = None if problem is None else problem.source.variable_names
     names = [f"$x_{{{k}}}$" if given is None else literal(given[k]) for k in free]

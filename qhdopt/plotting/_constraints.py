@@ -10,19 +10,18 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from qhdopt._validation import Flags, FloatArray
-from qhdopt.hamiltonians._grid_distances import negligible_excesses
-from qhdopt.hamiltonians._integer_axes import integer_axes
+from qhdopt.evaluation import View
+from qhdopt.hamiltonians import integer_axes, negligible_excesses
 from qhdopt.plotting._box_axes import cell_edges
 from qhdopt.plotting._style import COLOURS
-from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.problems import quiet_arithmetic
 
 _PIXELS = {1: 1000, 2: 200}
 _SHADE: dict[str, Any] = {"color": "0.8", "linewidth": 0}
 _CURVE_COLOUR = COLOURS[4]
 
 
-def pixels(problem: UnitProblem) -> tuple[list[FloatArray], list[FloatArray]]:
+def pixels(problem: View) -> tuple[list[FloatArray], list[FloatArray]]:
     """Return the points to draw each axis at: in the unit box, and in the user's."""
     integers, even = integer_axes(problem), np.linspace(0, 1, _PIXELS[problem.n_free])
     levels = [integers.get(k, even) for k in range(problem.n_free)]
@@ -30,9 +29,7 @@ def pixels(problem: UnitProblem) -> tuple[list[FloatArray], list[FloatArray]]:
     return levels, [grid[k] for k in problem.free]
 
 
-def draw_constraints(
-    ax: Axes, problem: UnitProblem, opacity: float = 0.7
-) -> list[Artist]:
+def draw_constraints(ax: Axes, problem: View, opacity: float = 0.7) -> list[Artist]:
     """Draw over a picture of the box, and return the entries for its legend."""
     if not problem.is_constrained:
         return []
@@ -52,7 +49,7 @@ def draw_constraints(
 
 
 def _tabulate(
-    problem: UnitProblem, levels: list[FloatArray], continuous: list[int]
+    problem: View, levels: list[FloatArray], continuous: list[int]
 ) -> tuple[Flags, list[FloatArray]]:
     """Return the pixels to shade, and the residual of each constraint drawn as a curve.
 

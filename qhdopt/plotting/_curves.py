@@ -21,8 +21,7 @@ from qhdopt.plotting._style import (
     one_axes,
     row_of_axes,
 )
-from qhdopt.schedules import AnnealerSchedule, Schedule
-from qhdopt.schedules._base import check_schedule
+from qhdopt.schedules import AnnealerSchedule, Schedule, check_schedule
 
 Fits = BaseOptimizer | Mapping[str, BaseOptimizer]
 _TIME = "time $t$"

@@ -10,14 +10,13 @@ from matplotlib.axes import Axes
 
 from qhdopt._validation import FloatArray, check_positive
 from qhdopt.base import BaseOptimizer, check_fitted, check_fitted_to
-from qhdopt.hamiltonians._integer_axes import integer_axes
-from qhdopt.optimizers import MeanFieldQHD
-from qhdopt.optimizers._qaa import QAA, cell_probabilities
+from qhdopt.evaluation import View
+from qhdopt.hamiltonians import integer_axes
+from qhdopt.optimizers import QAA, MeanFieldQHD, cell_probabilities
 from qhdopt.plotting._box_axes import cell_edges, is_geometric, label_box, set_scales
 from qhdopt.plotting._constraints import draw_constraints, pixels
 from qhdopt.plotting._style import COLOURS, literal, one_axes, row_of_axes
-from qhdopt.problems._problem import Problem, check_problem
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.problems import Problem, check_problem
 
 
 def plot_landscape(
@@ -46,7 +45,7 @@ def plot_landscape(
     plot_density : The distribution that a simulator's shots are drawn from.
     plot_values : The values of the shots, in any number of variables.
     """
-    unit = UnitProblem(check_problem(problem))
+    unit = View(check_problem(problem))
     _check_drawable(unit.n_free)
     if estimator is not None:
         check_fitted_to(estimator, problem)
@@ -169,7 +168,7 @@ def _check_drawable(n_free: int) -> None:
 
 def _check_same_box(
     problem: Problem | None, estimator: BaseOptimizer, free: list[int]
-) -> UnitProblem | None:
+) -> View | None:
     if problem is None:
         return None
     unit = check_fitted_to(estimator, problem)
@@ -181,9 +180,7 @@ def _check_same_box(
     return unit
 
 
-def _draw_shots(
-    ax: Axes, problem: UnitProblem, estimator: BaseOptimizer
-) -> list[Artist]:
+def _draw_shots(ax: Axes, problem: View, estimator: BaseOptimizer) -> list[Artist]:
     def coordinates(points: FloatArray) -> list[Any]:
         heights = [problem.source(points)] if problem.n_free == 1 else []
         return [*points[:, problem.free].T, *heights]
@@ -260,7 +257,7 @@ def _draw_density(
     estimator: Any,
     free: list[int],
     density: FloatArray,
-    problem: UnitProblem | None,
+    problem: View | None,
 ) -> Any:
     grid = []
     for axis, k in enumerate(free):  # rounding may give several cells one integer

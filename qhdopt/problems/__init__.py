@@ -1,7 +1,50 @@
 """Functions to minimise, each with its box and any constraints."""
 
-from qhdopt.problems._problem import Problem
+from qhdopt.problems._bounds import (
+    UnitBox,
+    check_bounds,
+    check_inside,
+    check_points,
+    read_bounds,
+    round_integers,
+)
+from qhdopt.problems._calling import (
+    check_result,
+    mark_undefined,
+    quiet_arithmetic,
+    with_arguments,
+)
+from qhdopt.problems._consistency import check_gradient, check_vectorized
+from qhdopt.problems._differences import (
+    AS_GOOD_AS_ZERO,
+    CENTRAL,
+    FORWARD,
+    Scheme,
+    finite_differences,
+)
+from qhdopt.problems._model import OBJECTIVE, Model
+from qhdopt.problems._open_ends import choose_box
+from qhdopt.problems._problem import (
+    ALL_FEATURES,
+    CONSTRAINTS,
+    INTEGERS,
+    Objective,
+    Problem,
+    check_problem,
+    features_of,
+    in_file_sense,
+    objective_of,
+    rows_of,
+)
 from qhdopt.problems._quadratic import QuadraticProblem
-from qhdopt.problems._quadratic_rows import QuadraticConstraint
+from qhdopt.problems._refusal import refuse_features
+from qhdopt.problems._symbolic import SymbolicFunction, degree_of
+from qhdopt.problems._variables import (
+    VariableError,
+    check_default_bounds,
+    name_variables,
+    warn_if_on_assumed_bound,
+)
+from qhdopt.problems.constraints import QuadraticConstraint
 
 __all__ = ["Problem", "QuadraticConstraint", "QuadraticProblem"]

@@ -61,7 +61,7 @@ def _bounds_error(box: FloatArray, k: int, fault: str) -> ValueError:
     return ValueError(f"The bounds {tuple(box[k].tolist())} of variable {k} {fault}.")
 
 
-def check_rows(name: str, value: Any, width: int) -> FloatArray:
+def check_points(name: str, value: Any, width: int) -> FloatArray:
     """Return one row of `width` numbers, or a matrix of such rows."""
     rows = np.atleast_1d(as_float_array(name, value))
     if rows.ndim > 2 or rows.shape[-1] != width:

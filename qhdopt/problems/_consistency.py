@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from qhdopt._validation import Flags, FloatArray, RowFunction, warn
+from qhdopt._validation import BatchFunction, Flags, FloatArray, warn
 from qhdopt.problems._bounds import UnitBox
 from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._rows import FunctionRows
+from qhdopt.problems.constraints import FunctionRows
 
 _N_PROBES, _N_IN_BATCH = 8, 3
 _STEP = 1e-6  # on the unit box
@@ -20,7 +20,7 @@ _TOLERANCE = 1e-3  # a relative difference that rounding in a batch cannot expla
 
 
 def check_vectorized(
-    evaluate: RowFunction, points: FloatArray, values: FloatArray
+    evaluate: BatchFunction, points: FloatArray, values: FloatArray
 ) -> None:
     """Refuse a function whose value at a point depends on the other points."""
     k = np.argmin(values)
@@ -32,8 +32,8 @@ def check_vectorized(
 
 
 def check_gradient(
-    values: RowFunction,
-    gradients: RowFunction,
+    values: BatchFunction,
+    gradients: BatchFunction,
     bounds: FloatArray,
     integrality: Flags | None,
 ) -> None:
@@ -85,7 +85,7 @@ def check_function_rows(rows: FunctionRows, box: UnitBox) -> None:
 
 
 def _refuse_if_repeatable(
-    evaluate: RowFunction, name: str, x: FloatArray, alone: float, together: float
+    evaluate: BatchFunction, name: str, x: FloatArray, alone: float, together: float
 ) -> None:
     if evaluate(x[None].copy())[0] == alone:  # otherwise the function is noisy
         raise ValueError(
@@ -96,7 +96,7 @@ def _refuse_if_repeatable(
 
 
 def _is_contradicted(
-    values: RowFunction,
+    values: BatchFunction,
     predict: Callable[[FloatArray, FloatArray], FloatArray],
     box: UnitBox,
 ) -> Any:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qhdopt._validation import Flags, FloatArray, RowFunction
+from qhdopt._validation import BatchFunction, Flags, FloatArray
 from qhdopt.problems._calling import quiet_arithmetic
 
 _CLOSE_TO_ZERO = 1e-3  # of the box's width
@@ -35,8 +35,8 @@ CENTRAL, FORWARD = Scheme(True, 1e-6), Scheme(False, 1e-8)
 def finite_differences(
     points: FloatArray,
     bounds: FloatArray,
-    probe: RowFunction,
-    recall: RowFunction,
+    probe: BatchFunction,
+    recall: BatchFunction,
     scheme: Scheme = CENTRAL,
     integrality: Flags | None = None,
 ) -> FloatArray:
@@ -66,8 +66,8 @@ class _Stencil:
         points: FloatArray,
         axes: np.ndarray,
         bounds: FloatArray,
-        probe: RowFunction,
-        recall: RowFunction,
+        probe: BatchFunction,
+        recall: BatchFunction,
         scheme: Scheme,
     ) -> None:
         self._points, self._axes, self._here = points, axes, points[:, axes]

@@ -10,8 +10,7 @@ from scipy.optimize import LinearConstraint
 
 from qhdopt._validation import FloatArray
 from qhdopt.problems._open_ends import P, choose_box
-from qhdopt.problems._polynomials import Terms
-from qhdopt.problems._quadratic_rows import QuadraticRows
+from qhdopt.problems.constraints import QuadraticRows, Terms
 
 OBJECTIVE = -1  # in place of a row's number
 

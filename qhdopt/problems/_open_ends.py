@@ -12,15 +12,17 @@ from numpy.typing import NDArray
 
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._constraints import read_polynomials
 from qhdopt.problems._problem import Problem
-from qhdopt.problems._ranges import monomial_ranges
-from qhdopt.problems._rows import ConstraintRows
 from qhdopt.problems._variables import (
     Names,
     assume_ends,
     derive_box,
     refuse_open_ends,
+)
+from qhdopt.problems.constraints import (
+    ConstraintRows,
+    monomial_ranges,
+    read_polynomials,
 )
 
 P = TypeVar("P", bound=Problem)

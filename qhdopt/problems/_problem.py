@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
 from qhdopt._validation import (
+    BatchFunction,
     Flags,
     FloatArray,
-    RowFunction,
     check_callable,
     check_finite,
     check_instance,
@@ -21,21 +21,21 @@ from qhdopt.problems._bounds import (
     check_flags,
     check_inside,
     check_log_scale,
-    check_rows,
+    check_points,
     read_bounds,
 )
 from qhdopt.problems._calling import call_on_points, mark_undefined
 from qhdopt.problems._consistency import check_function_rows
-from qhdopt.problems._constraints import (
+from qhdopt.problems._differences import finite_differences
+from qhdopt.problems._relations import from_relations
+from qhdopt.problems._symbolic import SymbolicFunction
+from qhdopt.problems._variables import Names, check_names, complete_box, round_inwards
+from qhdopt.problems.constraints import (
+    ConstraintRows,
     add_functions,
     list_constraints,
     read_polynomials,
 )
-from qhdopt.problems._differences import finite_differences
-from qhdopt.problems._relations import from_relations
-from qhdopt.problems._rows import ConstraintRows
-from qhdopt.problems._symbolic import SymbolicFunction
-from qhdopt.problems._variables import Names, check_names, complete_box, round_inwards
 
 CONSTRAINTS, INTEGERS = "constraints", "integer variables"
 ALL_FEATURES = frozenset({CONSTRAINTS, INTEGERS})
@@ -258,7 +258,7 @@ class Problem:
         float or ndarray of shape (n,)
             The values, with +inf in place of NaN.
         """
-        points = check_rows("X", X, self.n_variables)
+        points = check_points("X", X, self.n_variables)
         values = self._checked_values(np.atleast_2d(points))
         return float(values[0]) if points.ndim == 1 else values
 
@@ -274,7 +274,7 @@ class Problem:
         -------
         ndarray of the shape of `X`
         """
-        points = check_rows("X", X, self.n_variables)
+        points = check_points("X", X, self.n_variables)
         if points.size == 0:
             return points.copy()
         return self._gradients(np.atleast_2d(points)).reshape(points.shape)
@@ -301,7 +301,7 @@ class Problem:
 
             \max_k \max(\mathrm{lb}_k - g_k(x), \, g_k(x) - \mathrm{ub}_k, \, 0).
         """
-        points = check_rows("X", X, self.n_variables)
+        points = check_points("X", X, self.n_variables)
         batch = np.atleast_2d(points)
         excess = (
             np.zeros(len(batch)) if self._rows is None else self._rows.violations(batch)
@@ -371,8 +371,8 @@ class Objective(NamedTuple):
 
     fun: Callable[..., Any]  # as the user gave it
     takes_batches: bool  # if not, `fun` gets one point at a time
-    values: RowFunction  # takes points in rows, and gives +inf in place of NaN
-    gradients: RowFunction | None  # None if only differences can give them
+    values: BatchFunction  # takes points in rows, and gives +inf in place of NaN
+    gradients: BatchFunction | None  # None if only differences can give them
     is_built_in: bool  # qhdopt's own quadratic: cheap, and in no need of checks
 
 

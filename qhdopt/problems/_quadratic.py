@@ -11,8 +11,8 @@ from qhdopt._validation import FloatArray, check_finite, check_matrix
 from qhdopt.problems._bounds import read_bounds
 from qhdopt.problems._dimod import read_dimod
 from qhdopt.problems._problem import Problem
-from qhdopt.problems._quadratic_rows import check_linear_term
 from qhdopt.problems._variables import check_default_bounds
+from qhdopt.problems.constraints import check_linear_term
 
 
 class QuadraticProblem(Problem):

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from qhdopt.problems._quadratic_rows import QuadraticRows
 from qhdopt.problems._symbolic import SymbolicFunction
+from qhdopt.problems.constraints import QuadraticRows
 
 _LIMITS = {
     "<=": (-np.inf, 0.0),

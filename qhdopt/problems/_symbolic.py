@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qhdopt._validation import FloatArray, import_extra
-from qhdopt.problems._polynomials import Terms
+from qhdopt.problems.constraints import Terms
 
 
 class SymbolicFunction:

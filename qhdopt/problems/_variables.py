@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qhdopt._validation import Flags, FloatArray, as_float_array, warn
-from qhdopt.problems._range_programs import ContradictionError
-from qhdopt.problems._ranges import derive_ranges
-from qhdopt.problems._rows import ConstraintRows
+from qhdopt.problems.constraints import (
+    ConstraintRows,
+    ContradictionError,
+    derive_ranges,
+)
 
 if TYPE_CHECKING:
     from qhdopt.problems._problem import Problem

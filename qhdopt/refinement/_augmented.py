@@ -11,9 +11,8 @@ import numpy as np
 from scipy import optimize
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._row_gradients import row_gradients
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View, row_gradients
+from qhdopt.problems import quiet_arithmetic
 
 _FIRST_PENALTY, _GROWTH, _LARGEST_PENALTY = 30.0, 10.0, 1e12
 _MOST_UPDATES, _MOST_ITERATIONS = 40, 500
@@ -22,7 +21,7 @@ _UNDEFINED = 1e20
 
 
 def descend_with_multipliers(
-    problem: UnitProblem, start: FloatArray, is_known: Callable[[FloatArray], bool]
+    problem: View, start: FloatArray, is_known: Callable[[FloatArray], bool]
 ) -> FloatArray:
     """Return a KKT point near `start`, one that `is_known`, or one of low violation."""
     unit = problem.from_user(problem.from_axes(start[None]))[0]
@@ -57,7 +56,7 @@ def descend_with_multipliers(
 class _Lagrangian:
     """f and the rows' penalties, each scaled to change by about 1 across the box."""
 
-    def __init__(self, problem: UnitProblem, start: FloatArray) -> None:
+    def __init__(self, problem: View, start: FloatArray) -> None:
         self._problem, self.penalty = problem, _FIRST_PENALTY
         self._offset = problem.values(start[None])[0]
         self._size = np.hypot.reduce(abs(problem.gradients(start[None])[0])) or 1.0

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._differences import CENTRAL, FORWARD, Scheme
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
+from qhdopt.problems import CENTRAL, FORWARD, Scheme, quiet_arithmetic
 from qhdopt.refinement._quasi_newton import descend
 
 _MOST_DENSE_VARIABLES = 300
@@ -38,7 +37,7 @@ class Minimum(NamedTuple):
 
 
 def descend_from(
-    problem: UnitProblem,
+    problem: View,
     start: FloatArray,
     value: float,
     *,
@@ -69,7 +68,7 @@ def descend_from(
 class _Descent:
     def __init__(
         self,
-        problem: UnitProblem,
+        problem: View,
         start: FloatArray,
         value: float,
         first_step: float,

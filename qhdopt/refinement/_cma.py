@@ -11,7 +11,7 @@ import cmaes
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
 
 _MOST_DENSE_VARIABLES = 60  # beyond, only the variances are adapted
 _SMALLEST_SPREAD = 1e-11  # of the population, relative to the first
@@ -33,7 +33,7 @@ class Evolution:
 
     Parameters
     ----------
-    problem : UnitProblem
+    problem : View
     centre : ndarray
         The first mean, in axis coordinates.
     spread : float
@@ -52,7 +52,7 @@ class Evolution:
 
     def __init__(
         self,
-        problem: UnitProblem,
+        problem: View,
         centre: FloatArray,
         spread: float,
         size: int,
@@ -123,7 +123,7 @@ class Evolution:
 
 
 def refine_with_cma(
-    rng: np.random.Generator, problem: UnitProblem, row: FloatArray
+    rng: np.random.Generator, problem: View, row: FloatArray
 ) -> FloatArray:
     """Run CMA-ES around one point of the unit box, until it settles."""
     centre = problem.to_axes(problem.to_user(row[0]))

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._program import try_program
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View, try_program
 from qhdopt.refinement._augmented import descend_with_multipliers
 from qhdopt.refinement._neighbours import IntegerSearch
 from qhdopt.refinement._program import USUAL_PENALTY, ProgramDescent
@@ -45,7 +44,7 @@ class ConstrainedDescent:
 
     Parameters
     ----------
-    problem : UnitProblem
+    problem : View
     n_threads : int
     is_late : callable
         Tells whether time is up. Descents then return their current points.
@@ -58,7 +57,7 @@ class ConstrainedDescent:
 
     def __init__(
         self,
-        problem: UnitProblem,
+        problem: View,
         n_threads: int = 1,
         is_late: Callable[[], bool] = lambda: False,
     ) -> None:

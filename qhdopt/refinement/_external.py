@@ -10,17 +10,15 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from qhdopt._validation import FloatArray, as_float_array
-from qhdopt.problems import Problem
-from qhdopt.problems._bounds import check_rows, round_integers
-from qhdopt.problems._evaluator import evaluator_for
-from qhdopt.problems._structure import QuadraticForm
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View, evaluator_for
+from qhdopt.problems import Problem, check_points, round_integers
+from qhdopt.structure import QuadraticForm
 
 SCIPY_METHODS = ("tnc", "l-bfgs-b")
 _WALL_TOLERANCE = 1e-6  # of the box's width; interior-point solvers relax their bounds
 
 
-def refine_with_scipy(method: str, problem: UnitProblem, row: FloatArray) -> FloatArray:
+def refine_with_scipy(method: str, problem: View, row: FloatArray) -> FloatArray:
     """Run one of `SCIPY_METHODS` on the unit box, with its default tolerances."""
     with np.errstate(invalid="ignore"):
         result = optimize.minimize(
@@ -34,7 +32,7 @@ def refine_with_scipy(method: str, problem: UnitProblem, row: FloatArray) -> Flo
 
 
 def refine_quadratic_with_scipy(
-    method: str, form: QuadraticForm, problem: UnitProblem, row: FloatArray
+    method: str, form: QuadraticForm, problem: View, row: FloatArray
 ) -> FloatArray:
     """Do as `refine_with_scipy`, without the evaluator's cost at each of many calls."""
     Q, b, offset = form
@@ -54,7 +52,7 @@ def refine_quadratic_with_scipy(
 
 
 def refine_with_callable(
-    refine: Callable[..., Any], problem: UnitProblem, row: FloatArray
+    refine: Callable[..., Any], problem: View, row: FloatArray
 ) -> FloatArray:
     """Run ``refine(problem, x0)`` from one row of the unit box."""
     return problem.from_user(
@@ -63,7 +61,7 @@ def refine_with_callable(
 
 
 def call_refiner(
-    refine: Callable[..., Any], problem: UnitProblem, start: FloatArray
+    refine: Callable[..., Any], problem: View, start: FloatArray
 ) -> FloatArray:
     """Run ``refine(problem, x0)``, and round and clip its result into the box."""
     result = refine(_confined(problem), start.copy())
@@ -87,12 +85,12 @@ class _Confined(Problem):
     """
 
     def __call__(self, X: ArrayLike) -> Any:
-        points = check_rows("X", X, self.n_variables)
+        points = check_points("X", X, self.n_variables)
         values = evaluator_for(self).values(self._nearest(np.atleast_2d(points)))
         return float(values[0]) if points.ndim == 1 else values
 
     def gradient(self, X: ArrayLike) -> FloatArray:
-        points = check_rows("X", X, self.n_variables)
+        points = check_points("X", X, self.n_variables)
         inside = self._nearest(points)
         gradients = evaluator_for(self).gradients(np.atleast_2d(inside))
         widths = np.ptp(self.bounds, axis=1)
@@ -112,7 +110,7 @@ def _confined_kind(kind: type) -> type:
     return type(kind.__name__, (_Confined, kind), {})
 
 
-def _confined(problem: UnitProblem) -> Problem:
+def _confined(problem: View) -> Problem:
     """Return the user's problem, with its calls counted and kept inside the box."""
     borrower = problem.evaluator.lend()
     kind: type = type(borrower)

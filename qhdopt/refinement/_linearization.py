@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qhdopt._validation import FloatArray, RowFunction
-from qhdopt.problems._differences import FORWARD
-from qhdopt.problems._unit import UnitProblem
+from qhdopt._validation import BatchFunction, FloatArray
+from qhdopt.evaluation import View
+from qhdopt.problems import FORWARD
 
 _SMALLEST_SCALE = 1e-2  # of the box's width or of 1, whichever is less
 
@@ -18,9 +18,7 @@ class Linearization(NamedTuple):
     jacobian: FloatArray
 
 
-def linearize(
-    problem: UnitProblem, point: FloatArray, axes: np.ndarray
-) -> Linearization:
+def linearize(problem: View, point: FloatArray, axes: np.ndarray) -> Linearization:
     """Differentiate along continuous `axes`, at a point in axis coordinates.
 
     Where differences are needed, f and the constraints use the same points.
@@ -54,16 +52,14 @@ def linearize(
 class _Stencil:
     """Forward differences, or backward ones at a bound or an undefined value."""
 
-    def __init__(
-        self, problem: UnitProblem, point: FloatArray, axes: np.ndarray
-    ) -> None:
+    def __init__(self, problem: View, point: FloatArray, axes: np.ndarray) -> None:
         self._problem, self._point, self._axes = problem, point, axes
         here, widths = point[axes], problem.widths[axes]
         scales = abs(here).clip(_SMALLEST_SCALE * np.minimum(widths, 1), widths)
         steps = np.maximum(FORWARD.step * scales, 4 * np.spacing(abs(here)))
         self._steps = np.where(here + steps > problem.bounds[axes, 1], -steps, steps)
 
-    def derivatives(self, function: RowFunction) -> FloatArray:
+    def derivatives(self, function: BatchFunction) -> FloatArray:
         """Return a row for each of the outputs of `function`."""
         centre = function(self._problem.from_axes(self._point[None]))
         slopes = self._quotients(function, centre, self._axes, self._steps)
@@ -76,7 +72,7 @@ class _Stencil:
 
     def _quotients(
         self,
-        function: RowFunction,
+        function: BatchFunction,
         centre: FloatArray,
         axes: np.ndarray,
         steps: FloatArray,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qhdopt._validation import FloatArray, RowFunction
-from qhdopt.problems._unit import UnitProblem
+from qhdopt._validation import BatchFunction, FloatArray
+from qhdopt.evaluation import View
 
 _NUMBERS_PER_BATCH = 2**16
 _SETTLED_PER_BATCH = 16
@@ -38,7 +38,7 @@ class IntegerSearch:
 
     Parameters
     ----------
-    problem : UnitProblem
+    problem : View
     settle : callable or None
         Solves for the continuous variables of each row; None if there are none.
 
@@ -48,7 +48,7 @@ class IntegerSearch:
         The neighbours that have been listed.
     """
 
-    def __init__(self, problem: UnitProblem, settle: RowFunction | None) -> None:
+    def __init__(self, problem: View, settle: BatchFunction | None) -> None:
         self._problem, self._settle = problem, settle
         self._integers = problem.free[problem.is_integer]
         self._low, self._high = problem.source.bounds[self._integers].T
@@ -186,7 +186,7 @@ class IntegerSearch:
             yield points
 
 
-def _integer_violation(problem: UnitProblem) -> RowFunction | None:
+def _integer_violation(problem: View) -> BatchFunction | None:
     """Return the violation of the polynomial constraints on integers alone, if any."""
     feasibility = problem.evaluator.feasibility
     if feasibility is None:

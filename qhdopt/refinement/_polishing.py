@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
 from qhdopt.refinement._quasi_newton import descend
 
 _MOST_POLISHED_VARIABLES = 8
@@ -12,14 +12,14 @@ _HOPS_PER_VARIABLE, _HOP_ROUNDS = 24, 4
 _HOP_LENGTHS = 0.01, 0.1
 
 
-def polish(problem: UnitProblem, row: FloatArray) -> FloatArray:
+def polish(problem: View, row: FloatArray) -> FloatArray:
     """Improve the best point by hops and Nelder-Mead, if it has few variables."""
     if problem.n_free > _MOST_POLISHED_VARIABLES:
         return row
     return _simplex_search(problem, _hop(problem, row))
 
 
-def _hop(problem: UnitProblem, row: FloatArray) -> FloatArray:
+def _hop(problem: View, row: FloatArray) -> FloatArray:
     """Try the neighbouring wells, which may be too narrow for a grid to tell apart."""
     rng = np.random.default_rng(0)
     n_hops = _HOPS_PER_VARIABLE * problem.n_free
@@ -38,7 +38,7 @@ def _hop(problem: UnitProblem, row: FloatArray) -> FloatArray:
     return row
 
 
-def _simplex_search(problem: UnitProblem, row: FloatArray) -> FloatArray:
+def _simplex_search(problem: View, row: FloatArray) -> FloatArray:
     """Finish without gradients, which fail at kinks."""
     inward = np.where(row < 0.5, 1e-4, -1e-4)
     with np.errstate(invalid="ignore"):

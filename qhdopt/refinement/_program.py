@@ -6,17 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from qhdopt._kernels import _integer_moves, _multipliers
-from qhdopt._kernels._face_steps import LARGEST_FACTOR, WORK_PER_CALL
-from qhdopt._kernels._lagrangian import ROW, Lagrangian
-from qhdopt._kernels._model import Iterate, Model
-from qhdopt._kernels._newton import Face
-from qhdopt._kernels._rows import Rows, to_rows, to_sparse_rows
-from qhdopt._kernels._threads import even_parts, run_jobs
+from qhdopt._kernels.local_solvers import (
+    INTEGER_PROGRESS,
+    LARGEST_FACTOR,
+    MULTIPLIER_PROGRESS,
+    ROW,
+    WORK_PER_CALL,
+    Box,
+    Face,
+    Iterate,
+    Lagrangian,
+    Model,
+    Moves,
+    descend_integers,
+    descend_to_kkt,
+)
+from qhdopt._kernels.runtime import (
+    PackedMatrix,
+    even_parts,
+    pack,
+    pack_sparse,
+    run_jobs,
+)
 from qhdopt._validation import Flags, FloatArray
-from qhdopt.problems._polynomials import Polynomials
-from qhdopt.problems._program import Program, gradient_sizes
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import Program, View, gradient_sizes
+from qhdopt.problems.constraints import Polynomials
 
 _WORK_PER_THREAD = 3 * 10**4  # nonzeros, summed over the points
 # The rounding error of f's gradient: relative to its terms, and capped by its norm.
@@ -37,7 +51,7 @@ class ProgramDescent:
 
     def __init__(
         self,
-        problem: UnitProblem,
+        problem: View,
         program: Program,
         n_threads: int,
         is_late: Callable[[], bool] = lambda: False,
@@ -60,14 +74,14 @@ class ProgramDescent:
         if problem.has_integers:
             terms = abs(program.Q) @ abs(self._bounds).max(axis=1) + abs(program.b)
             self._noise = (_DRIFT * terms / size).clip(max=_MOST_DRIFT)
-        self._by_row = to_rows(matrix)
+        self._by_row = pack(matrix)
         self._model = Model(
-            to_rows(program.Q / size),
+            pack(program.Q / size),
             program.b / size,
             program.Q.diagonal() / size,
-            to_rows(matrix.T),
+            pack(matrix.T),
             _partners(rows.polynomials),
-            to_sparse_rows(self._squared_derivatives.T),
+            pack_sparse(self._squared_derivatives.T),
             rows.lower,
             rows.upper,
             rows.tolerances,
@@ -79,17 +93,17 @@ class ProgramDescent:
         The lower the first `penalty`, the further a descent may violate constraints.
         """
         make_state = partial(self._multiplier_state, penalty, self._is_integer)
-        return self._run(_multipliers.descend_to_kkt, make_state, starts)
+        return self._run(descend_to_kkt, make_state, starts)
 
     def relax(self, starts: FloatArray) -> FloatArray:
         """Do as `settle` does, but treat the integer variables as continuous."""
         none_held = np.zeros_like(self._is_integer)
         make_state = partial(self._multiplier_state, USUAL_PENALTY, none_held)
-        return self._run(_multipliers.descend_to_kkt, make_state, starts)
+        return self._run(descend_to_kkt, make_state, starts)
 
     def step_and_swap(self, starts: FloatArray) -> FloatArray:
         """Return where the integer variables descend to, with the others unchanged."""
-        return self._run(_integer_moves.descend_integers, self._integer_state, starts)
+        return self._run(descend_integers, self._integer_state, starts)
 
     def _run(
         self,
@@ -131,7 +145,7 @@ class ProgramDescent:
         )
         lagrangian.rows["first_penalty"] = penalty * self._penalty_scales
         size, side = self._model.incidence.columns.size + 1, min(d, LARGEST_FACTOR)
-        jacobian = Rows(
+        jacobian = PackedMatrix(
             np.zeros(d + 1, np.int64), np.empty(size, np.uint32), np.empty(size)
         )
         vectors: Any = np.zeros((5, d))
@@ -144,31 +158,31 @@ class ProgramDescent:
             *vectors,
         )
         is_single = (self._squared_derivatives > 0) @ (1.0 - is_held) == 1
-        box = _multipliers.Box(self._bounds.copy(), is_held, is_single)
-        progress = np.zeros(1, _multipliers.PROGRESS)
+        box = Box(self._bounds.copy(), is_held, is_single)
+        progress = np.zeros(1, MULTIPLIER_PROGRESS)
         return self._iterate(), lagrangian, face, box, progress
 
     def _integer_state(self) -> tuple[Any, ...]:
         is_integer = self._is_integer
-        moves = _integer_moves.Moves(
+        moves = Moves(
             np.flatnonzero(is_integer).astype(np.uint32),
-            to_sparse_rows(self._squared_derivatives),
+            pack_sparse(self._squared_derivatives),
             self._squared_derivatives @ ~is_integer == 0,
             np.where(is_integer, self._bounds[:, 0], np.inf),
             self._bounds[:, 1].copy(),
             self._noise,
             np.zeros(len(self._model.lower)),
         )
-        return self._iterate(), moves, np.zeros(1, _integer_moves.PROGRESS)
+        return self._iterate(), moves, np.zeros(1, INTEGER_PROGRESS)
 
 
-def _partners(polynomials: Polynomials) -> Rows:
+def _partners(polynomials: Polynomials) -> PackedMatrix:
     """Return `Model.partners`: the other factor and the index of each product."""
     d, (first, second) = polynomials.n_variables, polynomials.pairs
     products, is_mixed = d + np.arange(len(first)), first != second
     owners = np.append(first, second[is_mixed])
     order = owners.argsort(kind="stable")
-    return Rows(
+    return PackedMatrix(
         np.append(0, np.bincount(owners, minlength=d).cumsum()),
         np.append(second, first[is_mixed])[order].astype(np.uint32),
         np.append(products, products[is_mixed])[order].astype(np.uint32),

@@ -7,10 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from qhdopt._kernels._active_set import descend_points
-from qhdopt._kernels._face_steps import LARGEST_FACTOR, Quadratic, make_scratch
-from qhdopt._kernels._rows import to_rows
-from qhdopt._kernels._threads import run_jobs
+from qhdopt._kernels.local_solvers import (
+    LARGEST_FACTOR,
+    Quadratic,
+    descend_points,
+    make_scratch,
+)
+from qhdopt._kernels.runtime import pack, run_jobs
 from qhdopt._validation import FloatArray
 
 _TOLERANCE = 1e-13  # of a derivative, relative to the largest that it can be in the box
@@ -31,7 +34,7 @@ class QuadraticDescent:
         sizes = abs(Q) @ np.ones(len(b)) + abs(b)
         unit = sizes.max() or 1.0  # so that squares neither overflow nor vanish
         self._quadratic = Quadratic(
-            to_rows(Q / unit), b / unit, Q.diagonal() / unit, _TOLERANCE / unit * sizes
+            pack(Q / unit), b / unit, Q.diagonal() / unit, _TOLERANCE / unit * sizes
         )
         self._n_threads = n_threads
         self._is_convex = _is_small_and_convex(Q / unit)

@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from qhdopt._validation import FloatArray, RowFunction
+from qhdopt._validation import BatchFunction, FloatArray
 
 _MEMORY = 8
 _FIRST_STEP = 1e-3  # short steps keep a start in its own basin
@@ -20,8 +20,8 @@ _ROUNDING = 4 * np.finfo(float).eps
 
 
 def descend(
-    values: RowFunction,
-    gradients: RowFunction,
+    values: BatchFunction,
+    gradients: BatchFunction,
     starts: FloatArray,
     start_values: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
@@ -92,7 +92,7 @@ def _apply_inverse_hessian(
 
 
 def _backtrack(
-    values: RowFunction,
+    values: BatchFunction,
     x: FloatArray,
     f: FloatArray,
     g: FloatArray,

@@ -8,12 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
-from qhdopt._monitor import Monitor
 from qhdopt._validation import FloatArray, check_callable, warn
-from qhdopt.problems import Problem
-from qhdopt.problems._problem import ALL_FEATURES
-from qhdopt.problems._structure import QuadraticForm, try_quadratic_form
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import Monitor, View, try_quadratic_form
+from qhdopt.problems import ALL_FEATURES, Problem
 from qhdopt.refinement._cma import refine_with_cma
 from qhdopt.refinement._constrained import ConstrainedDescent
 from qhdopt.refinement._external import (
@@ -26,9 +23,10 @@ from qhdopt.refinement._external import (
 from qhdopt.refinement._polishing import polish
 from qhdopt.refinement._quadratic import QuadraticDescent
 from qhdopt.refinement._quasi_newton import descend
+from qhdopt.structure import QuadraticForm
 
 Refine: TypeAlias = bool | str | Callable[[Problem, FloatArray], Any]
-Solver: TypeAlias = Callable[[UnitProblem, FloatArray], FloatArray]  # of one row
+Solver: TypeAlias = Callable[[View, FloatArray], FloatArray]  # of one row
 
 _NUMBERS_PER_BATCH = 2**15
 _NUMBERS_PER_COMPILED_BATCH = 2**18
@@ -57,7 +55,7 @@ def check_can_refine(refine: Refine, features: set[str]) -> None:
 
 
 def refine_shots(
-    problem: UnitProblem,
+    problem: View,
     shots: FloatArray,
     refine: Refine,
     rng: np.random.Generator,
@@ -81,7 +79,7 @@ def refine_shots(
 
 
 def _refine_constrained(
-    problem: UnitProblem,
+    problem: View,
     points: FloatArray,
     refine: Refine,
     monitor: Monitor,
@@ -122,7 +120,7 @@ def _refine_constrained(
 
 
 def _refine_in_box(
-    problem: UnitProblem,
+    problem: View,
     points: FloatArray,
     refine: Refine,
     rng: np.random.Generator,
@@ -151,7 +149,7 @@ def _refine_in_box(
 
 
 def _refine_quadratic(
-    problem: UnitProblem,
+    problem: View,
     form: QuadraticForm,
     points: FloatArray,
     monitor: Monitor,
@@ -196,9 +194,7 @@ def _distinct_rows(rows: FloatArray) -> tuple[FloatArray, NDArray[np.intp]]:
     return rows[kept], inverse
 
 
-def _named_solver(
-    problem: UnitProblem, refine: Refine, rng: np.random.Generator
-) -> Solver:
+def _named_solver(problem: View, refine: Refine, rng: np.random.Generator) -> Solver:
     if callable(refine):
         return partial(refine_with_callable, refine)
     if str(refine).lower() == "cma":
@@ -210,7 +206,7 @@ def _named_solver(
 
 
 def _improve(
-    problem: UnitProblem,
+    problem: View,
     points: FloatArray,
     values: FloatArray,
     row: NDArray[np.intp],

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import linalg, optimize
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import View
+from qhdopt.problems import quiet_arithmetic
 from qhdopt.refinement._linearization import Linearization, linearize
 
 _MOST_RUNS = 6
@@ -30,7 +30,7 @@ class _Abandoned(Exception):
 
 
 def descend_with_slsqp(
-    problem: UnitProblem,
+    problem: View,
     start: FloatArray,
     first_step: float = 0.1,
     is_known: Callable[[FloatArray], bool] = lambda point: False,
@@ -62,7 +62,7 @@ def descend_with_slsqp(
     return point
 
 
-def _standing(problem: UnitProblem, point: FloatArray) -> tuple[float, float]:
+def _standing(problem: View, point: FloatArray) -> tuple[float, float]:
     distances, values = problem.standings(problem.from_axes(point[None]))
     return distances[0], values[0]
 
@@ -72,7 +72,7 @@ class _Run:
 
     def __init__(
         self,
-        problem: UnitProblem,
+        problem: View,
         start: FloatArray,
         first_step: float,
         is_known: Callable[[FloatArray], bool],

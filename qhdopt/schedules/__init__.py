@@ -2,7 +2,13 @@
 
 from qhdopt.schedules._adiabatic import LinearSchedule, LocalAdiabaticSchedule
 from qhdopt.schedules._annealer import AnnealerSchedule
-from qhdopt.schedules._base import DilatedSchedule, Schedule
+from qhdopt.schedules._base import (
+    DilatedSchedule,
+    Schedule,
+    check_schedule,
+    copy_schedule,
+    interior_weights,
+)
 from qhdopt.schedules._descent import (
     BregmanSchedule,
     CustomSchedule,

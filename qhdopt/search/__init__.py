@@ -1,6 +1,14 @@
 """`minimize`, which chooses the methods. Import it from `qhdopt` itself."""
 
+from qhdopt._old_paths import forwarder
+from qhdopt.search._answer import answer
+from qhdopt.search._arguments import check_count, check_request, make_problem
+from qhdopt.search._estimators import choose_estimator, named_estimator
 from qhdopt.search._minimize import minimize
-from qhdopt.search._scipy import scipy_method
+from qhdopt.search._request import Request
+from qhdopt.search._result import check_feasibility
 
-__all__ = ["minimize", "scipy_method"]
+__all__ = ["minimize"]
+
+__getattr__ = forwarder(__name__)
+__all__ += ["scipy_method"]

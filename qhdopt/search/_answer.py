@@ -7,10 +7,8 @@ from scipy.optimize import OptimizeResult
 
 from qhdopt._validation import FloatArray, make_generator
 from qhdopt.base import BaseOptimizer
-from qhdopt.problems._evaluator import Evaluator, LimitReached
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.problems._variables import warn_if_on_assumed_bound
-from qhdopt.problems._workers import open_workers
+from qhdopt.evaluation import Evaluator, LimitReached, View, open_workers
+from qhdopt.problems import warn_if_on_assumed_bound
 from qhdopt.search._base import BaseSearch
 from qhdopt.search._binary_search import BinarySearch, is_binary_quadratic
 from qhdopt.search._context import Context
@@ -126,14 +124,14 @@ def _is_better(
 ) -> bool:
     if one.x is None:
         return False
-    verdict = UnitProblem(evaluator.lend()).judge(np.array([other.x, one.x]))
+    verdict = View(evaluator.lend()).judge(np.array([other.x, one.x]))
     return bool(verdict.order(np.array([other.fun, one.fun]))[0])
 
 
 def _configured_estimator(request: Request) -> BaseOptimizer:
     estimator = choose_estimator(request.method, request.problem)
     check_options(request.options, estimator)
-    if request.patience != "auto" and UnitProblem(request.problem).n_free:
+    if request.patience != "auto" and View(request.problem).n_free:
         raise ValueError(
             "patience counts the rounds of a search, but a method or an estimator's "
             f"keyword asks for one fit of {type(estimator).__name__}. Leave out one or "
@@ -150,7 +148,7 @@ def _configured_estimator(request: Request) -> BaseOptimizer:
 def _descend_from(x0: FloatArray, evaluator: Evaluator) -> OptimizeResult:
     """Return the best point after a descent from `x0`, and the `method` to credit."""
     method = "x0"
-    if UnitProblem(evaluator.problem).n_free:
+    if View(evaluator.problem).n_free:
         context = Context(evaluator, np.random.default_rng(0))
         view = context.views[0]
         context.descend(view, view.to_axes(x0).clip(*view.bounds.T), 0.1)

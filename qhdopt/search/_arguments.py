@@ -16,11 +16,15 @@ from qhdopt._validation import (
     check_positive,
     warn,
 )
-from qhdopt.problems import Problem
-from qhdopt.problems._bounds import check_inside, read_bounds, round_integers
-from qhdopt.problems._calling import with_arguments
-from qhdopt.problems._constraints import count_variables, list_constraints
-from qhdopt.problems._problem import features_of
+from qhdopt.problems import (
+    Problem,
+    check_inside,
+    features_of,
+    read_bounds,
+    round_integers,
+    with_arguments,
+)
+from qhdopt.problems.constraints import count_variables, list_constraints
 from qhdopt.search._request import Request
 
 

@@ -18,16 +18,16 @@ from time import perf_counter
 import numpy as np
 from scipy import sparse
 
-from qhdopt._kernels._trajectories import BLOCK
+from qhdopt._kernels.trajectories import BLOCK
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._spins import Anneal, anneal_free, anneal_pinned
+from qhdopt.dynamics import Anneal, anneal_free, anneal_pinned
 from qhdopt.optimizers import SemiclassicalQHD
-from qhdopt.problems._spins import Spins, join_agreeing
-from qhdopt.refinement._spins import descend
+from qhdopt.refinement import descend_by_flips
 from qhdopt.search._base import BaseSearch, Patience
 from qhdopt.search._context import Context
 from qhdopt.search._proposers import Hops, hop
 from qhdopt.search._spin_pool import SpinPool
+from qhdopt.structure import Spins, join_agreeing
 
 _FEWEST_STEPS, _FIRST_STEPS, _MOST_STEPS, _GROWTH = 30, 200, 10**6, 3
 _SETTLED = 8  # with so many shots at a run's best value, a longer run is no use
@@ -163,7 +163,7 @@ class BinarySearch(BaseSearch):
             length = int(max(_FEWEST_STEPS, share * n_steps))
             self._work += _WORK_PER_CALL + length * _step_work(smaller)
             signs = self._anneals[0](smaller, length, self._rng, 1.0)
-            ends, energies = descend(smaller, signs)
+            ends, energies = descend_by_flips(smaller, signs)
             children = ends[energies.argsort(kind="stable")[:_N_CHILDREN]]
         self._pool.take(joined.expand(children), "joined shots")
 

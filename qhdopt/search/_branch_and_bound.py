@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from qhdopt._matrices import count_nonzeros, scaled
 from qhdopt._validation import Flags, FloatArray
-from qhdopt.problems._matrices import count_nonzeros, scaled
-from qhdopt.refinement._constrained import Approach
+from qhdopt.refinement import Approach
 from qhdopt.search._proposers import Proposer, hop
 
 _FEWEST_NODES, _MOST_DOUBLINGS = 200, 20

@@ -5,11 +5,10 @@ import heapq
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._distribution import MOST_AXES
+from qhdopt.dynamics import MOST_AXES
+from qhdopt.evaluation import View, window
 from qhdopt.optimizers import MeanFieldQHD, QHDSimulator
 from qhdopt.problems import Problem
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.problems._windows import window
 from qhdopt.search._context import Context, Method
 from qhdopt.search._qhd_rounds import (
     GRID_RESOLUTIONS,
@@ -35,7 +34,7 @@ class ConstrainedRounds(Method):
 
     name = "MeanFieldQHD"
 
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         context, anchor = self._context, self._context.best(view)
         size = window_size(context, view) if self.n_rounds else 1.0
         most = _MOST_VALUES / _ranges(view, view.source)
@@ -65,11 +64,11 @@ class ConstrainedRounds(Method):
             context.descend(view, start, size / resolution)
 
 
-def _ranges(view: UnitProblem, problem: Problem) -> FloatArray:
+def _ranges(view: View, problem: Problem) -> FloatArray:
     return np.ptp(problem.bounds[view.free], axis=1)
 
 
-def _has_small_grid(view: UnitProblem, problem: Problem) -> bool:
+def _has_small_grid(view: View, problem: Problem) -> bool:
     if view.n_free not in GRID_RESOLUTIONS or view.n_variables > MOST_AXES:
         return False
     resolution = GRID_RESOLUTIONS[view.n_free]
@@ -99,7 +98,7 @@ class BestFirst(Method):
         self._seen: set[bytes] = set()
         self.is_complete = False
 
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         context, d = self._context, view.n_free
         if len(self._seen) * (8 * view.n_variables + _BYTES_PER_ENTRY) > _MOST_BYTES:
             self._frontier, self._seen = [], set()
@@ -118,7 +117,7 @@ class BestFirst(Method):
             self._visit(view, points[((low <= points) & (points <= high)).all(axis=1)])
         self.is_complete = not self._frontier
 
-    def _visit(self, view: UnitProblem, points: FloatArray) -> None:
+    def _visit(self, view: View, points: FloatArray) -> None:
         # Adding 0.0 turns -0.0 into 0.0, whose bytes differ.
         keys = [
             key

@@ -8,17 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from qhdopt._kernels._threads import available_threads
-from qhdopt._monitor import Callback
+from qhdopt._kernels.runtime import available_threads
 from qhdopt._validation import FloatArray
 from qhdopt.base import BaseOptimizer
+from qhdopt.evaluation import Callback, Evaluator, View, try_program, try_quadratic_form
 from qhdopt.problems import Problem
-from qhdopt.problems._evaluator import Evaluator
-from qhdopt.problems._program import try_program
-from qhdopt.problems._structure import try_quadratic_form
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._bfgs import Minimum, descend_from
-from qhdopt.refinement._constrained import Approach, ConstrainedDescent
+from qhdopt.refinement import Approach, ConstrainedDescent, Minimum, descend_from
 from qhdopt.search._geometry import (
     coordinate_sizes,
     nearness_test,
@@ -43,7 +38,7 @@ class Context:
         The objective, if it is known to be quadratic and has only a box.
     program : Program or None
         The problem, if it has more than a box, and all is linear or quadratic.
-    views : list of UnitProblem
+    views : list of View
         The problem on logarithmic axes, if that may help, and on its own axes.
     estimator : BaseOptimizer or None
         The first estimator that was fitted. Only its records go to `on_record`.
@@ -76,7 +71,7 @@ class Context:
         self.n_descents, self.has_other_minima = 0, False
         self._value_after_descents = np.inf
         self._step_factor = 1.0  # see `Minimum`
-        self._solvers: dict[UnitProblem, ConstrainedDescent] = {}
+        self._solvers: dict[View, ConstrainedDescent] = {}
         self._n_threads, self._on_record = n_threads, on_record
 
     @property
@@ -84,13 +79,13 @@ class Context:
         """How many threads the compiled solvers may use."""
         return self._n_threads or available_threads()
 
-    def best(self, view: UnitProblem) -> FloatArray:
+    def best(self, view: View) -> FloatArray:
         """Return the best point so far, or a random one while f has had no value."""
         if self.evaluator.best_x is None:
             return self.random_point(view)
         return view.to_axes(self.evaluator.best_x).clip(*view.bounds.T)
 
-    def random_point(self, view: UnitProblem) -> FloatArray:
+    def random_point(self, view: View) -> FloatArray:
         """Return a uniform point of the box."""
         return np.clip(self.rng.uniform(*view.bounds.T), *view.bounds.T)
 
@@ -98,7 +93,7 @@ class Context:
         """Return a length whose logarithm is uniform."""
         return shortest * (longest / shortest) ** self.rng.random()
 
-    def random_scale(self, view: UnitProblem) -> float:
+    def random_scale(self, view: View) -> float:
         """Return the length that a round should treat as the whole box.
 
         A box may be far wider than the features of f. It probably is if the best point
@@ -110,7 +105,7 @@ class Context:
         )
         return 4 * scale if scale < _CLOSE_TO_ZERO and self.rng.random() < 0.5 else 1.0
 
-    def blend_of_minima(self, view: UnitProblem) -> FloatArray:
+    def blend_of_minima(self, view: View) -> FloatArray:
         """Return the mean of the lowest few minima. They often surround a lower one."""
         if len(self.minima) < 3:
             return self.random_point(view)
@@ -118,15 +113,11 @@ class Context:
         lowest = [point for _, point in sorted(self.minima, key=itemgetter(0))[:count]]
         return view.to_axes(np.array(lowest)).mean(axis=0).clip(*view.bounds.T)
 
-    def near_best(
-        self, view: UnitProblem, share: float
-    ) -> Callable[[FloatArray], bool]:
+    def near_best(self, view: View, share: float) -> Callable[[FloatArray], bool]:
         """Return `nearness_test` for the point that is the best at this moment."""
         return nearness_test(view, self.best(view), share * self._step_factor)
 
-    def descend(
-        self, view: UnitProblem, start: FloatArray, first_step: float
-    ) -> Minimum:
+    def descend(self, view: View, start: FloatArray, first_step: float) -> Minimum:
         """Run a local solver from `start`, and record the minimum that it finds."""
         best_value = self.evaluator.best_value
         if (first := view.axis_values(start[None])[0]) == np.inf:
@@ -157,7 +148,7 @@ class Context:
 
     def _descend_constrained(
         self,
-        view: UnitProblem,
+        view: View,
         start: FloatArray,
         first_step: float,
         is_known: Callable[[FloatArray], bool],
@@ -208,10 +199,10 @@ class Method(ABC):
         self.weight, self.spent, self.n_rounds = weight, spent, 0
         self._context = context
 
-    def next_view(self) -> UnitProblem:
+    def next_view(self) -> View:
         """Return the view for the next round; the views take turns."""
         return self._context.views[self.n_rounds % len(self._context.views)]
 
     @abstractmethod
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         """Do one round."""

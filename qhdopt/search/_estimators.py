@@ -8,14 +8,13 @@ from sklearn.base import clone
 
 from qhdopt import optimizers
 from qhdopt._choices import METHODS
-from qhdopt._kernels._trajectories import BLOCK
+from qhdopt._kernels.trajectories import BLOCK
 from qhdopt._validation import check_option
 from qhdopt.base import BaseOptimizer
+from qhdopt.evaluation import View, try_program, try_quadratic_form
 from qhdopt.optimizers import QHDSimulator, SemiclassicalQHD
 from qhdopt.problems import Problem
-from qhdopt.problems._program import try_program
-from qhdopt.problems._structure import QuadraticForm, try_quadratic_form
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.structure import QuadraticForm
 
 _MOST_SIMULATED_VARIABLES = 4
 _PROGRAM_SHOTS = 128
@@ -61,7 +60,7 @@ def choose_estimator(method: str | BaseOptimizer, problem: Problem) -> BaseOptim
     check_option("method", name, ("auto", *METHODS))
     if name != "auto":
         return named_estimator(name)
-    unit = UnitProblem(problem)
+    unit = View(problem)
     if not unit.is_plain and try_program(unit) is not None:
         return SemiclassicalQHD(n_shots=_PROGRAM_SHOTS)
     if unit.is_plain and (form := try_quadratic_form(unit)) is not None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._program import gradient_size
-from qhdopt.refinement._constrained import Approach, ConstrainedDescent
+from qhdopt.evaluation import gradient_size
+from qhdopt.refinement import Approach, ConstrainedDescent
 from qhdopt.search._context import Context
 
 _N_ELITE = 8

@@ -5,15 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._differences import AS_GOOD_AS_ZERO
-from qhdopt.problems._evaluator import Evaluator
-from qhdopt.problems._ranges import shrink_loose_ranges
-from qhdopt.problems._unit import UnitProblem
+from qhdopt.evaluation import Evaluator, View
+from qhdopt.problems import AS_GOOD_AS_ZERO
+from qhdopt.problems.constraints import shrink_loose_ranges
 
 _MANY_DECADES = 1e3
 
 
-def views_of(own: UnitProblem) -> list[UnitProblem]:
+def views_of(own: View) -> list[View]:
     """Return `own`, preceded by a logarithmic view if a range spans many decades."""
     problem = own.source
     smaller, larger = np.sort(abs(problem.bounds)).T
@@ -22,26 +21,24 @@ def views_of(own: UnitProblem) -> list[UnitProblem]:
     if problem.log_scale is not None or not is_wide.any():
         return [own]
     return [
-        UnitProblem(own.evaluator.lend(bounds=problem.bounds, log_scale=is_wide)),
+        View(own.evaluator.lend(bounds=problem.bounds, log_scale=is_wide)),
         own,
     ]
 
 
-def tight_view(evaluator: Evaluator) -> UnitProblem:
+def tight_view(evaluator: Evaluator) -> View:
     """Return the problem with loose bounds shrunk to what its constraints allow."""
     problem, feasibility = evaluator.problem, evaluator.feasibility
     if feasibility is None:
-        return UnitProblem(evaluator.lend())
+        return View(evaluator.lend())
     box = shrink_loose_ranges(problem.bounds, feasibility.rows)
     if problem.integrality is not None:
         outwards = np.column_stack([np.floor(box[:, 0]), np.ceil(box[:, 1])])
         box = np.where(problem.integrality[:, None], outwards, box)
-    return UnitProblem(
-        evaluator.lend(bounds=box if np.diff(box).any() else problem.bounds)
-    )
+    return View(evaluator.lend(bounds=box if np.diff(box).any() else problem.bounds))
 
 
-def coordinate_sizes(view: UnitProblem, point: FloatArray) -> FloatArray:
+def coordinate_sizes(view: View, point: FloatArray) -> FloatArray:
     """Return each coordinate's distance from zero, up to 1; on a log axis, 1."""
     sizes = np.minimum(abs(point) / view.widths, 1.0)
     sizes[abs(point) < AS_GOOD_AS_ZERO * np.minimum(view.widths, 1.0)] = 0.0
@@ -49,7 +46,7 @@ def coordinate_sizes(view: UnitProblem, point: FloatArray) -> FloatArray:
 
 
 def nearness_test(
-    view: UnitProblem, centre: FloatArray, share: float
+    view: View, centre: FloatArray, share: float
 ) -> Callable[[FloatArray], bool]:
     """Return a function that tells whether all of some points are near `centre`.
 

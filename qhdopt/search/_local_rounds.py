@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._cma import Evolution, usual_population
+from qhdopt.evaluation import View
+from qhdopt.refinement import Evolution, usual_population
 from qhdopt.search._context import Context, Method
 from qhdopt.search._geometry import coordinate_sizes
 
@@ -21,7 +21,7 @@ _CHANCE_OF_RESTART_WITH_CONSTRAINTS = 0.65
 _N_STRATA = 10  # points in one Latin hypercube
 
 
-def descent_name(view: UnitProblem) -> str:
+def descent_name(view: View) -> str:
     """Return what a result calls the local solver of a general function."""
     if view.is_plain:
         return Descents.name
@@ -38,7 +38,7 @@ class RandomPoints(Method):
 
     name = "random points"
 
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         rng, (low, high) = self._context.rng, view.bounds.T
         n = _CALLS_PER_VARIABLE * min(view.n_free, 100)
         zero = np.zeros(view.n_free).clip(low, high)
@@ -66,14 +66,14 @@ class Descents(Method):
         self._tries_near_zero = 2
         self._hypercube: list[FloatArray] = []
 
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         start, first_step = self._start(view)
         end = self._context.descend(view, start.clip(*view.bounds.T), first_step)
         minima = self._context.minima
         if sum(value < end.value for value, _ in minima) <= len(minima) / 4:
             self._walker = view.from_axes(end.point)
 
-    def _start(self, view: UnitProblem) -> tuple[FloatArray, float]:
+    def _start(self, view: View) -> tuple[FloatArray, float]:
         """Return where to descend from, and the length of the first step."""
         context, rng = self._context, self._context.rng
         if self.n_rounds < len(context.views):
@@ -99,7 +99,7 @@ class Descents(Method):
             return context.blend_of_minima(view), scale / 100
         return self._hop(view, scale)
 
-    def _hypercube_point(self, view: UnitProblem) -> FloatArray:
+    def _hypercube_point(self, view: View) -> FloatArray:
         """Return the next point of a Latin hypercube, which covers every range."""
         if not self._hypercube:
             rng = self._context.rng
@@ -108,7 +108,7 @@ class Descents(Method):
             self._hypercube = list((strata + rng.random(strata.shape)) / _N_STRATA)
         return view.bounds[:, 0] + self._hypercube.pop() * view.widths
 
-    def _hop(self, view: UnitProblem, scale: float) -> tuple[FloatArray, float]:
+    def _hop(self, view: View, scale: float) -> tuple[FloatArray, float]:
         context, rng, d = self._context, self._context.rng, view.n_free
         origin = context.best(view)
         if self._walker is not None and rng.random() < 0.5:
@@ -133,12 +133,12 @@ class _Evolutions(Method):
         self._n_runs = 0
 
     @abstractmethod
-    def _start(self, view: UnitProblem) -> Evolution: ...
+    def _start(self, view: View) -> Evolution: ...
 
-    def next_view(self) -> UnitProblem:
+    def next_view(self) -> View:
         return self._context.views[self._n_runs % len(self._context.views)]
 
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         context, evaluator = self._context, self._context.evaluator
         self._evolution = evolution = self._evolution or self._start(view)
         is_known = context.near_best(view, _SAME_POINT)
@@ -157,7 +157,7 @@ class _Evolutions(Method):
 class WideEvolutions(_Evolutions):
     """Runs over the whole box, each with twice the population of the last."""
 
-    def _start(self, view: UnitProblem) -> Evolution:
+    def _start(self, view: View) -> Evolution:
         context, n_runs = self._context, self._n_runs
         size = min(
             3 * usual_population(view.n_free) // 2 * 2**n_runs, _LARGEST_POPULATION
@@ -170,7 +170,7 @@ class WideEvolutions(_Evolutions):
 class NarrowEvolutions(_Evolutions):
     """Runs with a small population around the best point, at many scales."""
 
-    def _start(self, view: UnitProblem) -> Evolution:
+    def _start(self, view: View) -> Evolution:
         context = self._context
         spread = context.random_length(0.002, 0.1) if self._n_runs else 0.05
         spread *= context.random_scale(view)

@@ -6,9 +6,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from qhdopt._monitor import Callback
 from qhdopt._validation import RandomState
 from qhdopt.base import BaseOptimizer
+from qhdopt.evaluation import Callback
 from qhdopt.problems import Problem
 from qhdopt.search._answer import answer
 from qhdopt.search._arguments import check_request, make_problem

@@ -7,8 +7,8 @@ from scipy.optimize import OptimizeResult
 from sklearn.utils import Bunch
 from tqdm.auto import tqdm
 
-from qhdopt.problems._evaluator import Evaluator, LimitReached
-from qhdopt.problems._problem import in_file_sense
+from qhdopt.evaluation import Evaluator, LimitReached
+from qhdopt.problems import in_file_sense
 from qhdopt.search._request import Request
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.refinement._constrained import Approach
+from qhdopt.refinement import Approach
 from qhdopt.search._base import BaseSearch, Patience
 from qhdopt.search._branch_and_bound import BranchAndBound
 from qhdopt.search._context import Context

@@ -4,13 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from qhdopt._matrices import count_nonzeros
 from qhdopt._validation import FloatArray
+from qhdopt.evaluation import Program, View, gradient_size
 from qhdopt.optimizers import SemiclassicalQHD
-from qhdopt.problems._matrices import count_nonzeros
-from qhdopt.problems._program import Program, gradient_size
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._constrained import Approach
-from qhdopt.refinement._program import ProgramDescent
+from qhdopt.refinement import Approach, ProgramDescent
 from qhdopt.search._context import Context
 from qhdopt.search._finisher import Finisher
 
@@ -130,7 +128,7 @@ class Hops(Proposer):
         return hop(self._view, self._finisher.elite, self._context.rng), 0.0
 
 
-def hop(view: UnitProblem, elite: FloatArray, rng: np.random.Generator) -> FloatArray:
+def hop(view: View, elite: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Return points of `elite`, mostly its first, with a few variables moved far."""
     chosen = elite[(len(elite) * rng.random(_N_STARTS) ** 2).astype(int)]
     unit, n = view.from_user(chosen), view.n_free

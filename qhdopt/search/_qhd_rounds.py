@@ -3,10 +3,9 @@
 import numpy as np
 
 from qhdopt._validation import FloatArray
+from qhdopt.evaluation import View, window
 from qhdopt.optimizers import MeanFieldQHD, QHDSimulator, SemiclassicalQHD
 from qhdopt.problems import Problem
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.problems._windows import window
 from qhdopt.schedules import GeometricSchedule
 from qhdopt.search._context import Context, Method
 from qhdopt.search._wells import best_of_each_axis, wells_of_grid
@@ -29,7 +28,7 @@ def short_run_settings(resolution: int) -> dict[str, object]:
     }
 
 
-def window_size(context: Context, view: UnitProblem) -> float:
+def window_size(context: Context, view: View) -> float:
     """Return a random width for a window, as a fraction of the box's."""
     zoom = 1.0 if context.rng.random() < 0.4 else context.random_length(0.02, 0.5)
     return zoom * context.random_scale(view)
@@ -37,7 +36,7 @@ def window_size(context: Context, view: UnitProblem) -> float:
 
 def _shifted_window(
     context: Context,
-    view: UnitProblem,
+    view: View,
     centre: FloatArray,
     size: float,
     resolution: int,
@@ -52,7 +51,7 @@ class GridRounds(Method):
 
     name = "QHDSimulator"
 
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         context, resolution = self._context, GRID_RESOLUTIONS[view.n_free]
         if self.n_rounds >= len(context.views):
             self._simulate(view, window_size(context, view), resolution)
@@ -61,7 +60,7 @@ class GridRounds(Method):
         if context.has_other_minima:  # ripples may hide a narrow well beside the best
             self._simulate(view, _CLOSER_SIZE, _CLOSER_RESOLUTIONS[view.n_free])
 
-    def _simulate(self, view: UnitProblem, size: float | None, resolution: int) -> None:
+    def _simulate(self, view: View, size: float | None, resolution: int) -> None:
         """Run on a window of that `size` around the best point, or on the box."""
         context, problem = self._context, view.source
         if size is not None:
@@ -82,7 +81,7 @@ class MeanFieldRounds(Method):
 
     name = "MeanFieldQHD"
 
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         context = self._context
         resolution = LINE_RESOLUTION if self.n_rounds else LINE_RESOLUTION // 2
         is_early = self.n_rounds < 2 * len(context.views)
@@ -119,7 +118,7 @@ class TrajectoryRounds(Method):
 
     name = "SemiclassicalQHD"
 
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         context, size = self._context, window_size(self._context, view)
         problem = window(view, context.best(view), size)
         qhd = context.fit(SemiclassicalQHD, problem, n_shots=8, n_steps=100)

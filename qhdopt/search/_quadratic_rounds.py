@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from qhdopt.evaluation import View
 from qhdopt.optimizers import SemiclassicalQHD
-from qhdopt.problems._structure import QuadraticForm
-from qhdopt.problems._unit import UnitProblem
 from qhdopt.search._context import Context, Method
 from qhdopt.search._estimators import quadratic_shots
+from qhdopt.structure import QuadraticForm
 
 # Short, noisy trajectories hit the optimum less often on easy problems, but more often
 # on hard ones. All 160 miss a minimum that attracts 5% of shots in 1 run of 3,700.
@@ -39,7 +39,7 @@ class QuadraticRounds(Method):
         """Whether the best value keeps coming back, or more shots cost too much."""
         return self.n_hits >= _HITS_TO_TRUST or self.n_starts >= self._most_shots
 
-    def run(self, view: UnitProblem) -> None:
+    def run(self, view: View) -> None:
         context, evaluator = self._context, self._context.evaluator
         n_shots = min(self.n_starts, self._most_shots)
         settings: dict[str, float] = {}

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qhdopt._monitor import Callback
 from qhdopt._validation import FloatArray, RandomState
 from qhdopt.base import BaseOptimizer
+from qhdopt.evaluation import Callback
 from qhdopt.problems import Problem
 from qhdopt.search._base import Patience
 from qhdopt.search._estimators import is_automatic

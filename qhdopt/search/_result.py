@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from qhdopt.problems._evaluator import Evaluator
+from qhdopt.evaluation import Evaluator
 
 # For each reason to stop: the status, and the first words of the message.
 _REASONS = {

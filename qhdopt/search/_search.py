@@ -7,10 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._distribution import MOST_AXES
-from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._evaluator import UndefinedError
-from qhdopt.problems._feasibility import TOLERANCE
+from qhdopt.dynamics import MOST_AXES
+from qhdopt.evaluation import TOLERANCE, UndefinedError
+from qhdopt.problems import quiet_arithmetic
 from qhdopt.search._base import BaseSearch, Patience
 from qhdopt.search._constrained_rounds import BestFirst, ConstrainedRounds
 from qhdopt.search._context import Context, Method

@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._spins import Spins, from_bits, simplify, spin_couplings, to_bits
-from qhdopt.problems._structure import quadratic_form
-from qhdopt.problems._unit import UnitProblem
-from qhdopt.refinement._spins import descend
+from qhdopt.evaluation import View, quadratic_form
+from qhdopt.refinement import descend_by_flips
+from qhdopt.structure import Spins, from_bits, simplify, spin_couplings, to_bits
 
 _N_ELITE = 12
 _SAME_VALUE = 1e-13  # of the sum of all couplings
@@ -31,7 +30,7 @@ class SpinPool:
         The source of the best point.
     """
 
-    def __init__(self, view: UnitProblem) -> None:
+    def __init__(self, view: View) -> None:
         self._view, self._evaluator = view, view.evaluator
         self._core = simplify(spin_couplings(quadratic_form(view)))
         self.couplings = self._core.couplings
@@ -43,7 +42,7 @@ class SpinPool:
 
     def take(self, starts: Spins, finder: str) -> tuple[Spins, FloatArray]:
         """Descend from `starts`, and keep the best ends. Return all, best first."""
-        ends, energies = descend(self.couplings, starts)
+        ends, energies = descend_by_flips(self.couplings, starts)
         order = energies.argsort(kind="stable")
         ends, energies = ends[order], energies[order]
         if energies[0] < self._best_energy - self._rounding:

@@ -6,15 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from qhdopt._validation import FloatArray
+from qhdopt.evaluation import View, along_axes
 from qhdopt.optimizers import MeanFieldQHD, QHDSimulator
-from qhdopt.problems._unit import UnitProblem, along_axes
 
 _WELLS_AT_EACH_PASS = 4, 3, 2  # kept on each axis; the shallowest drop out
 
 
-def wells_of_grid(
-    view: UnitProblem, qhd: QHDSimulator, shots: FloatArray
-) -> FloatArray:
+def wells_of_grid(view: View, qhd: QHDSimulator, shots: FloatArray) -> FloatArray:
     """Return the lowest cell of each well of a grid, in axis coordinates.
 
     The wells that hold a shot come first, and the deepest first among each kind. The
@@ -38,7 +36,7 @@ def wells_of_grid(
 
 
 def best_of_each_axis(
-    view: UnitProblem, anchor: FloatArray, qhd: MeanFieldQHD, shots: FloatArray
+    view: View, anchor: FloatArray, qhd: MeanFieldQHD, shots: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Return for each axis the best coordinate near a shot, and f there.
 
@@ -71,7 +69,7 @@ def best_of_each_axis(
 
 
 def _cells_of(
-    view: UnitProblem, qhd: QHDSimulator | MeanFieldQHD, shots: FloatArray
+    view: View, qhd: QHDSimulator | MeanFieldQHD, shots: FloatArray
 ) -> list[np.ndarray]:
     """Return for each free axis the shots' indices on the grid."""
     # Where a range has few floats, rounding may leave the grid out of order.
@@ -101,7 +99,7 @@ def _follow(next_cell: np.ndarray) -> np.ndarray:
 
 
 def _narrow(
-    view: UnitProblem, anchor: FloatArray, x: FloatArray, f: FloatArray
+    view: View, anchor: FloatArray, x: FloatArray, f: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Shrink each bracket by evaluating f at the vertex of its parabola."""
     left, right = x[..., 1] - x[..., 0], x[..., 2] - x[..., 1]

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from strategies import seeds
 
-from qhdopt.dynamics._rows import CompiledRows, NumpyRows
+from qhdopt.dynamics._line_waves import CompiledLineWaves, NumpyLineWaves
 from qhdopt.hamiltonians._kinetic import Laplacian
 
 
@@ -19,7 +19,7 @@ def test_compiled_rows_equal_their_numpy_twin(bits, n_rows, n_steps, seed):
     rng, axis = np.random.default_rng(seed), Laplacian(2**bits, periodic=True)
     phases = rng.random(n_steps) / axis.size, rng.normal(0, 9, (n_steps + 1, 2))
     potentials = rng.normal(size=(2, n_rows, axis.size))
-    compiled, twin = CompiledRows(axis, n_rows, 2), NumpyRows(axis, n_rows)
+    compiled, twin = CompiledLineWaves(axis, n_rows, 2), NumpyLineWaves(axis, n_rows)
     for rows in (compiled, twin) * 2:
         rows.advance(*phases, *potentials)
     assert_allclose(compiled.density(), twin.density(), atol=1e-10)

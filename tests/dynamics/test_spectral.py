@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
 from strategies import in_ci, seeds
 
-from qhdopt._kernels._packets import fill_phases
-from qhdopt._kernels._tiled import TiledPropagator
+from qhdopt._kernels.waves._packets import fill_phases
+from qhdopt._kernels.waves._tiled import TiledPropagator
 from qhdopt.dynamics._spectral import ScipyPropagator, spectral_propagator
 from qhdopt.dynamics._transverse import register_propagator, symmetric_propagator
 from qhdopt.hamiltonians._kinetic import Laplacian, SymmetricField, TransverseField

@@ -8,8 +8,8 @@ from strategies import seeds
 
 from qhdopt.dynamics._quadratic_ensemble import QuadraticEnsemble
 from qhdopt.dynamics._trajectories import step_table
-from qhdopt.problems._structure import QuadraticForm
 from qhdopt.schedules import GeometricSchedule
+from qhdopt.structure._forms import QuadraticForm
 
 
 def numpy_twin(Q, b, generators, table):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from qhdopt.problems import _ranges, _variables
+from qhdopt.problems import _variables
 from qhdopt.problems._variables import warn_if_on_assumed_bound
+from qhdopt.problems.constraints import _ranges
 
 OPEN = "min\n a + b + c + d\nst\n a + b <= 30\nbounds\n b >= 2\n c free\ngen\n d\nend"
 

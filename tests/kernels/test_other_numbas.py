@@ -13,13 +13,13 @@ import numba
 import pytest
 
 import qhdopt
-from qhdopt._kernels._jit import OPTIONS, kernel
+from qhdopt._kernels.runtime._jit import OPTIONS, kernel
 
 USE_A_KERNEL = """
 import numpy as np
 try:
-    from qhdopt._kernels._jit import CompileWatch
-    from qhdopt._kernels._packets import fill_phases
+    from qhdopt._kernels.runtime._jit import CompileWatch
+    from qhdopt._kernels.waves._packets import fill_phases
 
     turns, phases = np.linspace(-2, 2, 16), np.empty((1, 2, 16))
     with CompileWatch(lambda: None) as watch:

@@ -21,7 +21,7 @@ from qhdopt import (
     SemiclassicalQHD,
     paper,
 )
-from qhdopt._kernels._threads import available_threads
+from qhdopt._kernels.runtime._threads import available_threads
 from qhdopt.datasets import load_function, make_box_qp
 from qhdopt.encodings import HammingEncoding, UnaryEncoding
 

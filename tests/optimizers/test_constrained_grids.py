@@ -26,7 +26,7 @@ from qhdopt import (
 )
 from qhdopt.analysis import three_phases
 from qhdopt.encodings import HammingEncoding, Radix2Encoding, UnaryEncoding
-from qhdopt.problems._evaluator import Evaluator
+from qhdopt.evaluation._evaluator import Evaluator
 from qhdopt.schedules import GeometricSchedule
 
 INF = np.inf

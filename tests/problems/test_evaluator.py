@@ -12,7 +12,7 @@ from strategies import seeds
 
 from qhdopt import NAGD, Multistart, Problem, QHDSimulator, SemiclassicalQHD, minimize
 from qhdopt.datasets import make_box_qp
-from qhdopt.problems._evaluator import Evaluator, LimitReached
+from qhdopt.evaluation._evaluator import Evaluator, LimitReached
 
 BOX = [(-1, 1)] * 2
 

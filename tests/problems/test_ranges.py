@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from qhdopt import Problem, QuadraticConstraint
-from qhdopt.problems._constraints import read_polynomials
-from qhdopt.problems._ranges import derive_ranges
+from qhdopt.problems.constraints._ranges import derive_ranges
+from qhdopt.problems.constraints._reading import read_polynomials
 
 INF = np.inf
 FREE, POSITIVE = (-INF, INF), (0, INF)

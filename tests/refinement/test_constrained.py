@@ -11,8 +11,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from strategies import in_ci, seeds
 
 from qhdopt import Multistart, Problem, QuadraticConstraint, QuadraticProblem
-from qhdopt._kernels import _integer_moves, _multipliers
-from qhdopt.problems._unit import UnitProblem
+from qhdopt._kernels.local_solvers import _integer_moves, _multipliers
+from qhdopt.evaluation._view import View
 from qhdopt.refinement._constrained import ConstrainedDescent
 
 densities = st.sampled_from([0.15, 1])
@@ -194,7 +194,7 @@ def test_threads_change_nothing():
     ],
 )
 def test_a_kernel_goes_on_where_it_paused(module, kernel, sizes, monkeypatch):
-    unit = UnitProblem(random_program(1, *sizes).problem())
+    unit = View(random_program(1, *sizes).problem())
     starts = unit.to_user(np.random.default_rng(0).random((3, 8)))
     expected = ConstrainedDescent(unit)(starts)
     original, pauses = getattr(module, kernel), []

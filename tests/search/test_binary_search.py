@@ -10,8 +10,8 @@ from scipy import sparse
 from strategies import seeds
 
 from qhdopt import QuadraticProblem, minimize
-from qhdopt.problems._spins import join_agreeing, simplify
-from qhdopt.refinement._spins import descend
+from qhdopt.refinement._spin_descent import descend_by_flips
+from qhdopt.structure._spin_graphs import join_agreeing, simplify
 
 
 def random_graph(rng, n, is_whole):
@@ -79,7 +79,7 @@ def test_joining_is_as_good_as_every_parent(J, seed, n_parents):
 def test_descent_ends_where_no_one_or_two_flips_gain(J, seed):
     every = all_spins(J.shape[0])
     starts = np.random.default_rng(seed).choice(every, 3)
-    ends, found = descend(J, starts)
+    ends, found = descend_by_flips(J, starts)
     assert found == pytest.approx(energies(J, ends))
     for end, energy in zip(ends, found, strict=True):
         near = every[(every != end).sum(axis=1) <= 2]
@@ -135,7 +135,7 @@ def test_a_longer_time_limit_buys_longer_runs(monkeypatch):
     monkeypatch.setattr(search, "anneal_pinned", anneal)
     monkeypatch.setattr(search.BinarySearch, "_hop", lambda *_: None)
     monkeypatch.setattr(search, "perf_counter", lambda: clock[0])
-    monkeypatch.setattr("qhdopt.problems._evaluator.perf_counter", lambda: clock[0])
+    monkeypatch.setattr("qhdopt.evaluation._evaluator.perf_counter", lambda: clock[0])
     longest = []
     for seconds in 0.3, 3:
         clock[0] = 0.0

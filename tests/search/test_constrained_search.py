@@ -18,7 +18,7 @@ from qhdopt import (
     minimize,
     scipy_method,
 )
-from qhdopt.problems._evaluator import Evaluator, LimitReached
+from qhdopt.evaluation._evaluator import Evaluator, LimitReached
 from qhdopt.search._branch_and_bound import BranchAndBound
 from qhdopt.search._context import Context
 from qhdopt.search._finisher import Finisher

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from qhdopt._kernels._jit import helper, inlined, kernel
+from qhdopt._kernels.runtime import helper, inlined, kernel
 from qhdopt._validation import FloatArray
 from qhdopt.devices._reporting import Reporter
 from qhdopt.devices.annealing._lattice import Lattice

@@ -32,7 +32,7 @@ from qhdopt.devices.annealing._samplers import (
     open_annealer,
     open_archive,
 )
-from qhdopt.encodings._whole_problem import EncodedProblem
+from qhdopt.encodings import EncodedProblem
 from qhdopt.schedules import AnnealerSchedule
 
 

@@ -13,8 +13,7 @@ from scipy import sparse
 from qhdopt._validation import check_positive
 from qhdopt.devices.annealing._embedding import Chains
 from qhdopt.devices.annealing._samplers import Annealer
-from qhdopt.encodings import QUBO
-from qhdopt.encodings._penalties import Penalty
+from qhdopt.encodings import QUBO, Penalty
 
 _MOST_SHOWN = 10
 _CHAIN_FACTOR = 1.1  # the paper's, times the largest coefficient of the QUBO

@@ -14,7 +14,7 @@ import numpy as np
 
 from qhdopt._validation import FloatArray
 from qhdopt.encodings import Ising
-from qhdopt.hamiltonians._kinetic import Laplacian
+from qhdopt.hamiltonians import Laplacian
 
 Terms = dict[tuple[int, ...], float]
 ESSENTIAL_GATES = ("h", "rz", "cnot")

@@ -20,7 +20,7 @@ from qhdopt.devices.circuits._gates import (
     phase_gates,
     scaled,
 )
-from qhdopt.dynamics._evolution import merge_halves, split_steps
+from qhdopt.dynamics import merge_halves, split_steps
 from qhdopt.schedules import Schedule
 
 _OPERATORS = {

@@ -8,13 +8,13 @@ from dwave.embedding import verify_embedding
 from dwave.system.testing import MockDWaveSampler
 
 from qhdopt import DWaveQHD, QuadraticProblem
-from qhdopt._monitor import Monitor
 from qhdopt.datasets import make_box_qp
 from qhdopt.devices.annealing import _chains
 from qhdopt.devices.annealing._band_layout import band_order, lay_out_band
 from qhdopt.devices.annealing._cache import load_chains
 from qhdopt.devices.annealing._lattice import make_lattice
 from qhdopt.encodings import HammingEncoding, UnaryEncoding
+from qhdopt.evaluation._monitor import Monitor
 
 DENSE = QuadraticProblem([[1, 2], [2, -1]], [0, 1])
 

@@ -1,0 +1,23 @@
+"""Local solvers of quadratics: see `_active_set` for a box, and `_model` for rows."""
+
+from qhdopt._kernels.local_solvers._active_set import descend_points
+from qhdopt._kernels.local_solvers._face_steps import (
+    LARGEST_FACTOR,
+    WORK_PER_CALL,
+    Quadratic,
+    make_scratch,
+)
+from qhdopt._kernels.local_solvers._flips import descend_spins
+from qhdopt._kernels.local_solvers._integer_moves import (
+    INTEGER_PROGRESS,
+    Moves,
+    descend_integers,
+)
+from qhdopt._kernels.local_solvers._lagrangian import ROW, Lagrangian
+from qhdopt._kernels.local_solvers._model import Iterate, Model
+from qhdopt._kernels.local_solvers._multipliers import (
+    MULTIPLIER_PROGRESS,
+    Box,
+    descend_to_kkt,
+)
+from qhdopt._kernels.local_solvers._newton import Face

@@ -1,0 +1,130 @@
+"""How kernels are compiled, and how long that takes."""
+
+import pickle
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+from qhdopt._kernels.runtime._numba import explaining, known_options, private
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Only `allocating` functions need numba's reference counting. Elsewhere it would cost
+# an atomic operation for every array handed to a helper.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", **known_options(_nrt=False)}
+_INTERNAL = OPTIONS | known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_INLINED = _INTERNAL | known_options(forceinline=True)
+# pip leaves the cache behind in an upgrade, and it may name classes that have gone.
+_UNREADABLE_CACHE = AttributeError, ImportError, EOFError, pickle.UnpicklingError
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point: it releases the GIL and is cached on disk."""
+    return _checked(_cached(function, OPTIONS))
+
+
+def allocating(function: Function) -> Function:
+    """Compile and cache a function that makes arrays, as calls of LAPACK do."""
+    return _checked(_cached(function, OPTIONS | known_options(_nrt=True)))
+
+
+def unchecked_kernel(function: Function) -> Function:
+    """Compile `_self_check`'s own kernel, which runs before any other is compiled."""
+    return _cached(function, OPTIONS)
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    try:
+        return cast(Function, njit(function, nogil=True, cache=True, **options))
+    except RuntimeError:  # numba found no folder that it may write to
+        return cast(Function, njit(function, nogil=True, **options))
+
+
+def _checked(function: Function) -> Function:
+    """Run `_self_check` before `function` is compiled or loaded; explain a failure."""
+    dispatcher: Any = function
+    if not hasattr(dispatcher, "compile"):  # as under NUMBA_DISABLE_JIT
+        return function
+    unchecked = dispatcher.compile
+
+    def compile_checked(*arguments: Any, **keywords: Any) -> Any:
+        # The check is a kernel itself, so it imports this module.
+        from qhdopt._kernels.runtime._self_check import check_instructions
+
+        check_instructions()
+        with explaining(f"compiling {function.__name__}"):
+            if not dispatcher.signatures:
+                with suppress(*_UNREADABLE_CACHE):
+                    return unchecked(*arguments, **keywords)
+                dispatcher.recompile()  # here, it only clears the cache
+            return unchecked(*arguments, **keywords)
+
+    dispatcher.compile = compile_checked
+    return function
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, njit(function, **_INTERNAL))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper for inner loops, whose results must stay in registers."""
+    return cast(Function, njit(function, **_INLINED))
+
+
+def expanded(function: Function) -> Function:
+    """Paste a helper into its callers, which lets it return a view of an array."""
+    return cast(Function, njit(function, inline="always", **_INTERNAL))
+
+
+class CompileWatch(private("event", "Listener") or object):  # type: ignore[misc]
+    """Context manager that times this thread's compiling and cache loading.
+
+    It counts nothing if numba no longer reports those events.
+
+    Parameters
+    ----------
+    on_compile : callable
+        Called once, as soon as a kernel turns out not to be in the cache.
+    """
+
+    _KINDS = ("numba:compiler_lock", "numba:compile")
+
+    def __init__(self, on_compile: Callable[[], None]) -> None:
+        self.seconds = 0.0
+        self._on_compile = on_compile
+        self._announced = False
+        self._thread = threading.get_ident()
+        self._starts: list[float] = []
+        self._registered = ExitStack()
+
+    def __enter__(self) -> "CompileWatch":
+        register, unregister = (private("event", n) for n in ("register", "unregister"))
+        for kind in self._KINDS if unregister else ():
+            with suppress(Exception):
+                register(kind, self)
+                self._registered.callback(unregister, kind, self)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._registered.close()
+
+    def on_start(self, event: Any) -> None:
+        if threading.get_ident() != self._thread:
+            return
+        self._starts.append(time.perf_counter())
+        if getattr(event, "kind", None) == "numba:compile" and not self._announced:
+            self._announced = True
+            self._on_compile()
+
+    def on_end(self, event: Any) -> None:
+        if threading.get_ident() != self._thread or not self._starts:
+            return
+        start = self._starts.pop()
+        if not self._starts:  # events nest; the outermost one covers the rest
+            self.seconds += time.perf_counter() - start

@@ -1,0 +1,195 @@
+"""Compiled classical trajectories with linear and quadratic constraints, and integers.
+
+Blocks are laid out as in `_trajectories`, and each trajectory has its own Lagrange
+multipliers. The eight lanes of a vector have different settings (`LaneSettings`), as no
+one setting suits all problems. A step first finds the constraints' forces at the
+current positions, in two passes over their coefficients, and then moves one variable
+after another. As in `_model`, a *row* is a constraint, and is linear in the monomials.
+"""
+
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from qhdopt._kernels.runtime import (
+    PackedMatrix,
+    helper,
+    inlined,
+    kernel,
+    load,
+    rint,
+    splat,
+    store,
+    where_less,
+)
+from qhdopt._kernels.trajectories._in_box import (
+    BLOCK,
+    Block,
+    Field,
+    Group,
+    Step,
+    gradient_of,
+    move,
+    plus,
+    plus_row,
+    read_group,
+)
+
+
+class Constraints(NamedTuple):
+    """The constraints ``lower <= by_row @ monomials <= upper``, and integrality."""
+
+    by_row: PackedMatrix
+    by_monomial: PackedMatrix  # the transpose
+    pairs: NDArray[Any]  # (products, 2): their factors
+    lower: NDArray[Any]
+    upper: NDArray[Any]
+    intervals: NDArray[Any]  # an integer variable's width; 0 if it is continuous
+
+
+class LaneSettings(NamedTuple):
+    """The settings that differ between lanes, each as one SIMD vector."""
+
+    weight: NDArray[Any]  # of f and `Step.pull`, relative to the constraints
+    noise: NDArray[Any]  # a factor on `Step.noise`
+    rate: NDArray[Any]  # the step size of the multipliers, at the start of the run
+    force: NDArray[Any]  # a factor on all forces
+
+
+class Scratch(NamedTuple):
+    """Work arrays. The first two hold values and then forces, a group in each row."""
+
+    by_monomial: NDArray[Any]
+    by_row: NDArray[Any]
+    all_monomials: NDArray[Any]  # their indices
+    active: NDArray[Any]  # the indices of the rows with a force on any trajectory
+
+
+@inlined
+def _write(out: NDArray[Any], i: int, group: Group) -> None:
+    for k in range(4):
+        store(out, 4 * i + k, group[k])
+
+
+@helper
+def _multiply(
+    rows: PackedMatrix, groups: NDArray[Any], nonzero: NDArray[Any], out: NDArray[Any]
+) -> None:
+    """Set `out` to `rows` times `groups`, of which only those listed are not zero."""
+    zero, n = splat(out, 0.0), len(out)
+    zeros = zero, zero, zero, zero
+    # Two dense rows at a time share their loads, and hide each other's latency.
+    n_paired = 0 if rows.columns.size or not rows.entries.size else n - n % 2
+    for i in range(0, n_paired, 2):
+        upper, lower = (
+            rows.entries[rows.starts[i] :],
+            rows.entries[rows.starts[i + 1] :],
+        )
+        first = second = zeros
+        for j in nonzero:
+            group = read_group(groups, j)
+            first, second = plus(first, upper[j], group), plus(second, lower[j], group)
+        _write(out, i, first)
+        _write(out, i + 1, second)
+    for i in range(n_paired, n):
+        _write(out, i, plus_row(zeros, rows, i, groups))
+
+
+@inlined
+def _add_product(out: NDArray[Any], i: int, left: Group, right: Group) -> None:
+    for k in range(4):
+        store(out, 4 * i + k, load(out, 4 * i + k) + left[k] * right[k])
+
+
+@helper
+def _find_row_forces(
+    positions: NDArray[Any],
+    multipliers: NDArray[Any],
+    constraints: Constraints,
+    scratch: Scratch,
+    rate: Any,
+) -> None:
+    """Update the multipliers, and put the variables' forces first in `by_monomial`."""
+    n, by_monomial, by_row = len(positions), scratch.by_monomial, scratch.by_row
+    for k in range(4 * n):
+        store(by_monomial, k, load(positions, k))
+    for p in range(len(constraints.pairs)):
+        left = read_group(positions, constraints.pairs[p, 0])
+        right = read_group(positions, constraints.pairs[p, 1])
+        for k in range(4):
+            store(by_monomial, 4 * (n + p) + k, left[k] * right[k])
+    _multiply(constraints.by_row, by_monomial, scratch.all_monomials, by_row)
+    n_active = 0
+    for r in range(len(by_row)):
+        low, high = constraints.lower[r], constraints.upper[r]
+        for k in range(4 * r, 4 * r + 4):
+            multiplier = load(multipliers, k)
+            z = load(by_row, k) + multiplier
+            excess = z - where_less(z, low, low, where_less(z, high, z, high))
+            store(by_row, k, excess)
+            moved = multiplier + rate * (excess - multiplier)
+            # Subnormal numbers, which a fading multiplier would reach, are very slow.
+            store(multipliers, k, where_less(moved * moved, 1e-24, 0.0, moved))
+        for k in range(BLOCK):
+            if by_row[r, k] != 0:
+                scratch.active[n_active] = r
+                n_active += 1
+                break
+    _multiply(constraints.by_monomial, by_row, scratch.active[:n_active], by_monomial)
+    for p in range(len(constraints.pairs)):
+        i, j = constraints.pairs[p, 0], constraints.pairs[p, 1]
+        force = read_group(by_monomial, n + p)
+        _add_product(by_monomial, i, force, read_group(positions, j))
+        _add_product(by_monomial, j, force, read_group(positions, i))
+
+
+@inlined
+def _integer_offset(x: Any, intervals: Any) -> Any:
+    """Return the signed distance from the nearest integer, in the user's units."""
+    count = (x + 0.5) * intervals
+    return count - rint(count)
+
+
+@kernel
+def advance_constrained_blocks(
+    positions: NDArray[Any],
+    velocities: NDArray[Any],
+    generators: NDArray[Any],
+    multipliers: NDArray[Any],
+    field: Field,
+    constraints: Constraints,
+    settings: LaneSettings,
+    scratch: Scratch,
+    steps: NDArray[Any],
+) -> None:
+    """Take a step for each row of `steps`. The first four arrays have a row per block.
+
+    A row of `steps` holds a `Step`, and then the fraction of the run that has passed.
+    That fraction is also the stiffness of the springs to the nearest integers.
+    """
+    weight, force = load(settings.weight, 0), load(settings.force, 0)
+    for b in range(len(positions)):
+        block = Block(positions[b], velocities[b], generators[b])
+        for row in steps:
+            noise = row[3] * load(settings.noise, 0)
+            step = Step(row[0], row[1] * force, row[2] * force * weight, noise)
+            # Updates of the multipliers feed oscillations, so their rate falls to zero.
+            rate = (1 - row[4] ** 3) * load(settings.rate, 0)
+            _find_row_forces(
+                block.positions, multipliers[b], constraints, scratch, rate
+            )
+            for i in range(field.linear.size):
+                x, n = read_group(block.positions, i), constraints.intervals[i]
+                total = read_group(scratch.by_monomial, i)
+                total = plus(total, weight, gradient_of(field, block.positions, i))
+                if n:
+                    offsets = (
+                        _integer_offset(x[0], n),
+                        _integer_offset(x[1], n),
+                        _integer_offset(x[2], n),
+                        _integer_offset(x[3], n),
+                    )
+                    total = plus(
+                        total, row[4] / (n * field.mobility[i]) * weight, offsets
+                    )
+                move(block, i, total, step, field.mobility[i])

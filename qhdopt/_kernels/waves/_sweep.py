@@ -1,0 +1,252 @@
+"""The compiled sweep: potential and kinetic steps fused into one pass over memory.
+
+Layout
+------
+The state is a matrix: the first axes of the grid are folded into its row index
+(*side* 0), and the rest into its column index (side 1). It is cut into square *tiles*,
+one SIMD vector wide, and stored as ``tiles[i, j, line, part, lane]``. That entry is the
+real (part 0) or imaginary part at row ``i * width + line`` and column
+``j * width + lane``. One line of a tile is a *packet*: see `_packets`.
+
+A sweep works on one side of the matrix. On side 0 it copies each *strip*, a column of
+tiles, into a buffer that stays in cache. Each lane then holds one column of the matrix.
+It advances the strip, and writes every tile back transposed in its own place. So the
+next sweep, whose strips are rows of tiles, finds one row of the matrix in each lane.
+
+The kinetic step factorises over axes, so sweep s finishes step s - 1 on its side,
+applies the potential, and starts step s on the same side: one sweep a step.
+
+Where the potential is zero
+---------------------------
+A strip is divided into *blocks*, each of which spans the side's last few axes. If the
+potential is zero on a whole block, the two kinetic steps along those axes are joined
+into one. If it is zero on a whole strip, they are joined along all the side's axes.
+To have more such blocks and strips, rows and columns are permuted so that those with
+like patterns of zeros share a tile. Copying a strip restores the order of the grid.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qhdopt._kernels.runtime import (
+    OPTIONS,
+    PAUSED,
+    WIDE_BYTES,
+    copy_transposed,
+    explaining,
+    finish_ticket,
+    helper,
+    inlined,
+    kernel,
+    load_wide,
+    prefetch_address,
+    take_ticket,
+    take_ticket_early,
+    wide_lanes,
+)
+from qhdopt._kernels.waves._fft import FourierTables, fourier_step
+from qhdopt._kernels.waves._lookahead import Lookahead, look_ahead
+from qhdopt._kernels.waves._packets import (
+    PACKETS_IN_CACHE,
+    phase_from_quarter,
+    quarter_sine,
+    read,
+    times,
+    write,
+)
+from qhdopt._kernels.waves._rotation import (
+    QubitTables,
+    SpinTables,
+    qubit_step,
+    spin_step,
+)
+from qhdopt._kernels.waves._strips import StripPotential
+
+with explaining("importing its extension API", ImportError):
+    from numba.extending import overload
+
+_POTENTIAL_BYTES_AHEAD = 3072
+_KINETIC_STEPS = {
+    FourierTables: fourier_step,
+    QubitTables: qubit_step,
+    SpinTables: spin_step,
+}
+
+
+def kinetic_step(
+    strip: NDArray[Any],
+    size: int,
+    strides: tuple[int, int],
+    tables: Any,
+    step: int,
+    side: int,
+    ahead: Lookahead,
+) -> Lookahead:
+    """Apply row `step` of `tables` to `size` packets, along some axes of a side.
+
+    It acts on the axes whose stride, in packets, is at least ``strides[0]`` and less
+    than ``strides[1]``. The type of `tables` chooses the implementation.
+    """
+    raise NotImplementedError("Only kernels can call this.")
+
+
+@overload(kinetic_step, jit_options=OPTIONS, strict=False)
+def _choose_step(
+    strip: Any, size: Any, strides: Any, tables: Any, step: Any, side: Any, ahead: Any
+) -> Any:
+    return _KINETIC_STEPS[tables.instance_class]
+
+
+@helper
+def _gather(
+    tiles: NDArray[Any], first: int, gap: int, strip: NDArray[Any], order: NDArray[Any]
+) -> None:
+    """Copy every `gap`-th tile from `first` on into `strip`, in the grid's order."""
+    width = wide_lanes(tiles)
+    for k in range(order.size // width):
+        for line in range(width):
+            z = read(tiles, (first + k * gap) * width + line)
+            write(strip, order[k * width + line], z)
+
+
+@helper
+def _scatter(
+    tiles: NDArray[Any], first: int, gap: int, strip: NDArray[Any], order: NDArray[Any]
+) -> None:
+    """Undo `_gather`, but transpose each tile."""
+    width = wide_lanes(tiles)
+    for k in range(order.size // width):
+        for part in range(2):
+            target = (first + k * gap) * 2 * width + part
+            copy_transposed(strip, order, k * width, part, tiles, target)
+
+
+@helper
+def _potential_step(
+    strip: NDArray[Any], potential: StripPotential, first: int, stop: int, turns: float
+) -> None:
+    """Multiply by exp(2 pi i turns V), for the entries of V from `first` to `stop`."""
+    if first == stop:
+        return
+    values, address = potential.values, np.intp(potential.values.ctypes.data)
+    # Each sine is computed an iteration early, to overlap with the previous phase.
+    sine = quarter_sine(turns * load_wide(values, first))
+    for entry in range(first, stop):
+        prefetch_address(address + entry * WIDE_BYTES + _POTENTIAL_BYTES_AHEAD)
+        at, phase = potential.places[np.uintp(entry)], phase_from_quarter(sine)
+        sine = quarter_sine(turns * load_wide(values, min(entry + 1, stop - 1)))
+        write(strip, at, times(read(strip, at), phase))
+
+
+@inlined
+def _end_of_run(starts: NDArray[Any], first: int, limit: int) -> int:
+    """Return the end of the run of blocks that have V = 0, or not, as `first` does."""
+    is_zero = starts[first] == starts[first + 1]
+    stop = first + 1
+    while stop < limit and (starts[stop] == starts[stop + 1]) == is_zero:
+        stop += 1
+    return stop
+
+
+@helper
+def _advance_strip(
+    strip: NDArray[Any],
+    potential: StripPotential,
+    starts: NDArray[Any],
+    turns: NDArray[Any],
+    tables: Any,
+    step: int,
+    ahead: Lookahead,
+) -> None:
+    """Finish the step before `step`, apply the potential, and begin `step`."""
+    block, n_blocks, n_steps = potential.block, starts.size - 1, turns.size - 1
+    size, side, joined = block * n_blocks, step % 2, n_steps + step - 1
+    inner, outer = (1, block), (block, size)
+    finishes, begins = step > 0, step < n_steps
+    if finishes and begins and starts[0] == starts[n_blocks]:
+        kinetic_step(strip, size, (1, size), tables, joined, side, ahead)
+        return
+    if finishes:
+        ahead = kinetic_step(strip, size, outer, tables, step - 1, side, ahead)
+    first, longest_run = 0, 2 * PACKETS_IN_CACHE // block
+    while first < n_blocks:
+        stop = _end_of_run(starts, first, min(n_blocks, first + longest_run))
+        run, length = (
+            strip[2 * wide_lanes(strip) * block * first :],
+            (stop - first) * block,
+        )
+        if finishes and begins and starts[first] == starts[stop]:
+            ahead = kinetic_step(run, length, inner, tables, joined, side, ahead)
+        else:
+            if finishes:
+                ahead = kinetic_step(run, length, inner, tables, step - 1, side, ahead)
+            if turns[step] != 0:
+                _potential_step(
+                    strip, potential, starts[first], starts[stop], turns[step]
+                )
+            if begins:
+                ahead = kinetic_step(run, length, inner, tables, step, side, ahead)
+        first = stop
+    if begins:
+        kinetic_step(strip, size, outer, tables, step, side, ahead)
+
+
+@kernel
+def sweep(
+    queue: NDArray[Any],
+    quota: int,
+    buffer: NDArray[Any],
+    per_sweep: int,
+    tiles: NDArray[Any],
+    orders: tuple[NDArray[np.intp], NDArray[np.intp]],
+    rows_in_place: bool,
+    potentials: tuple[StripPotential, StripPotential],
+    turns: NDArray[Any],
+    tables: Any,
+) -> int:
+    """Do up to `quota` tickets of `queue`, which has `per_sweep` for each sweep.
+
+    Each row of `tiles` is a flattened row of tiles. Sweep s multiplies each amplitude
+    by exp(2 pi i ``turns[s]`` V), and sweeps past the end of `turns` only transpose.
+
+    ``orders[side]`` is the grid's own index of each packet of a strip, padding
+    included. With `rows_in_place`, side 1 works in `tiles` and not in `buffer`. That
+    needs ``orders[1]`` in sequence, and a kinetic step that takes no scratch space.
+
+    `tables` has a row for each of the n kinetic steps. If V is zero on any block, row
+    n + s must hold the steps s and s + 1 joined.
+    """
+    row_gap = tiles.shape[1] // (2 * wide_lanes(tiles) ** 2)
+    next_ticket = -1
+    for n_left in range(quota - 1, -1, -1):
+        ticket = take_ticket(queue) if next_ticket < 0 else next_ticket
+        next_ticket = -1
+        if ticket < 0:
+            return ticket
+        step, share = divmod(ticket, per_sweep)
+        side = step % 2
+        potential = potentials[side]
+        n_strips, count = len(potential.starts), len(potentials[1 - side].starts)
+        strip_gap, tile_gap = (row_gap, 1) if side else (1, row_gap)
+        stop = (share + 1) * n_strips // per_sweep
+        for k in range(share * n_strips // per_sweep, stop):
+            if side and rows_in_place:
+                strip = tiles[k]
+            else:
+                strip = buffer
+                _gather(tiles, k * strip_gap, tile_gap, strip, orders[side])
+            if step < turns.size:
+                following = k + 1 if k + 1 < stop else -1
+                if following < 0 and n_left:  # prefetching must know what comes next
+                    next_ticket = take_ticket_early(queue, ticket)
+                    if next_ticket >= 0:
+                        following = next_ticket % per_sweep * n_strips // per_sweep
+                n_ahead = count if following >= 0 else 0
+                ahead = look_ahead(tiles, following * strip_gap, tile_gap, n_ahead)
+                starts = potential.starts[k]
+                _advance_strip(strip, potential, starts, turns, tables, step, ahead)
+            _scatter(tiles, k * strip_gap, tile_gap, strip, orders[side])
+        finish_ticket(queue)
+    return PAUSED

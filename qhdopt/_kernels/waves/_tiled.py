@@ -1,0 +1,171 @@
+"""The propagator that drives the compiled sweep. `_sweep` explains the layout."""
+
+import cmath
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from qhdopt._kernels.runtime import (
+    aligned_zeros,
+    kernel,
+    run_tickets,
+    wide_lanes,
+    wide_lanes_of,
+)
+from qhdopt._kernels.waves._rotation import needs_scratch
+from qhdopt._kernels.waves._strips import column_order, find_plateau, strip_potential
+from qhdopt._kernels.waves._sweep import sweep
+from qhdopt._validation import FloatArray
+
+_CELLS_PER_THREAD = 8192  # below this, handing data between cores costs what it saves
+_TICKETS_PER_THREAD = 8  # in a sweep; enough to even out the threads' shares
+_CELLS_PER_TICKET = 2**18
+_CELLS_PER_CALL = 2**24  # about 0.1 s, so that Ctrl-C is prompt
+_TABLE_ENTRIES = 2**14  # steps times the longest axis, in one batch of tables
+
+
+def split_axes(lengths: Sequence[int]) -> tuple[Sequence[int], Sequence[int]]:
+    """Share the axes between the rows and the columns of a matrix, evenly."""
+    k = min(
+        range(len(lengths), 0, -1),
+        key=lambda k: math.prod(lengths[:k]) + math.prod(lengths[k:]),
+    )
+    return lengths[:k], lengths[k:]
+
+
+class TiledPropagator:
+    """A `Propagator` that keeps the wave function in tiles, for the compiled sweep.
+
+    Parameters
+    ----------
+    initial, potential : ndarray
+        The wave function and V, of the same shape.
+    lengths : sequence of int
+        The lengths of the lines that the kinetic step acts on. An axis of the wave
+        function may fold several of them together.
+    make_tables : callable
+        Turns kinetic angles into the tables that `sweep` needs for those steps.
+    dtype : float32 or float64
+    n_threads : int
+    """
+
+    def __init__(
+        self,
+        initial: NDArray[Any],
+        potential: FloatArray,
+        lengths: Sequence[int],
+        make_tables: Callable[[FloatArray], Any],
+        dtype: DTypeLike,
+        n_threads: int,
+    ) -> None:
+        self._shape = potential.shape
+        self._make_tables = make_tables
+        self._batch = max(1, _TABLE_ENTRIES // max(lengths) - 1)
+        sides = split_axes(lengths)
+        self._matrix_shape = tuple(map(math.prod, sides))
+        matrix = potential.reshape(self._matrix_shape)
+        # The kernel saves work where V is zero, so a plateau is subtracted from V.
+        # `amplitudes` restores the global phase that this removes.
+        self._plateau, self._global_angle = find_plateau(matrix), 0.0
+        self._rows = column_order(matrix.T, sides[1], self._plateau)
+        self._columns = column_order(matrix, sides[0], self._plateau)
+        self._potentials = (
+            strip_potential(matrix, sides[0], self._plateau, self._columns, dtype),
+            strip_potential(matrix.T, sides[1], self._plateau, self._rows, dtype),
+        )
+
+        width = wide_lanes_of(dtype)
+        across, down = (len(side.starts) for side in self._potentials)
+        # A spare tile in each row keeps a column's tiles in different cache sets.
+        spare = across >= 16
+        self._tiles = aligned_zeros((down, across + spare, width, 2, width), dtype)
+        self._padded_orders = (
+            np.append(self._rows, np.arange(self._rows.size, down * width)),
+            np.append(self._columns, np.arange(self._columns.size, across * width)),
+        )
+        initial = initial.reshape(self._matrix_shape)
+        for tiled, cells in self._matching_parts():
+            plain = initial[cells]
+            tiled[..., 0], tiled[..., 1] = plain.real, plain.imag
+
+        # Each thread copies a strip. Together, the copies take at most half the state.
+        most_threads = min(across, down) // 2
+        n_threads = max(
+            1, min(n_threads, potential.size // _CELLS_PER_THREAD, most_threads)
+        )
+        # A strip, and after it one line of scratch space for the kinetic step.
+        length = (max(down, across) * width + max(lengths)) * 2 * width
+        self._buffers = [aligned_zeros((length,), dtype) for _ in range(n_threads)]
+
+    def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
+        batch = self._batch
+        for start in range(0, kinetic.size, batch):
+            turns = potential[start : start + batch + 1] / (-2 * np.pi)
+            if start + batch < kinetic.size:
+                turns[-1] = 0.0  # the next batch applies this potential step
+            angles = kinetic[start : start + batch]
+            if self._plateau is not None:
+                self._global_angle += 2 * np.pi * self._plateau * float(turns.sum())
+                angles = np.append(angles, angles[:-1] + angles[1:])
+            self._sweep(turns, self._make_tables(angles))
+
+    def amplitudes(self) -> NDArray[Any]:
+        matrix = np.empty(self._matrix_shape, np.result_type(self._tiles, np.complex64))
+        for tiled, cells in self._matching_parts():
+            matrix.real[cells], matrix.imag[cells] = tiled[..., 0], tiled[..., 1]
+        if self._global_angle:
+            matrix *= cmath.exp(1j * self._global_angle)
+        return matrix.reshape(self._shape)
+
+    def density(self) -> FloatArray:
+        matrix = np.empty(self._matrix_shape)
+        _fill_density(self._tiles, self._rows, self._columns, matrix)
+        return matrix.reshape(self._shape)
+
+    def _sweep(self, turns: FloatArray, tables: Any) -> None:
+        size, n_threads = math.prod(self._shape), len(self._buffers)
+        fewest = _TICKETS_PER_THREAD * n_threads if n_threads > 1 else 1
+        per_sweep = max(fewest, size // _CELLS_PER_TICKET)
+        in_place = self._plateau is None and not needs_scratch(tables)
+        layout = (
+            self._tiles.reshape(len(self._tiles), -1),
+            self._padded_orders,
+            in_place,
+        )
+        shared = per_sweep, *layout, self._potentials, turns, tables
+        run_tickets(
+            lambda queue, k, quota: sweep(queue, quota, self._buffers[k], *shared),
+            # Each sweep transposes the tiles, so their number must be even.
+            n_rounds=turns.size + turns.size % 2,
+            per_round=per_sweep,
+            n_threads=n_threads,
+            quota=max(1, _CELLS_PER_CALL * per_sweep // size),
+        )
+
+    def _matching_parts(self) -> Iterator[tuple[NDArray[Any], Any]]:
+        """Yield views of the tiles, each with its index into the matrix."""
+        width = self._tiles.shape[-1]
+        for line, lane in np.ndindex(width, width):
+            rows, columns = self._rows[line::width], self._columns[lane::width]
+            tiled = self._tiles[: rows.size, : columns.size, line, :, lane]
+            yield tiled, (rows[:, None], columns)
+
+
+@kernel
+def _fill_density(
+    tiles: NDArray[Any], rows: NDArray[Any], columns: NDArray[Any], out: FloatArray
+) -> None:
+    """Write the squared amplitudes to `out`, in the order of the grid."""
+    width = wide_lanes(tiles)
+    n_rows, n_columns = out.shape
+    for i in range(len(tiles)):
+        for j in range((n_columns + width - 1) // width):
+            n_lanes = min(width, n_columns - j * width)
+            for line in range(min(width, n_rows - i * width)):
+                real, imag = tiles[i, j, line, 0], tiles[i, j, line, 1]
+                cells = out[rows[i * width + line]]
+                for lane in range(n_lanes):
+                    cells[columns[j * width + lane]] = real[lane] ** 2 + imag[lane] ** 2

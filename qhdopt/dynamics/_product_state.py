@@ -1,0 +1,118 @@
+"""A product state: a wave function of its own for each variable."""
+
+import numpy as np
+
+from qhdopt._validation import FloatArray
+from qhdopt.dynamics._distribution import measure_each_axis
+from qhdopt.dynamics._evolution import merge_halves
+from qhdopt.dynamics._line_waves import CompiledLineWaves, LineWaves, NumpyLineWaves
+from qhdopt.dynamics._spectral import compiles
+from qhdopt.dynamics._state import WaveFunction
+from qhdopt.hamiltonians import (
+    ConstrainedField,
+    Lines,
+    QuadraticField,
+    SampledField,
+    scale_field,
+)
+
+# Clipping an integer axis of fewer points would keep little but the sign of its field,
+# so a weak field would decide a variable as firmly as a strong one. Such an axis is
+# clipped at a fixed number of standard deviations instead.
+_SHORT_AXIS = 8
+_DEVIATIONS_TO_CEILING = 8.0
+
+
+class ProductState(WaveFunction):
+    """Each variable evolves in the mean of f over the others.
+
+    Axes of one length are the rows of one array, and take each step together. The state
+    starts in the ground state of K. A `QuadraticField` is exact, and is updated at
+    every step. The others jump when they are renewed, which would excite the state, so
+    the potentials move to the new field gradually, over the next call of `evolve`.
+
+    Parameters
+    ----------
+    lines : Lines
+    field : SampledField, QuadraticField or ConstrainedField
+    scaling : {"clipped", "linear", None}
+    order : {1, 2}
+        The order of the splitting.
+    n_threads : int
+    """
+
+    def __init__(
+        self,
+        lines: Lines,
+        field: SampledField | QuadraticField | ConstrainedField,
+        scaling: str | None,
+        order: int,
+        n_threads: int,
+    ) -> None:
+        self.levels = lines.split(lines.levels)
+        self._lines, self._field = lines, field
+        self._scaling, self._order = scaling, order
+        self._deviation = 0.0
+        self._diagonal: FloatArray | None = None
+        self._is_exact = isinstance(field, QuadraticField)
+        self._ceilings: FloatArray | None = None
+        is_short = ~lines.is_ordinary & (np.bincount(lines.axis_of) < _SHORT_AXIS)
+        if (
+            scaling == "clipped"
+            and isinstance(field, QuadraticField)
+            and is_short.any()
+        ):
+            ceilings = _DEVIATIONS_TO_CEILING * field.axis_deviations()
+            ceilings = np.where(is_short & (ceilings > 0), ceilings, np.inf)
+            self._ceilings = ceilings[lines.axis_of]
+        self._blocks: list[tuple[np.ndarray, LineWaves]] = [
+            (
+                cells,
+                CompiledLineWaves(axis, len(cells), n_threads)
+                if compiles(axis) and not self._is_exact
+                else NumpyLineWaves(axis, len(cells)),
+            )
+            for axis, cells in lines.blocks.items()
+        ]
+
+    def evolve(self, steps: FloatArray) -> None:
+        if not len(steps):
+            return
+        kinetic, potential = steps[:, 0], merge_halves(steps[:, 1], self._order)
+        progress = np.linspace(0, 1, len(potential))
+        angles = potential[:, None] * np.column_stack([1 - progress, progress])
+        batch = 1 if self._is_exact else len(angles)
+        for start in range(0, len(angles), batch):
+            part, last = slice(start, start + batch), self.potential()
+            first = last if self._is_exact or self._diagonal is None else self._diagonal
+            for cells, rows in self._blocks:
+                rows.advance(kinetic[part], angles[part], first[cells], last[cells])
+            self._diagonal = last
+
+    def measure(self, n_shots: int, rng: np.random.Generator) -> FloatArray:
+        return measure_each_axis(self.marginals(), self.levels, n_shots, rng)
+
+    def expected_objective(self) -> float:
+        return self._field.expected_objective(self.density())
+
+    def marginals(self) -> list[FloatArray]:
+        return self._lines.split(self.density())
+
+    def potential(self) -> FloatArray:
+        """Return the field at each point of each axis, after its scaling."""
+        if self._scaling == "linear":  # the first nonzero deviation is kept for the run
+            self._deviation = self._deviation or self._field.deviation()
+        lines, values = self._lines, self._field.at(self.density())
+        potential = scale_field(values, lines, self._scaling, self._deviation)
+        if self._ceilings is not None:
+            heights = (lines.heights(values) / self._ceilings).clip(max=1)
+            potential = np.where(self._ceilings < np.inf, heights, potential)
+        return potential
+
+    def density(self) -> FloatArray:
+        """Return the `marginals` in one array, as `Lines` lists their points."""
+        density = np.empty(len(self._lines.levels))
+        for cells, rows in self._blocks:
+            squares = rows.density()
+            density[cells] = squares / squares.sum(axis=1, keepdims=True)
+        return density

@@ -1,0 +1,211 @@
+"""Which points count as feasible, and how far from it the others are.
+
+A row's *excess* is how far its value lies beyond its limits. Its *scale* is the root
+mean square length of its gradient on the unit box. Excess over scale estimates the
+distance to the row's limit, whatever the units of the row.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qhdopt._validation import Flags, FloatArray
+from qhdopt.evaluation._memo import Memo
+from qhdopt.problems import UnitBox, quiet_arithmetic
+from qhdopt.problems.constraints import ConstraintRows, Polynomials
+from qhdopt.structure import ScaledRows, scale_rows
+
+TOLERANCE = 1e-6  # in a row's own units, times its scale if that is below 1
+_ROUNDING = 1e-14  # relative to the sum of the absolute values of a row's terms
+_SOLVER_ACCURACY = 1e-3  # what local solvers reach, as a fraction of the tolerance
+_MOST_NAMED = 3  # violated rows, in a message
+_N_PROBES = 4
+_WORK_PER_NUMBER = 20  # the cost of a lookup in the memo, in multiplications
+
+
+class Verdict(NamedTuple):
+    """How far some points violate the constraints, and which count as feasible."""
+
+    violations: FloatArray  # the largest excess at each, in its row's units
+    feasible: Flags
+
+    def order(self, values: FloatArray) -> np.ndarray:
+        """Return the indices that sort the points, best first, given f at each."""
+        return np.lexsort((values, self.shortfalls(values)))
+
+    def shortfalls(self, values: FloatArray) -> FloatArray:
+        """Return the first sort key: the violation, or 0 at a feasible point.
+
+        It is infinite where f, given as `values`, is undefined.
+        """
+        shortfalls = np.where(self.feasible, 0.0, self.violations.clip(max=1e308))
+        return np.where(values < np.inf, shortfalls, np.inf)
+
+
+class Feasibility:
+    """The constraints of one fit. Points are rows, in the user's coordinates.
+
+    Attributes
+    ----------
+    rows : ConstraintRows
+        The problem's constraints, in the user's units.
+    """
+
+    def __init__(self, rows: ConstraintRows, box: UnitBox, bounds: FloatArray) -> None:
+        self.rows, self._box, self._bounds = rows, box, bounds
+        self._known = Memo((len(rows.lower),))
+        self._scaled: tuple[FloatArray, ScaledRows] | None = None
+        lookup_work = _WORK_PER_NUMBER * (len(bounds) + len(rows.lower))
+        self._is_costly = (
+            bool(rows.functions) or rows.polynomials.matrix.nnz > lookup_work
+        )
+
+    def values(self, points: FloatArray) -> FloatArray:
+        """Return the rows at each point, from memory if they are costly and recent."""
+        if self._is_costly and len(points):
+            return self._known.fetch(points, self.rows.values)
+        return self.rows.values(points)
+
+    def judge(self, points: FloatArray) -> Verdict:
+        """Return each point's violation, and whether all its rows are in tolerance."""
+        violations, feasible = [], []
+        for part in self.rows.batches(points):
+            excesses = self.rows.excesses(self.values(part))
+            violations.append(excesses.max(axis=1))
+            feasible.append(~self._is_violated(part, excesses).any(axis=1))
+        return Verdict(np.concatenate(violations), np.concatenate(feasible))
+
+    def needs_tolerance(self, points: FloatArray, violations: FloatArray) -> Flags:
+        """Tell which feasible points violate a row more than a local solver would."""
+        tight = _SOLVER_ACCURACY * self.tolerances if violations.any() else np.zeros(1)
+        needs = violations > tight.min()
+        if needs.any():
+            excesses = self.rows.excesses(self.values(points[needs]))
+            needs[needs] = (excesses > tight).any(axis=1)
+        return needs
+
+    def distances(
+        self, points: FloatArray, leeway: FloatArray | float = 0
+    ) -> FloatArray:
+        """Estimate how far each point is from feasible, on the unit box.
+
+        It is 0 if feasible, and infinite where a row is undefined. Each row may first
+        exceed its limits by its `leeway`.
+        """
+        distances = []
+        for part in self.rows.batches(points):
+            excesses = (self.rows.excesses(self.values(part)) - leeway).clip(min=0)
+            excesses[~self._is_violated(part, excesses)] = 0.0
+            with quiet_arithmetic():
+                distances.append(np.linalg.norm(excesses / self.scales, axis=1))
+        return np.concatenate(distances)
+
+    def describe(self, x: FloatArray) -> str:
+        """Say which rows are violated the most at x, the best point found."""
+        excesses = self.rows.excesses(self.values(x[None]))
+        excesses = np.where(self._is_violated(x[None], excesses), excesses, 0.0)[0]
+        worst, *others = np.argsort(-excesses, kind="stable")[:_MOST_NAMED].tolist()
+        name = self.rows.name_of(worst)
+        if excesses[worst] == np.inf:
+            return f"at the best point, {name} is NaN or infinite"
+        also = [
+            f"{excesses[k]:.6g} in {self.rows.name_of(k)}"
+            for k in others
+            if excesses[k]
+        ]
+        if (n_more := np.count_nonzero(excesses) - _MOST_NAMED) > 0:
+            also.append(f"and less in {n_more:,} more")
+        rest = f". That point also violates by {'; '.join(also)}" if also else ""
+        return f"the least violation found is {excesses[worst]:.6g}, in {name}{rest}"
+
+    @cached_property
+    def squared_derivatives(self) -> Any:
+        """The mean square of each row's derivative along each side of the unit box.
+
+        It is a CSR array with a column for each variable, fixed ones included.
+        """
+        return sparse.csr_array(self._squared_derivatives)
+
+    @cached_property
+    def _squared_derivatives(self) -> Any:
+        """`squared_derivatives`, but as a dense array where that is faster."""
+        with quiet_arithmetic():
+            slopes = self._polynomials.squared_derivatives(self._bounds)
+            if not self.rows.functions:
+                return slopes
+            blocks = [sparse.csr_array(slopes), sparse.csr_array(self._probe())]
+            return sparse.vstack(blocks, "csr")
+
+    @cached_property
+    def _polynomials(self) -> Polynomials:
+        return self.rows.polynomials.compact()
+
+    @cached_property
+    def scales(self) -> FloatArray:
+        """Each row's scale. For a constant row it is the size of its limits, or 1."""
+        scales = np.sqrt(self._squared_derivatives.sum(axis=1)).clip(max=1e150)
+        size = self._limit_sizes
+        return np.where(scales > 0, scales, np.where(size > 0, size, 1.0))
+
+    @cached_property
+    def _limit_sizes(self) -> FloatArray:
+        """The largest absolute value among each row's finite limits, or 0."""
+        limits = abs(np.array([self.rows.lower, self.rows.upper]))
+        return limits.max(axis=0, where=limits < np.inf, initial=0.0)
+
+    @cached_property
+    def tolerances(self) -> FloatArray:
+        """The excess that each row may have at a feasible point."""
+        return TOLERANCE * self.scales.clip(max=1)
+
+    def scaled_rows(self, bounds: FloatArray) -> ScaledRows:
+        """Return the rows for the compiled solvers, on the box or on a part of it."""
+        if self._scaled is None or not np.array_equal(self._scaled[0], bounds):
+            slopes = self._squared_derivatives
+            if not np.array_equal(bounds, self._bounds):
+                slopes = self._polynomials.squared_derivatives(bounds)
+            rows = self.rows._replace(polynomials=self._polynomials)
+            self._scaled = bounds, scale_rows(rows, slopes, self.tolerances)
+        return self._scaled[1]
+
+    def _is_violated(self, points: FloatArray, excesses: FloatArray) -> Flags:
+        if not excesses.any():  # spares the calls that the tolerances may cost
+            return excesses > 0
+        is_violated = excesses > self.tolerances
+        # Where terms are huge, rounding alone may exceed the tolerance.
+        if (is_violated & (excesses < _ROUNDING * self._largest_terms)).any():
+            is_violated &= excesses > _ROUNDING * self._sum_of_terms(points)
+        return is_violated
+
+    @cached_property
+    def _largest_terms(self) -> FloatArray:
+        return self._sum_of_terms(abs(self._bounds).max(axis=1)[None])[0]
+
+    def _sum_of_terms(self, points: FloatArray) -> FloatArray:
+        """Return the sum of the absolute values of each row's terms, at each point.
+
+        A function's terms cannot be seen, so the size of its limits stands in.
+        """
+        sums = np.tile(self._limit_sizes, (len(points), 1))
+        polynomials = self._polynomials
+        with quiet_arithmetic():
+            sums[:, : polynomials.n_rows] = polynomials.absolute().values(abs(points))
+        return sums
+
+    def _probe(self) -> FloatArray:
+        """Estimate the functions' `squared_derivatives` by half-box secants."""
+        box, first = self._box, self.rows.polynomials.n_rows
+        sums = np.zeros((len(self.rows.lower) - first, box.n_variables))
+        counts = np.zeros_like(sums)
+        for anchor in np.random.default_rng(0).random((_N_PROBES, box.n_free)):
+            before = self.rows.values(box.to_user(anchor[None]))[0, first:]
+            for axes in self.rows.batches(np.arange(box.n_free)):
+                moved = np.tile(anchor, (len(axes), 1))
+                moved[np.arange(len(axes)), axes] = (anchor[axes] + 0.5) % 1
+                after = self.rows.values(box.to_user(moved))[:, first:]
+                squares = (2 * (after - before).T) ** 2
+                sums[:, box.free[axes]] += np.where(np.isfinite(squares), squares, 0.0)
+                counts[:, box.free[axes]] += np.isfinite(squares)
+        return sums / counts.clip(min=1)

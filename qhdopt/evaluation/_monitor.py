@@ -1,0 +1,153 @@
+"""What a run tells the outside: its history, a callback and a progress bar."""
+
+import copy
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch
+from tqdm.auto import tqdm
+
+from qhdopt._kernels.runtime import CompileWatch
+from qhdopt._validation import FloatArray
+from qhdopt.evaluation._view import View, mean_objective
+
+Callback = Callable[[Bunch], Any]
+N_RECORDS, _N_RECORDS_IN_SEARCH = 50, 10
+
+
+class Monitor:
+    """The observer of one fit.
+
+    Attributes
+    ----------
+    stopped : bool
+        Whether the callback has asked to stop.
+    time_limit : float
+        Once `seconds` passes this, no further shot is refined.
+    compiling : CompileWatch
+        A context manager. Time spent compiling inside it is left out of `seconds`.
+    """
+
+    def __init__(
+        self, problem: View, callback: Callback | None, verbose: bool, label: str
+    ) -> None:
+        self.stopped = False
+        self.time_limit = math.inf
+        self.compiling = CompileWatch(
+            lambda: self.say(
+                "compiling a kernel; later runs will load it from the cache"
+            )
+        )
+        self._started = perf_counter()
+        self._problem = problem
+        self._callback = callback
+        self._verbose = verbose
+        self._label = label
+        self._rows: list[tuple[float, float, float]] = []
+
+    @property
+    def has_records(self) -> bool:
+        """Whether the history has a row yet."""
+        return bool(self._rows)
+
+    @property
+    def warns(self) -> bool:
+        """Whether to warn of a poor fit. Those of `minimize` are rough on purpose."""
+        return not self._problem.evaluator.is_searching
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether records matter: in a user's own fit, or to a callback."""
+        return self._callback is not None or not self._problem.evaluator.is_searching
+
+    def seconds(self) -> float:
+        """Return how long the fit has run, compiling aside."""
+        return perf_counter() - self._started - self.compiling.seconds
+
+    def say(self, message: str) -> None:
+        """Print a line if the fit is verbose."""
+        if self._verbose:
+            tqdm.write(f"{self._label}: {message}", file=sys.stderr)
+
+    def progress(self, total: int, unit: str, task: str = "") -> Any:
+        """Return a progress bar, which is hidden unless the fit is verbose."""
+        if not self._verbose:
+            return _NoBar()
+        return tqdm(total=total, unit=unit, desc=f"{self._label} {task}".strip())
+
+    def intervals(
+        self, n_steps: int, stops: Iterable[int] = (), n_records: int = N_RECORDS
+    ) -> Iterator[slice]:
+        """Yield the slices of steps between records, until the callback stops the run.
+
+        Records are evenly spaced, with one more at each step in `stops`. The first
+        slice is empty, so that the initial state gets a record.
+        """
+        if self._problem.evaluator.is_searching:  # the fits of `minimize` are short
+            n_records = min(n_records, _N_RECORDS_IN_SEARCH)
+        regular = np.linspace(0, n_steps, n_records + 1).round().astype(int)
+        with self.progress(n_steps, "step") as bar:
+            for start, stop in pairwise([0, *sorted({*regular.tolist(), *stops})]):
+                yield slice(start, stop)
+                bar.update(stop - start)
+                if self.stopped:
+                    return
+                if stop < n_steps:  # a long evolution may never call f
+                    self._problem.evaluator.check_limits()
+
+    def record(
+        self, time: float, objective: float, success: float, **state: Any
+    ) -> None:
+        """Add a row to the history, and show it to the callback with `state`."""
+        self._rows.append((time, objective, success))
+        if self._callback is not None:
+            copies = copy.deepcopy(state)
+            self.stopped |= bool(self._callback(self._bunch(self._rows[-1], copies)))
+
+    def record_points(self, time: float, points: FloatArray) -> None:
+        """Record points of the unit box."""
+        objective = mean_objective(self._problem.values(points))
+        self.record_ensemble(time, objective, lambda: points)
+
+    def record_ensemble(
+        self,
+        time: float,
+        objective: float,
+        get_points: Callable[[], FloatArray],
+        **state: Any,
+    ) -> None:
+        """Record a known mean of f, and fetch the points only if they are needed."""
+        problem = self._problem
+        known = problem.minimizer is not None
+        success = problem.is_success(get_points()).mean() if known else np.nan
+        if self._callback is not None:
+            state["points"] = problem.to_user(get_points())
+        self.record(time, objective, success, **state)
+
+    def history(self) -> Bunch:
+        """Return the records so far, an array for each column."""
+        return self._bunch(np.array(self._rows).reshape(-1, 3).T.copy(), {})
+
+    def _bunch(self, row: Any, extras: dict[str, Any]) -> Bunch:
+        named = Bunch(time=row[0], expected_objective=row[1], **extras)
+        if self._problem.minimizer is not None:
+            named.success_probability = row[2]
+        return named
+
+
+class _NoBar:
+    """A stand-in for tqdm, which makes a lock and a thread even when disabled."""
+
+    def __enter__(self) -> "_NoBar":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        pass
+
+    def update(self, n: int = 1) -> None:
+        pass

@@ -1,0 +1,3 @@
+"""`Zoom` and its parts."""
+
+from qhdopt.optimizers._zoom._estimator import Zoom, unwrap

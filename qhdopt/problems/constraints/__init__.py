@@ -1,0 +1,21 @@
+"""Constraints: reading them into rows, and the ranges that they give the variables."""
+
+from qhdopt.problems.constraints._polynomials import Polynomials, Terms
+from qhdopt.problems.constraints._quadratic_rows import (
+    QuadraticConstraint,
+    QuadraticRows,
+    check_linear_term,
+)
+from qhdopt.problems.constraints._range_programs import ContradictionError
+from qhdopt.problems.constraints._ranges import (
+    derive_ranges,
+    monomial_ranges,
+    shrink_loose_ranges,
+)
+from qhdopt.problems.constraints._reading import (
+    add_functions,
+    count_variables,
+    list_constraints,
+    read_polynomials,
+)
+from qhdopt.problems.constraints._rows import ConstraintRows, FunctionRows
