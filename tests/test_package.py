@@ -78,7 +78,7 @@ def test_names_are_listed_before_they_are_imported():
 def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
     from numba.core.dispatcher import Dispatcher
 
-    from qhdopt._kernels.runtime._jit import kernel
+    from qhdopt._kernels.runtime._entry_points import kernel
 
     def refuse(self):
         raise RuntimeError("no locator available")

@@ -13,7 +13,8 @@ import numba
 import pytest
 
 import qhdopt
-from qhdopt._kernels.runtime._jit import OPTIONS, kernel
+from qhdopt._kernels.runtime._entry_points import kernel
+from qhdopt._kernels.runtime._jit import OPTIONS
 
 USE_A_KERNEL = """
 import numpy as np

@@ -1,13 +1,12 @@
 """What all kernels rest on: compiling, SIMD, threads and packed matrices."""
 
+from qhdopt._kernels.runtime._entry_points import allocating, kernel
 from qhdopt._kernels.runtime._jit import (
     OPTIONS,
     CompileWatch,
-    allocating,
     expanded,
     helper,
     inlined,
-    kernel,
 )
 from qhdopt._kernels.runtime._numba import explaining
 from qhdopt._kernels.runtime._packed_matrix import (

@@ -1,6 +1,5 @@
 """How kernels are compiled, and how long that takes."""
 
-import pickle
 import threading
 import time
 from collections.abc import Callable
@@ -9,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 
-from qhdopt._kernels.runtime._numba import explaining, known_options, private
+from qhdopt._kernels.runtime._numba import known_options, private
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,53 +17,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"error_model": "numpy", **known_options(_nrt=False)}
 _INTERNAL = OPTIONS | known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 _INLINED = _INTERNAL | known_options(forceinline=True)
-# pip leaves the cache behind in an upgrade, and it may name classes that have gone.
-_UNREADABLE_CACHE = AttributeError, ImportError, EOFError, pickle.UnpicklingError
 
 
-def kernel(function: Function) -> Function:
-    """Compile an entry point: it releases the GIL and is cached on disk."""
-    return _checked(_cached(function, OPTIONS))
-
-
-def allocating(function: Function) -> Function:
-    """Compile and cache a function that makes arrays, as calls of LAPACK do."""
-    return _checked(_cached(function, OPTIONS | known_options(_nrt=True)))
-
-
-def unchecked_kernel(function: Function) -> Function:
-    """Compile `_self_check`'s own kernel, which runs before any other is compiled."""
-    return _cached(function, OPTIONS)
-
-
-def _cached(function: Function, options: dict[str, Any]) -> Function:
+def cached(function: Function, options: dict[str, Any] = OPTIONS) -> Function:
+    """Compile a function that releases the GIL, and keep it on disk if possible."""
     try:
         return cast(Function, njit(function, nogil=True, cache=True, **options))
     except RuntimeError:  # numba found no folder that it may write to
         return cast(Function, njit(function, nogil=True, **options))
-
-
-def _checked(function: Function) -> Function:
-    """Run `_self_check` before `function` is compiled or loaded; explain a failure."""
-    dispatcher: Any = function
-    if not hasattr(dispatcher, "compile"):  # as under NUMBA_DISABLE_JIT
-        return function
-    unchecked = dispatcher.compile
-
-    def compile_checked(*arguments: Any, **keywords: Any) -> Any:
-        # The check is a kernel itself, so it imports this module.
-        from qhdopt._kernels.runtime._self_check import check_instructions
-
-        check_instructions()
-        with explaining(f"compiling {function.__name__}"):
-            if not dispatcher.signatures:
-                with suppress(*_UNREADABLE_CACHE):
-                    return unchecked(*arguments, **keywords)
-                dispatcher.recompile()  # here, it only clears the cache
-            return unchecked(*arguments, **keywords)
-
-    dispatcher.compile = compile_checked
-    return function
 
 
 def helper(function: Function) -> Function:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.runtime._jit import helper, unchecked_kernel
+from qhdopt._kernels.runtime._jit import cached, helper
 from qhdopt._kernels.runtime._numba import explaining, unsuitable
 from qhdopt._kernels.runtime._simd import (
     copy_transposed,
@@ -41,7 +41,7 @@ def _try_vectors(arrays: Any, rows: NDArray[np.intp]) -> None:
     store(wide, (0, 1), multiply_add(3, sqrt(c * c), splat_wide(x, wide_lanes(x)) + c))
 
 
-@unchecked_kernel
+@cached
 def _try_all(doubles: Any, singles: Any, rows: Any, random: Any, counters: Any) -> None:
     _try_vectors(doubles, rows)
     _try_vectors(singles, rows)
