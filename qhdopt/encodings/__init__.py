@@ -1,6 +1,6 @@
 """Real variables as qubits, and objectives as QUBO and Ising models."""
 
-from qhdopt.encodings._base import Encoding, check_encoding
+from qhdopt.encodings._base import Encoding, check_encoding, register_of
 from qhdopt.encodings._linear import CountingEncoding, HammingEncoding, Radix2Encoding
 from qhdopt.encodings._models import QUBO, Ising
 from qhdopt.encodings._objective import box_qubo

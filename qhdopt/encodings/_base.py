@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds
 
@@ -12,7 +12,7 @@ from qhdopt._parameters import Parametrized
 from qhdopt._validation import FloatArray, as_float_array, check_entries, check_instance
 from qhdopt.encodings._models import QUBO, Ising
 from qhdopt.encodings._objective import box_qubo
-from qhdopt.encodings._register import Register, TableRules
+from qhdopt.encodings._register import ROUNDING, Bits, Register
 from qhdopt.evaluation import View
 from qhdopt.problems import (
     Problem,
@@ -22,10 +22,6 @@ from qhdopt.problems import (
     check_problem,
     refuse_features,
 )
-
-Bits = NDArray[np.int8]
-_MOST_LEVELS = 2**20
-_ROUNDING = 1e-12
 
 
 class Encoding(Parametrized, ABC):
@@ -88,7 +84,7 @@ class Encoding(Parametrized, ABC):
         ndarray
             Fractions of the variable's range, in rising order.
         """
-        return self._codebook()[0]
+        return register_of(self).levels
 
     def encode(self, X: ArrayLike, bounds: ArrayLike | Bounds) -> Bits:
         """Return the bits of the grid points nearest to `X`.
@@ -106,9 +102,7 @@ class Encoding(Parametrized, ABC):
         """
         box = check_bounds(bounds)
         points = check_entries("X", check_points("X", X, len(box)))
-        levels, strings = self._codebook()
-        bits = strings[_nearest(levels, UnitBox(box).from_user(points))]
-        return bits.reshape(*points.shape[:-1], bits.shape[-2] * bits.shape[-1])
+        return register_of(self).encode(UnitBox(box).from_user(points))
 
     def decode(self, bits: ArrayLike, bounds: ArrayLike | Bounds) -> FloatArray:
         """Return the points that `bits` stand for, after any repair.
@@ -124,9 +118,9 @@ class Encoding(Parametrized, ABC):
         -------
         ndarray of shape (d,) or (n, d)
         """
-        box = UnitBox(check_bounds(bounds))
-        rows = check_points("bits", bits, box.n_free * len(self._weights()))
-        return box.to_user(self._decode_unit(rows))
+        box, register = UnitBox(check_bounds(bounds)), register_of(self)
+        strings = check_points("bits", bits, box.n_free * register.n_bits)
+        return box.to_user(register.decode(strings))
 
     def count_illegal(self, bits: ArrayLike) -> Any:
         """Count the variables' bit strings that `decode` has to repair.
@@ -140,7 +134,7 @@ class Encoding(Parametrized, ABC):
         -------
         int or ndarray of shape (n,)
         """
-        return np.count_nonzero(self._is_illegal(self._split(bits)), axis=-1)
+        return register_of(self).count_illegal(bits)
 
     def to_qubo(self, problem: Problem) -> QUBO:
         """Return the model whose energy at legal bits is f at the decoded point.
@@ -169,7 +163,7 @@ class Encoding(Parametrized, ABC):
             )
         if not unit.n_free:
             return QUBO(sparse.csr_array((0, 0)), unit.values(np.empty((1, 0)))[0])
-        qubo = box_qubo(unit, Register(self))
+        qubo = box_qubo(unit, register_of(self))
         unit.evaluator.warn_if_undefined()
         return qubo
 
@@ -187,23 +181,15 @@ class Encoding(Parametrized, ABC):
         """
         return self.to_qubo(problem).to_ising()
 
-    def _table_rules(self) -> TableRules | None:
-        """Return the rules for any f, or None if f must be quadratic."""
-        return None
-
-    def _is_illegal(self, strings: NDArray[Any]) -> NDArray[np.bool_]:
-        """Tell for each bit string, along the last axis, whether it needs repair."""
-        return np.zeros(strings.shape[:-1], dtype=bool)
-
-    def _hopping(self) -> float:
-        """Return c, such that -c (X_1 + ... + X_n) plays the part of -Laplacian / 2."""
-        return 1.0
+    def __qhdopt_register__(self) -> Register:
+        """Return the qubits of one variable, which do the work of all the methods."""
+        return Register(self, self.origin(), self._weights())
 
     def _weights(self) -> FloatArray:
         """Return `precision` as an array, after checking it."""
         p = as_float_array("precision()", self.precision())
         lowest, highest = self.origin() + p[p < 0].sum(), self.origin() + p[p > 0].sum()
-        in_range = -_ROUNDING <= lowest < highest <= 1 + _ROUNDING
+        in_range = -ROUNDING <= lowest < highest <= 1 + ROUNDING
         if p.ndim != 1 or not (in_range and np.isfinite(p).all()):
             raise ValueError(
                 f"{type(self).__name__}.precision() must give one finite weight for "
@@ -212,53 +198,14 @@ class Encoding(Parametrized, ABC):
             )
         return p
 
-    def _codebook(self) -> tuple[FloatArray, Bits]:
-        """Return the levels, and for each the bit string whose ones come earliest."""
-        weights = self._weights()
-        levels = np.array([self.origin()], dtype=float)
-        strings = np.zeros((1, len(weights)), dtype=np.int8)
-        for bit, weight in enumerate(weights):
-            levels = np.append(levels, levels + weight)
-            strings = np.tile(strings, (2, 1))
-            strings[len(strings) // 2 :, bit] = 1
-            order = np.argsort(levels, kind="stable")
-            distinct = np.flatnonzero(np.diff(levels[order], prepend=-1) > _ROUNDING)
-            first = np.minimum.reduceat(order, distinct)
-            levels, strings = levels[first], strings[first]
-            if len(levels) > _MOST_LEVELS:
-                raise ValueError(
-                    f"{self!r} has more than {_MOST_LEVELS:,} levels. Use fewer bits."
-                )
-        levels[levels > 1 - _ROUNDING], levels[levels < _ROUNDING] = 1.0, 0.0
-        return levels, strings
-
-    def _split(self, bits: ArrayLike) -> FloatArray:
-        """Cut rows of bits into one string for each variable."""
-        rows, width = np.atleast_1d(as_float_array("bits", bits)), len(self._weights())
-        if rows.shape[-1] % width or not ((rows == 0) | (rows == 1)).all():
-            raise ValueError(
-                f"bits must be rows of 0 and 1, with {width} for each variable. For "
-                "the spins s of an Ising model, give (1 - s) / 2."
-            )
-        return rows.reshape(*rows.shape[:-1], rows.shape[-1] // width, width)
-
-    def _level_indices(
-        self, strings: NDArray[Any], levels: FloatArray
-    ) -> NDArray[np.intp]:
-        """Return the index of the level that each bit string decodes to."""
-        return _nearest(levels, self.origin() + strings @ self._weights())
-
-    def _decode_unit(self, bits: ArrayLike) -> FloatArray:
-        levels = self.levels()
-        return levels[self._level_indices(self._split(bits), levels)]
-
 
 def check_encoding(encoding: Any) -> Encoding:
     """Return `encoding`, if it is one with valid parameters."""
     check_instance("encoding", encoding, Encoding, "HammingEncoding(8)")
-    encoding._weights()
+    register_of(encoding)
     return encoding
 
 
-def _nearest(levels: FloatArray, values: FloatArray) -> NDArray[np.intp]:
-    return np.searchsorted((levels[:-1] + levels[1:]) / 2, values)
+def register_of(encoding: Encoding) -> Register:
+    """Return the qubits of one variable, after checking the encoding's parameters."""
+    return encoding.__qhdopt_register__()

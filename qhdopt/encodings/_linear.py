@@ -4,6 +4,7 @@ import numpy as np
 
 from qhdopt._validation import FloatArray, check_integer, check_option
 from qhdopt.encodings._base import Encoding
+from qhdopt.encodings._register import Register
 
 
 class HammingEncoding(Encoding):
@@ -46,8 +47,8 @@ class HammingEncoding(Encoding):
         r = check_integer("r", self.r)
         return np.full(r, 1 / r)
 
-    def _hopping(self) -> float:
-        return self.r**1.5 / 2
+    def __qhdopt_register__(self) -> Register:
+        return Register(self, self.origin(), self._weights(), self.r**1.5 / 2)
 
 
 class Radix2Encoding(Encoding):

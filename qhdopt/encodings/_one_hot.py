@@ -1,14 +1,15 @@
 """The encoding that has a bit for each level."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._validation import FloatArray, check_integer, check_positive
-from qhdopt.encodings._base import Bits, Encoding
+from qhdopt._validation import Flags, FloatArray, Indices, check_integer, check_positive
+from qhdopt.encodings._base import Encoding
 from qhdopt.encodings._models import make_qubo
-from qhdopt.encodings._register import TableRules
+from qhdopt.encodings._register import Bits, Register, TableRules
 
 
 class OneHotEncoding(Encoding):
@@ -57,26 +58,31 @@ class OneHotEncoding(Encoding):
         check_positive("penalty", self.penalty)
         return np.linspace(0, 1, check_integer("r", self.r, minimum=2))
 
-    def _weights(self) -> FloatArray:
-        return self.precision()  # only illegal strings add up to more than the range
+    def __qhdopt_register__(self) -> Register:
+        # Not `_weights`, whose check would fail: illegal strings exceed the range.
+        return _OneHotRegister(self, self.origin(), self.precision())
 
-    def _codebook(self) -> tuple[FloatArray, Bits]:
-        return self.precision(), np.eye(self.r, dtype=np.int8)
 
-    def _is_illegal(self, strings: NDArray[Any]) -> NDArray[np.bool_]:
-        return strings.sum(axis=-1) != 1
+class _OneHotRegister(Register):
+    encoding: OneHotEncoding
 
-    def _level_indices(
-        self, strings: NDArray[Any], levels: FloatArray
-    ) -> NDArray[np.intp]:
-        ones = np.where(strings.any(axis=-1, keepdims=True), strings, 1).cumsum(axis=-1)
-        return np.argmax(2 * ones >= ones[..., -1:], axis=-1)
+    @cached_property
+    def codebook(self) -> tuple[FloatArray, Bits]:
+        return self.weights, np.eye(self.n_bits, dtype=np.int8)
 
-    def _table_rules(self) -> TableRules:
-        bits = np.eye(self.r)
+    @cached_property
+    def rules(self) -> TableRules:
+        bits = np.eye(self.n_bits)
         return TableRules(
             increments=bits - bits[0],
             violations=make_qubo(np.ones_like(bits), -2.0, 1.0),  # (sum(z) - 1) ** 2
             repairs=bits,
-            penalty=self.penalty,
+            penalty=self.encoding.penalty,
         )
+
+    def _needs_repair(self, strings: NDArray[Any]) -> Flags:
+        return strings.sum(axis=-1) != 1
+
+    def _level_indices(self, strings: NDArray[Any]) -> Indices:
+        ones = np.where(strings.any(axis=-1, keepdims=True), strings, 1).cumsum(axis=-1)
+        return np.argmax(2 * ones >= ones[..., -1:], axis=-1)

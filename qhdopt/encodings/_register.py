@@ -3,19 +3,21 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from qhdopt._validation import Flags, FloatArray
+from qhdopt._parameters import Parametrized
+from qhdopt._validation import Flags, FloatArray, Indices, as_float_array
 from qhdopt.encodings._models import QUBO
 
-if TYPE_CHECKING:
-    from qhdopt.encodings._base import Bits, Encoding
+Bits = NDArray[np.int8]
 
+ROUNDING = 1e-12  # of a level
+_MOST_LEVELS = 2**20
 _STRINGS_PER_BLOCK = 4096
 
 
@@ -37,7 +39,7 @@ class TableRules(NamedTuple):
 
 
 class Register:
-    """The qubits of one variable: an encoding, as the simulators and devices use it.
+    """The qubits of one variable. An encoding with illegal strings has a subclass.
 
     Attributes
     ----------
@@ -47,41 +49,64 @@ class Register:
         How many qubits there are.
     hopping : float
         The c such that -c (X_1 + ... + X_n) plays the part of -Laplacian / 2.
-    rules : TableRules or None
-        If None, every bit string is legal, and a QUBO needs a quadratic objective.
     """
 
-    def __init__(self, encoding: "Encoding") -> None:
-        self.encoding = encoding
-        self.origin, self.weights = encoding.origin(), encoding._weights()
-        self.n_bits = len(self.weights)
-        self.hopping = encoding._hopping()
+    def __init__(
+        self,
+        encoding: Parametrized,
+        origin: float,
+        weights: FloatArray,
+        hopping: float = 1.0,
+    ) -> None:
+        self.encoding, self.origin, self.weights = encoding, origin, weights
+        self.n_bits, self.hopping = len(weights), hopping
 
     @cached_property
     def rules(self) -> TableRules | None:
-        return self.encoding._table_rules()
+        """None if every bit string is legal; a QUBO then needs a quadratic f."""
+        return None
+
+    @cached_property
+    def codebook(self) -> tuple[FloatArray, Bits]:
+        """The levels, and for each the bit string whose ones come earliest."""
+        levels = np.array([self.origin], dtype=float)
+        strings = np.zeros((1, self.n_bits), dtype=np.int8)
+        for bit, weight in enumerate(self.weights):
+            levels = np.append(levels, levels + weight)
+            strings = np.tile(strings, (2, 1))
+            strings[len(strings) // 2 :, bit] = 1
+            order = np.argsort(levels, kind="stable")
+            distinct = np.flatnonzero(np.diff(levels[order], prepend=-1) > ROUNDING)
+            first = np.minimum.reduceat(order, distinct)
+            levels, strings = levels[first], strings[first]
+            if len(levels) > _MOST_LEVELS:
+                raise ValueError(
+                    f"{self.encoding!r} has more than {_MOST_LEVELS:,} levels. "
+                    "Use fewer bits."
+                )
+        levels[levels > 1 - ROUNDING], levels[levels < ROUNDING] = 1.0, 0.0
+        return levels, strings
 
     @cached_property
     def levels(self) -> FloatArray:
         """The values that the variable can take, in the unit interval."""
-        return self.encoding.levels()
+        return self.codebook[0]
 
     @cached_property
     def level_of(self) -> NDArray[np.intp]:
         """The index of the level that each bit string decodes to."""
-        find = self.encoding._level_indices
-        return np.concatenate([find(part, self.levels) for part in self._strings()])
+        return np.concatenate(list(map(self._level_indices, self._strings())))
 
     @cached_property
     def is_illegal(self) -> Flags:
         """Whether each bit string needs repair."""
-        return np.concatenate(list(map(self.encoding._is_illegal, self._strings())))
+        return np.concatenate(list(map(self._needs_repair, self._strings())))
 
     @cached_property
     def choices(self) -> list[FloatArray]:
         """The legal bit strings: each is one row of every matrix here, joined up."""
         if self.rules is not None:
-            return [self.encoding._codebook()[1].astype(float)]
+            return [self.codebook[1].astype(float)]
         return [np.array([[0.0], [1.0]])] * self.n_bits
 
     @cached_property
@@ -89,9 +114,18 @@ class Register:
         """The smallest changes from one legal string to another, in rows."""
         return block_diag(*[np.diff(choice, axis=0) for choice in self.choices])
 
-    def decode(self, bits: "Bits") -> FloatArray:
-        """Return the points of the unit box that rows of bits stand for."""
-        return self.encoding._decode_unit(bits)
+    def encode(self, points: FloatArray) -> Bits:
+        """Return the bits of the grid points nearest to points of the unit box."""
+        bits = self.codebook[1][self._nearest(points)]
+        return bits.reshape(*points.shape[:-1], points.shape[-1] * self.n_bits)
+
+    def decode(self, bits: ArrayLike) -> FloatArray:
+        """Return the points of the unit box that bits stand for."""
+        return self.levels[self._level_indices(self._split(bits))]
+
+    def count_illegal(self, bits: ArrayLike) -> Any:
+        """Count for each point the variables whose bit strings need repair."""
+        return np.count_nonzero(self._needs_repair(self._split(bits)), axis=-1)
 
     def energies(self, table: FloatArray, axes: Sequence[int]) -> FloatArray:
         """Extend a table on the levels to all bit strings, as the QUBO extends f.
@@ -119,8 +153,29 @@ class Register:
             table += costs.reshape(-1, *[1] * (table.ndim - 1 - axis))
         return table
 
+    def _needs_repair(self, strings: NDArray[Any]) -> Flags:
+        """Tell for each bit string, along the last axis, whether it is illegal."""
+        return np.zeros(strings.shape[:-1], dtype=bool)
+
+    def _level_indices(self, strings: NDArray[Any]) -> Indices:
+        """Return the index of the level that each bit string decodes to."""
+        return self._nearest(self.origin + strings @ self.weights)
+
+    def _nearest(self, values: FloatArray) -> Indices:
+        return np.searchsorted((self.levels[:-1] + self.levels[1:]) / 2, values)
+
+    def _split(self, bits: ArrayLike) -> FloatArray:
+        """Cut each point's bits into one string for each variable."""
+        array, width = np.atleast_1d(as_float_array("bits", bits)), self.n_bits
+        if array.shape[-1] % width or not ((array == 0) | (array == 1)).all():
+            raise ValueError(
+                f"bits must be rows of 0 and 1, with {width} for each variable. For "
+                "the spins s of an Ising model, give (1 - s) / 2."
+            )
+        return array.reshape(*array.shape[:-1], array.shape[-1] // width, width)
+
     def _strings(self) -> Iterator[NDArray[Any]]:
-        """Yield all bit strings in counting order, a block of rows at a time."""
+        """Yield all bit strings in counting order, a block at a time."""
         count, places = 2**self.n_bits, np.arange(self.n_bits)[::-1]
         for start in range(0, count, _STRINGS_PER_BLOCK):
             numbers = np.arange(start, min(start + _STRINGS_PER_BLOCK, count))
@@ -128,15 +183,15 @@ class Register:
 
 
 class Layout:
-    """A register for each free variable, one after another in a row of bits.
+    """A register for each free variable, one after another in the bits of a point.
 
     Attributes
     ----------
     registers : list of Register
     slices : list of slice
-        Where each register's bits are in a row.
+        Where each register's bits are.
     n_bits : int
-        The bits of all registers. Any further bits of a row are ignored.
+        The bits of all registers. Any further bits of a point are ignored.
     """
 
     def __init__(self, registers: list[Register]) -> None:
@@ -155,16 +210,16 @@ class Layout:
         """The matrix such that legal bits z stand for ``origins + weights @ z``."""
         return block_diagonal([register.weights[None] for register in self.registers])
 
-    def decode(self, bits: "Bits") -> FloatArray:
-        """Return the points of the unit box that rows of bits stand for."""
+    def decode(self, bits: Bits) -> FloatArray:
+        """Return the points of the unit box that bits stand for."""
         return np.hstack([each.decode(part) for each, part in self._runs(bits)])
 
-    def is_illegal(self, bits: "Bits") -> Flags:
-        """Tell for each row whether a variable's string needs repair."""
+    def is_illegal(self, bits: Bits) -> Flags:
+        """Tell for each point whether a variable's string needs repair."""
         runs = self._runs(bits)
-        return sum(each.encoding.count_illegal(part) for each, part in runs) > 0
+        return sum(each.count_illegal(part) for each, part in runs) > 0
 
-    def _runs(self, bits: "Bits") -> Iterator[tuple[Register, "Bits"]]:
+    def _runs(self, bits: Bits) -> Iterator[tuple[Register, Bits]]:
         """Group neighbouring variables that share a register, to decode in one go."""
         start = 0
         for register, run in groupby(self.registers):
@@ -185,7 +240,7 @@ def _extend_to_all_strings(
 ) -> FloatArray:
     """Let each bit add its increment, whatever the other bits are."""
     extended = table.take([0], axis)
-    for row in increments[::-1]:
-        added = sum(row[k] * table.take([k], axis) for k in np.flatnonzero(row))
+    for bit in increments[::-1]:
+        added = sum(bit[k] * table.take([k], axis) for k in np.flatnonzero(bit))
         extended = np.concatenate([extended, extended + added], axis)
     return extended

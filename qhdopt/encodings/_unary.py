@@ -1,14 +1,15 @@
 """The domain-wall encoding, for any sum of terms in one or two variables."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._validation import FloatArray, check_integer, check_positive
+from qhdopt._validation import Flags, FloatArray, check_integer, check_positive
 from qhdopt.encodings._base import Encoding
 from qhdopt.encodings._models import make_qubo
-from qhdopt.encodings._register import TableRules
+from qhdopt.encodings._register import Register, TableRules
 
 
 class UnaryEncoding(Encoding):
@@ -66,14 +67,16 @@ class UnaryEncoding(Encoding):
         check_positive("penalty", self.penalty)
         return np.full(check_integer("r", self.r), 1 / self.r)
 
-    def _hopping(self) -> float:
-        return self.r**2 / 2
+    def __qhdopt_register__(self) -> Register:
+        return _UnaryRegister(self, self.origin(), self._weights(), self.r**2 / 2)
 
-    def _is_illegal(self, strings: NDArray[Any]) -> NDArray[np.bool_]:
-        return np.any(strings[..., 1:] > strings[..., :-1], axis=-1)
 
-    def _table_rules(self) -> TableRules:
-        r, bits = self.r, np.arange(self.r)
+class _UnaryRegister(Register):
+    encoding: UnaryEncoding
+
+    @cached_property
+    def rules(self) -> TableRules:
+        r, bits = self.n_bits, np.arange(self.n_bits)
         first, last = np.triu_indices(r)
         return TableRules(
             increments=np.diff(np.eye(r + 1), axis=0),
@@ -81,5 +84,8 @@ class UnaryEncoding(Encoding):
             violations=make_qubo(-np.eye(r, k=1), (bits > 0).astype(float), 0.0),
             # Filling in a run of zeros removes one "01".
             repairs=((first[:, None] <= bits) & (bits <= last[:, None])).astype(float),
-            penalty=self.penalty,
+            penalty=self.encoding.penalty,
         )
+
+    def _needs_repair(self, strings: NDArray[Any]) -> Flags:
+        return np.any(strings[..., 1:] > strings[..., :-1], axis=-1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sklearn.base import clone
 
-from qhdopt.encodings._base import Encoding
+from qhdopt.encodings._base import Encoding, register_of
 from qhdopt.encodings._linear import CountingEncoding, HammingEncoding
 from qhdopt.encodings._models import QUBO
 from qhdopt.encodings._objective import objective_qubo, penalize_illegal
@@ -46,7 +46,7 @@ def encode_problem(
 
 def _lay_out(problem: View, encoding: Encoding, is_quadratic: bool) -> Layout:
     """Choose each variable's register. An integer gets a level for each value."""
-    ordinary = Register(encoding)
+    ordinary = register_of(encoding)
     most = _MOST_COUNTED if is_quadratic else _MOST_TABULATED
 
     @cache
@@ -60,12 +60,12 @@ def _lay_out(problem: View, encoding: Encoding, is_quadratic: bool) -> Layout:
         # Resize the user's encoding, unless it would grow and a binary one can serve.
         if n_values <= len(ordinary.levels) or not is_quadratic:
             if isinstance(encoding, OneHotEncoding) and n_values > 2:
-                return Register(clone(encoding).set_params(r=n_values))
+                return register_of(clone(encoding).set_params(r=n_values))
             if isinstance(encoding, OneHotEncoding):
-                return Register(UnaryEncoding(1, penalty=encoding.penalty))
+                return register_of(UnaryEncoding(1, penalty=encoding.penalty))
             if isinstance(encoding, HammingEncoding | UnaryEncoding):
-                return Register(clone(encoding).set_params(r=n_values - 1))
-        return Register(CountingEncoding(n_values)) if is_quadratic else ordinary
+                return register_of(clone(encoding).set_params(r=n_values - 1))
+        return register_of(CountingEncoding(n_values)) if is_quadratic else ordinary
 
     if (problem.is_integer & problem.is_log).any():
         raise ValueError(

@@ -8,7 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from qhdopt._validation import FloatArray
-from qhdopt.encodings import CountingEncoding, Encoding, HammingEncoding, Register
+from qhdopt.encodings import (
+    CountingEncoding,
+    Encoding,
+    HammingEncoding,
+    Register,
+    register_of,
+)
 from qhdopt.hamiltonians._integer_axes import IntegerAxes
 from qhdopt.hamiltonians._kinetic import SymmetricField, TransverseField
 from qhdopt.hamiltonians._spaces import Space
@@ -24,7 +30,7 @@ class _QubitSpace(Space):
     def __init__(
         self, n_axes: int, encoding: Encoding, schedule: Schedule, integers: IntegerAxes
     ) -> None:
-        self.register, self.integers = Register(encoding), integers
+        self.register, self.integers = register_of(encoding), integers
         self._strength = 1.0 if schedule.drives_qubits else self.register.hopping
         self._drives_qubits = schedule.drives_qubits
         ordinary = self._field(self.register.n_bits, self._strength)
@@ -76,7 +82,9 @@ class HammingSubspace(_QubitSpace):
     def _integer_axis(self, n_values: int) -> SymmetricField:
         r = n_values - 1
         # With a weaker field than the other axes', a short axis would freeze early.
-        natural = 1.0 if self._drives_qubits else Register(HammingEncoding(r)).hopping
+        natural = (
+            1.0 if self._drives_qubits else register_of(HammingEncoding(r)).hopping
+        )
         return SymmetricField(r, max(natural, self._strength))
 
     def _largest_flip(self, diagonal: FloatArray) -> float:
@@ -116,7 +124,7 @@ class QubitRegister(_QubitSpace):
     @cached_property
     def _registers(self) -> list[Register]:
         return [
-            Register(CountingEncoding(len(self.integers[k])))
+            register_of(CountingEncoding(len(self.integers[k])))
             if k in self.integers
             else self.register
             for k in range(len(self.axes))

@@ -23,7 +23,7 @@ from qhdopt.dynamics import (
     single_point,
     with_fixed_axes,
 )
-from qhdopt.encodings import Radix2Encoding, Register, box_qubo
+from qhdopt.encodings import Radix2Encoding, box_qubo, register_of
 from qhdopt.evaluation import View, try_quadratic_form
 from qhdopt.hamiltonians import Table
 from qhdopt.optimizers._device import DeviceOptimizer
@@ -339,7 +339,7 @@ class BraketQHD(DeviceOptimizer):
                 )
                 if source and not is_new:
                     self._check_same_circuit(problem, backend, formula, arn, source)
-                shots = Register(encoding).decode(bits)
+                shots = register_of(encoding).decode(bits)
             bar.update(n_shots)
         try:
             with problem.evaluator.waiving_time_limit():  # these shots are paid for
@@ -391,7 +391,7 @@ def _potential_terms(
     """Return V as the coefficient of each product of Z, keyed by its qubits."""
     encoding = _encoding(resolution)
     if scaling != "clipped" and try_quadratic_form(problem) is not None:
-        terms = _sdk().ising_terms(box_qubo(problem, Register(encoding)).to_ising())
+        terms = _sdk().ising_terms(box_qubo(problem, register_of(encoding)).to_ising())
         # The terms are orthonormal on the grid, so this is f's standard deviation.
         unit = math.hypot(*terms.values()) if scaling == "linear" else 1.0
         return {qubits: weight / unit for qubits, weight in terms.items()}

@@ -11,8 +11,8 @@ from qhdopt.encodings import (
     CountingEncoding,
     Encoding,
     Radix2Encoding,
-    Register,
     check_encoding,
+    register_of,
 )
 from qhdopt.evaluation import View
 from qhdopt.hamiltonians import (
@@ -146,7 +146,7 @@ class QAA(WaveOptimizer):
         encoding = self._encoding(
             problem.n_free, integer_axes(problem), problem.is_constrained
         )
-        n_strings = 2 ** Register(encoding).n_bits
+        n_strings = 2 ** register_of(encoding).n_bits
         integers = integer_axes(problem, min(n_strings, _MOST_INTEGER_VALUES))
         return QubitRegister(problem.n_free, encoding, self._schedule(), integers)
 
