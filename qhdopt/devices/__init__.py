@@ -9,7 +9,7 @@ from qhdopt.devices._errors import (
     NothingToResumeError,
     add_to_message,
     advise,
-    progress_of,
+    ledger_of,
     withdraw_advice,
 )
 from qhdopt.devices._interrupts import single_interrupt

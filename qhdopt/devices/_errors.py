@@ -14,7 +14,16 @@ class _Receipt:
     samples: FloatArray | None = None
     problem_ids: tuple[str, ...] = ()
     task_arn: str | None = None
-    _progress: Any = None  # what `resume` needs beyond the ids
+    _progress: Any = None
+
+    @property
+    def __qhdopt_ledger__(self) -> Any:
+        """What an annealer's `resume` needs beyond the ids, or None."""
+        return self._progress
+
+    @__qhdopt_ledger__.setter
+    def __qhdopt_ledger__(self, ledger: Any) -> None:
+        self._progress = ledger
 
 
 class DeviceError(_Receipt, RuntimeError):
@@ -52,14 +61,9 @@ class NothingToResumeError(ValueError):
     """`resume` was called without jobs or an error, and found no record of any job."""
 
 
-def attach_progress(error: DeviceError | DeviceInterrupt, progress: Any) -> None:
-    """Store what `resume` needs beyond the ids."""
-    error._progress = progress
-
-
-def progress_of(earlier: Any) -> Any:
-    """Return what `attach_progress` stored, or None."""
-    return earlier._progress if isinstance(earlier, _Receipt) else None
+def ledger_of(earlier: Any) -> Any:
+    """Return the `Ledger` that an annealer's error carries, or else None."""
+    return earlier.__qhdopt_ledger__ if isinstance(earlier, _Receipt) else None
 
 
 def advise(error: BaseException, jobs: Jobs, opening: str) -> None:

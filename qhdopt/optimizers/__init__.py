@@ -7,7 +7,7 @@ from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._gradient import NAGD, SGD
 from qhdopt.optimizers._mean_field import MeanFieldQHD
 from qhdopt.optimizers._multistart import Multistart
-from qhdopt.optimizers._qaa import QAA, cell_probabilities
+from qhdopt.optimizers._qaa import QAA
 from qhdopt.optimizers._semiclassical import SemiclassicalQHD
 from qhdopt.optimizers._simulator import QHDSimulator
 from qhdopt.optimizers._tensor import TensorQHD

@@ -268,7 +268,7 @@ class BraketQHD(DeviceOptimizer):
             raise ValueError("All variables are fixed, so there is no circuit.")
         return unit
 
-    def _paid_jobs(self) -> str | None:
+    def __qhdopt_jobs__(self) -> str | None:
         return self.task_arn_
 
     def _schedule(self) -> Schedule:

@@ -28,7 +28,7 @@ class DeviceOptimizer(BaseOptimizer):
     _connection: ClassVar[str]  # the name of that parameter
 
     @abstractmethod
-    def _paid_jobs(self) -> Jobs:
+    def __qhdopt_jobs__(self) -> Jobs:
         """Return what `resume` needs to fetch the stored run again."""
 
     def _fit(self, run: Run, algorithm: Callable[[Run], Outcome]) -> Self:
@@ -39,8 +39,8 @@ class DeviceOptimizer(BaseOptimizer):
         except BaseException as error:
             # If new shots were stored, the error must name their jobs: the caller may
             # not hold this estimator, as with `minimize`.
-            if getattr(self, "samples_", None) is not earlier and self._paid_jobs():
-                advise(error, self._paid_jobs(), "The shots are safe:")
+            if getattr(self, "samples_", None) is not earlier and paid_jobs(self):
+                advise(error, paid_jobs(self), "The shots are safe:")
             raise
 
     def __sklearn_clone__(self) -> Self:
@@ -68,14 +68,14 @@ class DeviceOptimizer(BaseOptimizer):
 def paid_jobs(estimator: BaseOptimizer) -> Jobs:
     """Return the jobs that gave an estimator its shots, if any were paid for."""
     if isinstance(estimator, DeviceOptimizer) and hasattr(estimator, "samples_"):
-        return estimator._paid_jobs() or None
+        return estimator.__qhdopt_jobs__() or None
     return None
 
 
 def is_connected(estimator: BaseOptimizer) -> bool:
-    """Tell whether a pickle of `estimator` would leave out its connection."""
-    return isinstance(estimator, DeviceOptimizer) and _is_live(
-        getattr(estimator, estimator._connection)
+    """Tell whether a pickle of `estimator` would lack its connection."""
+    return isinstance(estimator, DeviceOptimizer) and any(
+        isinstance(value, Disconnected) for value in estimator.__getstate__().values()
     )
 
 

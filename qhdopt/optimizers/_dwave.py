@@ -252,7 +252,7 @@ class DWaveQHD(DeviceOptimizer):
         self._schedule()(0.0)
         _ocean()  # the import takes seconds, which must stay out of `timings_`
 
-    def _paid_jobs(self) -> list[str]:
+    def __qhdopt_jobs__(self) -> list[str]:
         return self.problem_ids_
 
     def _schedule(self) -> AnnealerSchedule:

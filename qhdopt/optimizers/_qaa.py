@@ -134,6 +134,13 @@ class QAA(WaveOptimizer):
         self.random_state = random_state
         self.verbose = verbose
 
+    def __qhdopt_cells__(self, amplitudes: NDArray[Any]) -> FloatArray:
+        """Return each cell's probability, from a fit's amplitudes on its free axes."""
+        n_axes = amplitudes.ndim
+        encoding = self._fitted_encoding or self._encoding(n_axes)
+        space = QubitRegister(n_axes, encoding, self._schedule(), self._integer_axes)
+        return space.to_grid(np.square(abs(amplitudes), dtype=float))
+
     def _check_parameters(self) -> None:
         super()._check_parameters()
         if self.encoding is not None:
@@ -178,10 +185,3 @@ class QAA(WaveOptimizer):
     def _smaller_space(self, n_axes: int, n_amplitudes: int) -> str | None:
         n_bits = (n_amplitudes.bit_length() - 1) // n_axes
         return f"an encoding with {n_bits} bits a variable" if n_bits > 0 else None
-
-
-def cell_probabilities(qaa: QAA, amplitudes: NDArray[Any]) -> FloatArray:
-    """Return the probability of each cell, from a fit's amplitudes on its free axes."""
-    encoding = qaa._fitted_encoding or qaa._encoding(amplitudes.ndim)
-    space = QubitRegister(amplitudes.ndim, encoding, qaa._schedule(), qaa._integer_axes)
-    return space.to_grid(np.square(abs(amplitudes), dtype=float))

@@ -12,7 +12,7 @@ from qhdopt._validation import FloatArray, check_positive
 from qhdopt.base import BaseOptimizer, check_fitted, check_fitted_to
 from qhdopt.evaluation import View
 from qhdopt.hamiltonians import integer_axes
-from qhdopt.optimizers import QAA, MeanFieldQHD, cell_probabilities
+from qhdopt.optimizers import QAA, MeanFieldQHD
 from qhdopt.plotting._box_axes import cell_edges, is_geometric, label_box, set_scales
 from qhdopt.plotting._constraints import draw_constraints, pixels
 from qhdopt.plotting._style import COLOURS, literal, one_axes, row_of_axes
@@ -248,7 +248,7 @@ def _densities(estimator: Any) -> tuple[list[str], list[FloatArray], list[int]]:
     titles = [f"$t = {t:.3g}$" for t in estimator.snapshot_times_]
     states = [state.squeeze() for state in snapshots]
     if isinstance(estimator, QAA):
-        return titles, [cell_probabilities(estimator, s) for s in states], free
+        return titles, [estimator.__qhdopt_cells__(s) for s in states], free
     return titles, [abs(state) ** 2 for state in states], free
 
 

@@ -9,13 +9,7 @@ import dimod
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.devices._errors import (
-    DeviceError,
-    DeviceInterrupt,
-    add_to_message,
-    advise,
-    attach_progress,
-)
+from qhdopt.devices._errors import DeviceError, DeviceInterrupt, add_to_message, advise
 from qhdopt.devices._noise import warn_if_noise
 from qhdopt.devices._reporting import Reporter
 from qhdopt.devices.annealing._cache import all_chains, choose_folder
@@ -185,7 +179,7 @@ class Campaign:
             add_to_message(error, f"{doubt}: {remedy}.")
         error.samples = to_user(self._shots())
         error.problem_ids = tuple(self.ledger.problem_ids)
-        attach_progress(error, self.ledger)
+        error.__qhdopt_ledger__ = self.ledger
         return error
 
     def _advise(self, error: BaseException) -> None:

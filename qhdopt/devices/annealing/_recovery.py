@@ -12,7 +12,7 @@ import numpy as np
 from dwave.cloud.api import exceptions
 
 from qhdopt._validation import warn
-from qhdopt.devices._errors import NothingToResumeError, progress_of
+from qhdopt.devices._errors import NothingToResumeError, ledger_of
 from qhdopt.devices.annealing._embedding import Chains
 from qhdopt.devices.annealing._jobs import Deadline
 from qhdopt.devices.annealing._journal import Journal
@@ -35,7 +35,7 @@ class Recovery:
         self, earlier: Any, bqm: dimod.BQM, journal: Journal, is_on_leap: bool
     ) -> None:
         self._older_ids: list[str] = []
-        if isinstance(ledger := progress_of(earlier), Ledger):
+        if isinstance(ledger := ledger_of(earlier), Ledger):
             self.ledger = _from_error(ledger, bqm, is_on_leap)
         elif earlier is None:
             _check_can_fetch(is_on_leap)

@@ -13,7 +13,7 @@ from qhdopt.devices import (
     Jobs,
     NothingToResumeError,
     add_to_message,
-    progress_of,
+    ledger_of,
     withdraw_advice,
 )
 from qhdopt.optimizers._device import paid_jobs
@@ -106,7 +106,7 @@ class Progress:
         # The estimator's advice covers one round, so following it would lose the rest.
         jobs = withdraw_advice(error)
         if self.running == len(self.rounds):
-            if progress_of(error) is not None:
+            if ledger_of(error) is not None:
                 self.earlier[self.running] = copy.copy(error)
             elif jobs:
                 self.earlier[self.running] = jobs
