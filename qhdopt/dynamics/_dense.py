@@ -1,25 +1,34 @@
 """A wave function that stores every amplitude."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from qhdopt._kernels.waves import (
+    TiledPropagator,
+    fourier_tables,
+    qubit_tables,
+    spin_tables,
+)
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._distribution import measure
 from qhdopt.dynamics._evolution import Propagator, merge_halves
-from qhdopt.dynamics._spectral import compiles, spectral_propagator
+from qhdopt.dynamics._spectral import ScipyPropagator, compiles
 from qhdopt.dynamics._state import WaveFunction
-from qhdopt.dynamics._transverse import register_propagator, symmetric_propagator
 from qhdopt.dynamics._uneven import UnevenPropagator
-from qhdopt.hamiltonians import Laplacian, Space, SymmetricField, TransverseField
+from qhdopt.hamiltonians import (
+    Kinetic,
+    Laplacian,
+    Space,
+    SymmetricField,
+    TransverseField,
+)
 
-_PROPAGATORS: dict[type, Callable[..., Propagator]] = {
-    Laplacian: spectral_propagator,
-    SymmetricField: symmetric_propagator,
-    TransverseField: register_propagator,
-}
+# One line fills one SIMD lane and leaves the others as padding. That is still the
+# faster way while the padded line stays in cache.
+_LONGEST_SINGLE_LINE = 2**13
 
 
 class DenseState(WaveFunction):
@@ -51,12 +60,11 @@ class DenseState(WaveFunction):
     ) -> None:
         self.levels = space.levels
         self._space, self._values, self._order = space, values, order
-        self._propagator: Propagator
-        if space.integers and not _suits_a_kernel(space):
-            self._propagator = UnevenPropagator(space.axes, initial, diagonal, dtype)
-        else:
-            make = _PROPAGATORS[type(space.axes[0])]
-            self._propagator = make(space.axes, initial, diagonal, dtype, n_threads)
+        self._propagator = (
+            UnevenPropagator(space.axes, initial, diagonal, dtype)
+            if space.integers and not _suits_a_kernel(space.axes)
+            else make_propagator(space.axes, initial, diagonal, dtype, n_threads)
+        )
         self._probabilities: FloatArray | None = None
 
     def evolve(self, steps: FloatArray) -> None:
@@ -86,10 +94,36 @@ class DenseState(WaveFunction):
         return self._propagator.amplitudes()
 
 
-def _suits_a_kernel(space: Space) -> bool:
+def make_propagator(
+    axes: Sequence[Any],
+    initial: NDArray[Any],
+    potential: FloatArray,
+    dtype: DTypeLike,
+    n_threads: int,
+) -> Propagator:
+    """Return the compiled propagator where it applies, else SciPy's.
+
+    The axes must be of one kind. Qubits must all feel the same field.
+    """
+    first, lengths = axes[0], [axis.size for axis in axes]
+    is_long_line = len(axes) == 1 and first.size > _LONGEST_SINGLE_LINE
+    tables: Callable[[FloatArray], Any]
+    if isinstance(first, TransverseField):
+        lengths = [2] * sum(axis.n_qubits for axis in axes)
+        tables = qubit_tables(first.strength, dtype)
+    elif isinstance(first, SymmetricField):
+        tables = spin_tables(first.strength, first.couplings(), dtype)
+    elif all(map(compiles, axes)) and not is_long_line:
+        tables = fourier_tables([axis.energies() for axis in axes], dtype)
+    else:
+        return ScipyPropagator(axes, initial, potential, dtype, n_threads)
+    return TiledPropagator(initial, potential, lengths, tables, dtype, n_threads)
+
+
+def _suits_a_kernel(axes: Sequence[Kinetic]) -> bool:
     """Tell whether the compiled sweep can serve a space that has integer axes."""
-    if isinstance(space.axes[0], SymmetricField):
-        return len(set(space.axes)) == 1
+    if isinstance(axes[0], SymmetricField):
+        return len(set(axes)) == 1
     # The Fourier kernel has one table for all the axes of a length.
-    lines = {axis for axis in space.axes if isinstance(axis, Laplacian)}
+    lines = {axis for axis in axes if isinstance(axis, Laplacian)}
     return all(map(compiles, lines)) and len({a.size for a in lines}) == len(lines)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from qhdopt._validation import FloatArray
+from qhdopt._kernels.waves import CompiledLineWaves
+from qhdopt._validation import FloatArray, Indices
 from qhdopt.dynamics._distribution import measure_each_axis
 from qhdopt.dynamics._evolution import merge_halves
-from qhdopt.dynamics._line_waves import CompiledLineWaves, LineWaves, NumpyLineWaves
+from qhdopt.dynamics._line_waves import NumpyLineWaves
 from qhdopt.dynamics._spectral import compiles
 from qhdopt.dynamics._state import WaveFunction
 from qhdopt.hamiltonians import (
@@ -65,10 +66,10 @@ class ProductState(WaveFunction):
             ceilings = _DEVIATIONS_TO_CEILING * field.axis_deviations()
             ceilings = np.where(is_short & (ceilings > 0), ceilings, np.inf)
             self._ceilings = ceilings[lines.axis_of]
-        self._blocks: list[tuple[np.ndarray, LineWaves]] = [
+        self._blocks: list[tuple[Indices, CompiledLineWaves | NumpyLineWaves]] = [
             (
                 cells,
-                CompiledLineWaves(axis, len(cells), n_threads)
+                CompiledLineWaves(axis.energies(), len(cells), n_threads)
                 if compiles(axis) and not self._is_exact
                 else NumpyLineWaves(axis, len(cells)),
             )
@@ -85,8 +86,8 @@ class ProductState(WaveFunction):
         for start in range(0, len(angles), batch):
             part, last = slice(start, start + batch), self.potential()
             first = last if self._is_exact or self._diagonal is None else self._diagonal
-            for cells, rows in self._blocks:
-                rows.advance(kinetic[part], angles[part], first[cells], last[cells])
+            for cells, waves in self._blocks:
+                waves.advance(kinetic[part], angles[part], first[cells], last[cells])
             self._diagonal = last
 
     def measure(self, n_shots: int, rng: np.random.Generator) -> FloatArray:
@@ -112,7 +113,7 @@ class ProductState(WaveFunction):
     def density(self) -> FloatArray:
         """Return the `marginals` in one array, as `Lines` lists their points."""
         density = np.empty(len(self._lines.levels))
-        for cells, rows in self._blocks:
-            squares = rows.density()
+        for cells, waves in self._blocks:
+            squares = waves.density()
             density[cells] = squares / squares.sum(axis=1, keepdims=True)
         return density

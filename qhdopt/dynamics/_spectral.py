@@ -1,85 +1,28 @@
 """Propagators for K = -Laplacian / 2 on the unit box, by spectral transforms."""
 
-from collections.abc import Callable, Sequence
-from itertools import accumulate
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from qhdopt._kernels.waves import (
-    FourierTables,
-    TiledPropagator,
-    fill_phases,
-    scrambled_order,
-    split_axes,
-    twiddle_table,
-)
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._evolution import (
-    Propagator,
     apply_potential,
     squared_magnitudes,
     unit_phases,
 )
 from qhdopt.hamiltonians import Laplacian
 
-# One line fills one SIMD lane and leaves the others as padding. That is still the
-# faster way while the padded line stays in cache.
-_LONGEST_SINGLE_LINE = 2**13
 _CELLS_PER_CALL = 2**20  # of scipy.fft, so that Ctrl-C is prompt
 _CELLS_PER_WORKER = 2**15
 # Up to this many multiplications, a matrix product takes less than a call of scipy.fft.
 _SMALL_PRODUCT = 2**15
 
 
-def spectral_propagator(
-    axes: Sequence[Laplacian],
-    initial: NDArray[Any],
-    potential: FloatArray,
-    dtype: DTypeLike,
-    n_threads: int,
-) -> Propagator:
-    """Return the compiled propagator where it applies, else SciPy's."""
-    lengths = [axis.size for axis in axes]
-    is_long_line = len(axes) == 1 and lengths[0] > _LONGEST_SINGLE_LINE
-    if is_long_line or not all(map(compiles, axes)):
-        return ScipyPropagator(axes, initial, potential, dtype, n_threads)
-    tables = fourier_tables(axes, dtype)
-    return TiledPropagator(initial, potential, lengths, tables, dtype, n_threads)
-
-
 def compiles(axis: Laplacian) -> bool:
     """Tell whether the compiled Fourier step can serve an axis."""
     return axis.periodic and axis.size >= 4 and axis.size.bit_count() == 1
-
-
-def fourier_tables(
-    axes: Sequence[Laplacian], dtype: DTypeLike
-) -> Callable[[FloatArray], FourierTables]:
-    """Return the function from kinetic angles to the compiled step's constants."""
-    lengths = [axis.size for axis in axes]
-    # Axes of one length share their phases.
-    distinct = {axis.size: axis for axis in axes}
-    energies = np.concatenate(
-        [axis.energies()[scrambled_order(n)] for n, axis in distinct.items()]
-    )
-    divisors = np.repeat(list(distinct), list(distinct))
-    starts = dict(zip(distinct, accumulate(distinct, initial=0), strict=False))
-    layout = np.zeros((2, len(axes), 2), dtype=np.intp)
-    for side, sizes in enumerate(split_axes(lengths)):
-        for k, n in enumerate(reversed(sizes)):
-            layout[side, k] = n, starts[n]
-    twiddles = twiddle_table(max(lengths), dtype)
-
-    def make_tables(angles: FloatArray) -> FourierTables:
-        # Kinetic phases run to 10^6 radians, so they need double precision.
-        phases = np.empty((angles.size, 2, energies.size))
-        fill_phases(phases, angles / (-2 * np.pi), energies)
-        phases /= divisors
-        return FourierTables(layout, twiddles, phases.astype(dtype, copy=False))
-
-    return make_tables
 
 
 class KineticStep:

@@ -8,8 +8,8 @@ from strategies import in_ci, seeds
 
 from qhdopt._kernels.waves._packets import fill_phases
 from qhdopt._kernels.waves._tiled import TiledPropagator
-from qhdopt.dynamics._spectral import ScipyPropagator, spectral_propagator
-from qhdopt.dynamics._transverse import register_propagator, symmetric_propagator
+from qhdopt.dynamics._dense import make_propagator
+from qhdopt.dynamics._spectral import ScipyPropagator
 from qhdopt.hamiltonians._kinetic import Laplacian, SymmetricField, TransverseField
 
 power_of_two_shapes = (
@@ -45,9 +45,7 @@ def random_run(shape, n_steps, seed):
 )
 def test_compiled_kernel_equals_scipy(shape, n_steps, dtype, n_threads, seed):
     state, potential, angles = random_run(shape, n_steps, seed)
-    compiled = spectral_propagator(
-        laplacians(shape), state, potential, dtype, n_threads
-    )
+    compiled = make_propagator(laplacians(shape), state, potential, dtype, n_threads)
     assert isinstance(compiled, TiledPropagator)
     reference = ScipyPropagator(laplacians(shape), state, potential, "float64", 1)
     for propagator in (compiled, reference) * 2:
@@ -76,7 +74,7 @@ def test_steps_joined_on_a_plateau_equal_separate_ones(shape, dtype):
     state, _, angles = random_run(shape, 9, 0)
     potential = plateau_with_wells(shape, 0)
     one, three = (
-        spectral_propagator(laplacians(shape), state, potential, dtype, n_threads)
+        make_propagator(laplacians(shape), state, potential, dtype, n_threads)
         for n_threads in (1, 3)
     )
     reference = ScipyPropagator(laplacians(shape), state, potential, "float64", 1)
@@ -89,20 +87,20 @@ def test_steps_joined_on_a_plateau_equal_separate_ones(shape, dtype):
 
 @pytest.mark.parametrize("has_plateau", [False, True])
 @pytest.mark.parametrize(
-    ("field", "n_axes", "make"),
+    ("field", "n_axes"),
     [
-        (SymmetricField(8, 0.7), 1, symmetric_propagator),
-        (SymmetricField(8, 0.7), 5, symmetric_propagator),
-        (SymmetricField(5, 0.7), 5, symmetric_propagator),
-        (TransverseField(5, 0.7), 3, register_propagator),
+        (SymmetricField(8, 0.7), 1),
+        (SymmetricField(8, 0.7), 5),
+        (SymmetricField(5, 0.7), 5),
+        (TransverseField(5, 0.7), 3),
     ],
 )
-def test_rotations_equal_matrix_exponentials(field, n_axes, make, has_plateau):
+def test_rotations_equal_matrix_exponentials(field, n_axes, has_plateau):
     shape = (field.size,) * n_axes
     state, potential, angles = random_run(shape, 4, 0)
     if has_plateau:
         potential = plateau_with_wells(shape, 0)
-    propagator = make([field] * n_axes, state, potential, "float64", 2)
+    propagator = make_propagator([field] * n_axes, state, potential, "float64", 2)
     propagator.advance(*angles)
 
     for kinetic, weight in zip([*angles[0], 0], angles[1], strict=True):
@@ -116,7 +114,7 @@ def test_rotations_equal_matrix_exponentials(field, n_axes, make, has_plateau):
 def norm_after(shape, periodic, dtype, n_steps, seed):
     state, potential, angles = random_run(tuple(shape), n_steps, seed)
     axes = laplacians(shape, periodic)
-    propagator = spectral_propagator(axes, state, potential, dtype, 2)
+    propagator = make_propagator(axes, state, potential, dtype, 2)
     propagator.advance(*angles)
     return propagator.density().sum()
 

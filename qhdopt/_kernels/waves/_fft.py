@@ -7,6 +7,8 @@ butterfly without leaving the registers.
 """
 
 import math
+from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ from qhdopt._kernels.waves._packets import (
     Four,
     Packet,
     broadcast,
+    fill_phases,
     next_line,
     read_four,
     sum_and_difference,
@@ -32,6 +35,8 @@ from qhdopt._kernels.waves._packets import (
     times_conjugate,
     write_four,
 )
+from qhdopt._kernels.waves._strips import split_axes
+from qhdopt._validation import FloatArray
 
 _ROOT_HALF = math.sqrt(0.5)
 # The outer passes gain from radix 8 only with the 32 registers of AVX-512.
@@ -47,7 +52,7 @@ class FourierTables(NamedTuple):
     # (2 parts, twice the longest length). For a pass of radix r over transforms of
     # `span` points, entry span + r j + k is exp(-2 pi i j k / span). Entry 0 is 1.
     twiddles: NDArray[Any]
-    # (steps, 2, sum of the distinct lengths): kinetic phases / n, in `scrambled_order`
+    # (steps, 2, sum of the distinct lengths): kinetic phases / n, in `_scrambled_order`
     phases: NDArray[Any]
 
 
@@ -55,7 +60,36 @@ def _radix(span: int) -> int:
     return 4 if span == 16 else _RADIX
 
 
-def twiddle_table(n: int, dtype: DTypeLike) -> NDArray[Any]:
+def fourier_tables(
+    energies: Sequence[FloatArray], dtype: DTypeLike
+) -> Callable[[FloatArray], FourierTables]:
+    """Return the function from kinetic angles to tables.
+
+    `energies` has K's eigenvalues for each axis, in the order of NumPy's transform.
+    Axes of one length must have the same.
+    """
+    lengths = list(map(len, energies))
+    distinct = dict(zip(lengths, energies, strict=True))
+    levels = np.concatenate([each[_scrambled_order(n)] for n, each in distinct.items()])
+    divisors = np.repeat(list(distinct), list(distinct))
+    starts = dict(zip(distinct, accumulate(distinct, initial=0), strict=False))
+    axes = np.zeros((2, len(lengths), 2), dtype=np.intp)
+    for side, sizes in enumerate(split_axes(lengths)):
+        for k, n in enumerate(reversed(sizes)):
+            axes[side, k] = n, starts[n]
+    twiddles = _twiddle_table(max(lengths), dtype)
+
+    def make_tables(angles: FloatArray) -> FourierTables:
+        # Kinetic phases run to 10^6 radians, so they need double precision.
+        phases = np.empty((angles.size, 2, levels.size))
+        fill_phases(phases, angles / (-2 * np.pi), levels)
+        phases /= divisors
+        return FourierTables(axes, twiddles, phases.astype(dtype, copy=False))
+
+    return make_tables
+
+
+def _twiddle_table(n: int, dtype: DTypeLike) -> NDArray[Any]:
     """Return `FourierTables.twiddles`."""
     angles = np.zeros(2 * n)
     for span in (2**bits for bits in range(4, n.bit_length())):
@@ -64,12 +98,12 @@ def twiddle_table(n: int, dtype: DTypeLike) -> NDArray[Any]:
     return np.array([np.cos(angles), np.sin(angles)], dtype=dtype)
 
 
-def scrambled_order(n: int) -> NDArray[np.intp]:
+def _scrambled_order(n: int) -> NDArray[np.intp]:
     """Return the frequency index that the forward passes leave at each position."""
     if n <= 8:
         return np.arange(n)
     radix = _radix(n)
-    return (np.arange(radix)[:, None] + radix * scrambled_order(n // radix)).ravel()
+    return (np.arange(radix)[:, None] + radix * _scrambled_order(n // radix)).ravel()
 
 
 @inlined

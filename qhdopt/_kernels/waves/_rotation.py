@@ -8,10 +8,12 @@ commutes with reversing a line, so it acts separately on the 5 sums and the 4
 differences of opposite entries. That takes 41 products in place of 81.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from scipy.linalg import eigh_tridiagonal
 
 from qhdopt._kernels.runtime import helper, inlined, splat_wide, wide_lanes
 from qhdopt._kernels.waves._lookahead import Lookahead, fetch_more
@@ -26,6 +28,7 @@ from qhdopt._kernels.waves._packets import (
     write,
     write_four,
 )
+from qhdopt._validation import FloatArray
 
 _PAPER_LENGTH = 9
 
@@ -44,11 +47,32 @@ class SpinTables(NamedTuple):
     rotations: NDArray[Any]
 
 
-def spin_tables(rotations: NDArray[Any], dtype: DTypeLike) -> SpinTables:
-    """Return the tables for rotations that have one real number for each entry."""
-    if rotations.shape[-1] == _PAPER_LENGTH:
-        rotations = _fold(rotations)
-    return SpinTables(rotations.astype(dtype, order="C"))
+def qubit_tables(
+    strength: float, dtype: DTypeLike
+) -> Callable[[FloatArray], QubitTables]:
+    """Return the function from kinetic angles to tables, for K = -strength sum(X)."""
+
+    def make_tables(angles: FloatArray) -> QubitTables:
+        angles = strength * angles
+        return QubitTables(np.array([np.cos(angles), np.sin(angles)], dtype=dtype))
+
+    return make_tables
+
+
+def spin_tables(
+    strength: float, couplings: FloatArray, dtype: DTypeLike
+) -> Callable[[FloatArray], SpinTables]:
+    """Do `qubit_tables` for symmetric states, which the sum of X links in a line."""
+    levels, modes = eigh_tridiagonal(np.zeros(len(couplings) + 1), couplings)
+
+    def make_tables(angles: FloatArray) -> SpinTables:
+        phases = np.outer(strength * angles, levels)[:, None, :]
+        rotations = (modes * (np.cos(phases) + np.sin(phases))) @ modes.T
+        if len(levels) == _PAPER_LENGTH:
+            rotations = _fold(rotations)
+        return SpinTables(rotations.astype(dtype, order="C"))
+
+    return make_tables
 
 
 def needs_scratch(tables: object) -> bool:

@@ -1,5 +1,6 @@
 """The potential, laid out for the sweep. `_sweep` explains strips and blocks."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -100,3 +101,12 @@ def to_strips(
         ]
         np.subtract(columns, offset, out=strips[: len(columns), :, lane])
     return strips
+
+
+def split_axes(lengths: Sequence[int]) -> tuple[Sequence[int], Sequence[int]]:
+    """Share the axes between the rows and the columns of a matrix, evenly."""
+    k = min(
+        range(len(lengths), 0, -1),
+        key=lambda k: math.prod(lengths[:k]) + math.prod(lengths[k:]),
+    )
+    return lengths[:k], lengths[k:]

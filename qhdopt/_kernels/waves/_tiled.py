@@ -16,7 +16,12 @@ from qhdopt._kernels.runtime import (
     wide_lanes_of,
 )
 from qhdopt._kernels.waves._rotation import needs_scratch
-from qhdopt._kernels.waves._strips import column_order, find_plateau, strip_potential
+from qhdopt._kernels.waves._strips import (
+    column_order,
+    find_plateau,
+    split_axes,
+    strip_potential,
+)
 from qhdopt._kernels.waves._sweep import sweep
 from qhdopt._validation import FloatArray
 
@@ -25,15 +30,6 @@ _TICKETS_PER_THREAD = 8  # in a sweep; enough to even out the threads' shares
 _CELLS_PER_TICKET = 2**18
 _CELLS_PER_CALL = 2**24  # about 0.1 s, so that Ctrl-C is prompt
 _TABLE_ENTRIES = 2**14  # steps times the longest axis, in one batch of tables
-
-
-def split_axes(lengths: Sequence[int]) -> tuple[Sequence[int], Sequence[int]]:
-    """Share the axes between the rows and the columns of a matrix, evenly."""
-    k = min(
-        range(len(lengths), 0, -1),
-        key=lambda k: math.prod(lengths[:k]) + math.prod(lengths[k:]),
-    )
-    return lengths[:k], lengths[k:]
 
 
 class TiledPropagator:
