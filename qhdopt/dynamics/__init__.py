@@ -4,7 +4,6 @@ from qhdopt.dynamics._dense import DenseState
 from qhdopt.dynamics._distribution import (
     MOST_AXES,
     check_axes,
-    marginal_history,
     measure,
     measure_each_axis,
     single_point,
@@ -23,6 +22,7 @@ from qhdopt.dynamics._product_state import ProductState
 from qhdopt.dynamics._program_ensemble import ProgramEnsemble
 from qhdopt.dynamics._quadratic_ensemble import QuadraticEnsemble
 from qhdopt.dynamics._spin_anneals import Anneal, anneal_free, anneal_pinned
+from qhdopt.dynamics._state import WaveFunction
 from qhdopt.dynamics._tensor_train import TensorTrainState, Train, bond_sizes
 from qhdopt.dynamics._trajectories import (
     TIME_STEP,

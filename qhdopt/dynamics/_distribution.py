@@ -36,14 +36,6 @@ def with_fixed_variables(
     return [free.get(k, np.full(1, value)) for k in range(problem.n_variables)]
 
 
-def marginal_history(problem: View, columns: list[FloatArray]) -> list[FloatArray]:
-    """Return each variable's marginals in rows, from the free ones' in columns."""
-    n_times = columns[0].shape[1] if columns else 1
-    free = dict(zip(problem.free.tolist(), columns, strict=True))
-    fixed = np.ones((1, n_times))
-    return [free.get(k, fixed).T for k in range(problem.n_variables)]
-
-
 def single_point(problem: View) -> dict[str, Any]:
     """Return the fitted distribution of a problem whose variables are all fixed."""
     check_axes(problem)

@@ -1,5 +1,7 @@
 """A product state: a wave function of its own for each variable."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qhdopt._kernels.waves import CompiledLineWaves
@@ -9,33 +11,44 @@ from qhdopt.dynamics._evolution import merge_halves
 from qhdopt.dynamics._line_waves import NumpyLineWaves
 from qhdopt.dynamics._spectral import compiles
 from qhdopt.dynamics._state import WaveFunction
+from qhdopt.evaluation import View
 from qhdopt.hamiltonians import (
     ConstrainedField,
     Lines,
     QuadraticField,
+    Rates,
     SampledField,
+    SpectralGrid,
+    line_roughness,
     scale_field,
 )
+from qhdopt.schedules import Weights
+from qhdopt.structure import QuadraticForm
 
 # Clipping an integer axis of fewer points would keep little but the sign of its field,
 # so a weak field would decide a variable as firmly as a strong one. Such an axis is
 # clipped at a fixed number of standard deviations instead.
 _SHORT_AXIS = 8
 _DEVIATIONS_TO_CEILING = 8.0
+_HUGE_SPAN = 1e9  # of a potential that counts as strong at any a / b
 
 
 class ProductState(WaveFunction):
     """Each variable evolves in the mean of f over the others.
 
-    Axes of one length are the rows of one array, and take each step together. The state
+    Axes of one length share one array, and take each step together. The state
     starts in the ground state of K. A `QuadraticField` is exact, and is updated at
     every step. The others jump when they are renewed, which would excite the state, so
     the potentials move to the new field gradually, over the next call of `evolve`.
 
     Parameters
     ----------
-    lines : Lines
-    field : SampledField, QuadraticField or ConstrainedField
+    problem : View
+    form : QuadraticForm or None
+        f, if it is quadratic.
+    grid : SpectralGrid
+    start : ndarray or None
+        The point that constraints are first tabulated through; by default the centre.
     scaling : {"clipped", "linear", None}
     order : {1, 2}
         The order of the splitting.
@@ -44,14 +57,26 @@ class ProductState(WaveFunction):
 
     def __init__(
         self,
-        lines: Lines,
-        field: SampledField | QuadraticField | ConstrainedField,
+        problem: View,
+        form: QuadraticForm | None,
+        grid: SpectralGrid,
+        start: FloatArray | None,
         scaling: str | None,
         order: int,
         n_threads: int,
     ) -> None:
+        lines = Lines(grid)
+        self._objective = (
+            SampledField(problem, lines)
+            if form is None
+            else QuadraticField(form, lines)
+        )
+        field: SampledField | QuadraticField | ConstrainedField = self._objective
+        if problem.is_constrained:
+            start = np.full(problem.n_free, 0.5) if start is None else start
+            field = ConstrainedField(problem, lines, self._objective, start)
         self.levels = lines.split(lines.levels)
-        self._lines, self._field = lines, field
+        self._grid, self._lines, self._field = grid, lines, field
         self._scaling, self._order = scaling, order
         self._deviation = 0.0
         self._diagonal: FloatArray | None = None
@@ -76,6 +101,26 @@ class ProductState(WaveFunction):
             for axis, cells in lines.blocks.items()
         ]
 
+    def renew(self, progress: float, anchors: Callable[[], FloatArray]) -> None:
+        """Update the field after a share of the run; a sampled one needs `anchors`."""
+        if isinstance(self._objective, SampledField):
+            self._objective.renew(anchors())
+        if isinstance(self._field, ConstrainedField):
+            self._field.renew(self._density(), progress)
+
+    def step_rates(self, weights: Weights) -> Rates:
+        """Return the rates that the run will need, from the potentials at its start."""
+        potential, blocks = self._potential(), self._lines.blocks
+        expected = line_roughness((potential[k] for k in blocks.values()), blocks)
+        if self._scaling == "clipped":
+            # The kink of clipping excites fast modes from the start, as a strong
+            # potential does. An integer's potential may grow to jump by its full range.
+            jump = 1.0 if self._grid.integers else expected.jump
+            expected = expected._replace(span=_HUGE_SPAN, jump=jump)
+        elif isinstance(self._field, ConstrainedField):  # later barriers are this high
+            expected = expected._replace(jump=2 * expected.span)
+        return self._grid.rates_for(weights, expected)
+
     def evolve(self, steps: FloatArray) -> None:
         if not len(steps):
             return
@@ -84,7 +129,7 @@ class ProductState(WaveFunction):
         angles = potential[:, None] * np.column_stack([1 - progress, progress])
         batch = 1 if self._is_exact else len(angles)
         for start in range(0, len(angles), batch):
-            part, last = slice(start, start + batch), self.potential()
+            part, last = slice(start, start + batch), self._potential()
             first = last if self._is_exact or self._diagonal is None else self._diagonal
             for cells, waves in self._blocks:
                 waves.advance(kinetic[part], angles[part], first[cells], last[cells])
@@ -94,23 +139,27 @@ class ProductState(WaveFunction):
         return measure_each_axis(self.marginals(), self.levels, n_shots, rng)
 
     def expected_objective(self) -> float:
-        return self._field.expected_objective(self.density())
+        return self._objective.expected_objective(self._density())
 
     def marginals(self) -> list[FloatArray]:
-        return self._lines.split(self.density())
+        return self._lines.split(self._density())
 
-    def potential(self) -> FloatArray:
+    def mean_field(self) -> list[FloatArray]:
+        """Return the mean of f along each axis, without scaling or constraints."""
+        return self._lines.split(self._objective.at(self._density()))
+
+    def _potential(self) -> FloatArray:
         """Return the field at each point of each axis, after its scaling."""
         if self._scaling == "linear":  # the first nonzero deviation is kept for the run
-            self._deviation = self._deviation or self._field.deviation()
-        lines, values = self._lines, self._field.at(self.density())
+            self._deviation = self._deviation or self._objective.deviation()
+        lines, values = self._lines, self._field.at(self._density())
         potential = scale_field(values, lines, self._scaling, self._deviation)
         if self._ceilings is not None:
             heights = (lines.heights(values) / self._ceilings).clip(max=1)
             potential = np.where(self._ceilings < np.inf, heights, potential)
         return potential
 
-    def density(self) -> FloatArray:
+    def _density(self) -> FloatArray:
         """Return the `marginals` in one array, as `Lines` lists their points."""
         density = np.empty(len(self._lines.levels))
         for cells, waves in self._blocks:

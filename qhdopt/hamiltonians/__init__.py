@@ -1,6 +1,7 @@
 """H(t) = a(t) K + b(t) V, and the spaces that it acts on."""
 
 from qhdopt.hamiltonians._chain import IDENTITY, ChainPotential
+from qhdopt.hamiltonians._choice import check_grid, make_space
 from qhdopt.hamiltonians._constrained_field import ConstrainedField
 from qhdopt.hamiltonians._grid_distances import negligible_excesses
 from qhdopt.hamiltonians._hamiltonian import Hamiltonian
@@ -18,17 +19,16 @@ from qhdopt.hamiltonians._line_potentials import (
     scale_field,
 )
 from qhdopt.hamiltonians._potential import SCALINGS, Table
-from qhdopt.hamiltonians._qubit_spaces import HammingSubspace, QubitRegister
+from qhdopt.hamiltonians._qubit_spaces import QubitRegister
 from qhdopt.hamiltonians._row_lines import count_entries
-from qhdopt.hamiltonians._spaces import Space
+from qhdopt.hamiltonians._spaces import Rates, Space
 from qhdopt.hamiltonians._spectral_grid import (
-    BOUNDARIES,
     Resolution,
-    Roughness,
     SpectralGrid,
     check_resolution_parameter,
     grid_for,
     grid_shape,
+    line_roughness,
 )
 
 __all__ = ["Hamiltonian"]

@@ -53,7 +53,7 @@ class Links(NamedTuple):
 
 
 class ChainPotential:
-    """f along a chain. All lists here are by site.
+    """f along a chain. Lists are by site, unless they say otherwise.
 
     Attributes
     ----------
@@ -115,9 +115,9 @@ class ChainPotential:
         return float(mean), own, self._pack(by_site)
 
     def extreme_lines(self) -> list[FloatArray]:
-        """Return two extreme profiles of f along each site's axis, for the time step.
+        """Return two extreme profiles of f for each variable, for the time step.
 
-        They are the site's own term, plus and minus its couplings at their strongest.
+        They are its own term, plus and minus its couplings at their strongest.
         """
         tilts = [np.zeros(size) for size in self.sizes]
         for site, (openers, closers) in self._bundles.items():
@@ -126,10 +126,8 @@ class ChainPotential:
                 for end, lines in (site, table.T), (k, table):
                     line = lines[np.ptp(lines, axis=1).argmax()]
                     tilts[end] += line if line @ tilts[end] >= 0 else -line
-        return [
-            own + np.outer([1, -1], tilt)
-            for own, tilt in zip(self._own, tilts, strict=True)
-        ]
+        sites = self.order.argsort()
+        return [self._own[k] + np.outer([1, -1], tilts[k]) for k in sites]
 
     def _pack(self, by_site: list[list[tuple[int, int, FloatArray]]]) -> Links:
         links = [link for of_site in by_site for link in of_site]

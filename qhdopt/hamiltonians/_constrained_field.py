@@ -120,14 +120,6 @@ class ConstrainedField:
         """Return the potentials before scaling. They change only at a renewal."""
         return self._values
 
-    def expected_objective(self, density: FloatArray) -> float:
-        """Return the mean of f alone."""
-        return self._objective.expected_objective(density)
-
-    def deviation(self) -> float:
-        """Return the standard deviation of f alone."""
-        return self._objective.deviation()
-
     def _typical_height(self, heights: FloatArray) -> float:
         """Return the norm of the lines' medians, which ignore a few huge values."""
         blocks = self._lines.blocks.values()

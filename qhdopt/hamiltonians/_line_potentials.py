@@ -12,7 +12,7 @@ from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View, along_axes, undefined_margin
 from qhdopt.hamiltonians._kinetic import Laplacian
 from qhdopt.hamiltonians._potential import clip_lines
-from qhdopt.hamiltonians._spectral_grid import Roughness, SpectralGrid, line_roughness
+from qhdopt.hamiltonians._spectral_grid import SpectralGrid
 from qhdopt.structure import QuadraticForm
 
 _LARGEST = 1e300
@@ -72,14 +72,6 @@ class Lines:
         sizes = np.bincount(self.axis_of)
         deviations = flat - (self.reduce(np.add, flat) / sizes)[self.axis_of]
         return self.reduce(np.add, deviations**2) / sizes
-
-    def roughness(self, potential: FloatArray) -> Roughness:
-        """Return the greatest roughness that the potential has along any axis."""
-        each = [
-            line_roughness(potential[cells], axis)
-            for axis, cells in self.blocks.items()
-        ]
-        return Roughness(*np.max(each, axis=0))
 
 
 class SampledField:

@@ -17,8 +17,8 @@ from qhdopt.encodings import (
 )
 from qhdopt.hamiltonians._integer_axes import IntegerAxes
 from qhdopt.hamiltonians._kinetic import SymmetricField, TransverseField
-from qhdopt.hamiltonians._spaces import Space
-from qhdopt.schedules import Schedule
+from qhdopt.hamiltonians._spaces import Rates, Space
+from qhdopt.schedules import Schedule, Weights
 
 
 class _QubitSpace(Space):
@@ -44,24 +44,16 @@ class _QubitSpace(Space):
         ordinary = self.register.levels
         return [self.integers.get(k, ordinary) for k in range(len(self.axes))]
 
-    def step_rates(
-        self, kinetic: FloatArray, weight: FloatArray, diagonal: FloatArray
-    ) -> tuple[float, float]:
-        return self._rates(kinetic, weight, self._largest_flip(diagonal))
+    def step_rates(self, weights: Weights, diagonal: FloatArray) -> Rates:
+        return self._rates(weights, self._largest_flip(diagonal))
 
-    def line_rates(
-        self, kinetic: FloatArray, weight: FloatArray, lines: Sequence[FloatArray]
-    ) -> tuple[float, float]:
-        return self._rates(
-            kinetic, weight, max(abs(np.diff(rows)).max() for rows in lines)
-        )
+    def line_rates(self, weights: Weights, lines: Sequence[FloatArray]) -> Rates:
+        return self._rates(weights, max(abs(np.diff(each)).max() for each in lines))
 
-    def _rates(
-        self, kinetic: FloatArray, weight: FloatArray, flip: float
-    ) -> tuple[float, float]:
+    def _rates(self, weights: Weights, flip: float) -> Rates:
         # Splitting resonates when dt times the energy of one flip reaches 2 pi.
         strength = max(axis.strength for axis in self.axes)
-        energies = 2 * strength * kinetic + weight * flip
+        energies = 2 * strength * weights[0] + weights[1] * flip
         return energies.max() / 4, 2 * energies.max()
 
     @abstractmethod

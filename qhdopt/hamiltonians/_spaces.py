@@ -10,6 +10,12 @@ from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View
 from qhdopt.hamiltonians._integer_axes import IntegerAxes
 from qhdopt.hamiltonians._kinetic import Kinetic
+from qhdopt.schedules import Weights
+
+# Steps per unit time: the fewest to be trusted, and enough to converge.
+Rates = tuple[float, float]
+NAMED_STATES = "ground", "uniform", "gaussian"
+_GAUSSIAN_WIDTH = 0.125
 
 
 class Space(ABC):
@@ -39,20 +45,12 @@ class Space(ABC):
         """The grid's points along each axis of the unit box."""
 
     @abstractmethod
-    def step_rates(
-        self, kinetic: FloatArray, weight: FloatArray, diagonal: FloatArray
-    ) -> tuple[float, float]:
-        """Return steps per unit time: the fewest to be trusted, and enough to converge.
-
-        `kinetic` and `weight` are a(t) and b(t) throughout the run, and `diagonal` is
-        V at each basis state.
-        """
+    def step_rates(self, weights: Weights, diagonal: FloatArray) -> Rates:
+        """Return the rates for `weights` over the run, and V at each basis state."""
 
     @abstractmethod
-    def line_rates(
-        self, kinetic: FloatArray, weight: FloatArray, lines: Sequence[FloatArray]
-    ) -> tuple[float, float]:
-        """Return `step_rates` from V on a few lines along each axis, given in rows."""
+    def line_rates(self, weights: Weights, lines: Sequence[FloatArray]) -> Rates:
+        """Return `step_rates` from V on a few lines along each axis."""
 
     def to_diagonal(self, potential: FloatArray) -> FloatArray:
         """Return V at each basis state, from V at each cell."""
@@ -71,9 +69,13 @@ class Space(ABC):
         """The shape of the wave function."""
         return tuple(axis.size for axis in self.axes)
 
-    def ground_state(self) -> FloatArray:
-        """Return the ground state of K, normalised."""
-        return self.product_state([axis.ground_state() for axis in self.axes])
+    def profiles(self, name: str) -> list[FloatArray]:
+        """Return a named state along each axis, at any scale; one entry if constant."""
+        if name == "ground":
+            return [axis.ground_state() for axis in self.axes]
+        if name == "uniform":
+            return [np.ones(1)] * len(self.axes)
+        return [np.exp(-(((u - 0.5) / _GAUSSIAN_WIDTH) ** 2) / 4) for u in self.levels]
 
     def product_state(self, profiles: Sequence[FloatArray]) -> FloatArray:
         """Return the normalised state that has one of `profiles` along each axis."""

@@ -1,7 +1,7 @@
 """The paper's grid, on which K is -Laplacian / 2."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,10 @@ from qhdopt._validation import FloatArray, check_integer, warn
 from qhdopt.evaluation import View
 from qhdopt.hamiltonians._integer_axes import NO_INTEGERS, IntegerAxes, integer_axes
 from qhdopt.hamiltonians._kinetic import Laplacian
-from qhdopt.hamiltonians._spaces import Space
+from qhdopt.hamiltonians._spaces import Rates, Space
+from qhdopt.schedules import Weights
 
 Resolution = int | Sequence[int] | None
-BOUNDARIES = "periodic", "dirichlet"
 
 _DEFAULT_RESOLUTIONS = {1: 256, 2: 64, 3: 32, 4: 32, 5: 16, 6: 8, 7: 8}
 _COARSEST_DEFAULT = 4
@@ -71,31 +71,21 @@ class SpectralGrid(Space):
         )
         return [self.integers.get(k, levels) for k, levels in enumerate(ordinary)]
 
-    def step_rates(
-        self, kinetic: FloatArray, weight: FloatArray, diagonal: FloatArray
-    ) -> tuple[float, float]:
+    def step_rates(self, weights: Weights, diagonal: FloatArray) -> Rates:
         lines = _lines_through_minimum(diagonal)
         jump = max(abs(np.diff(line)).max() for line, _ in lines)
         roughness = Roughness(_curvature(diagonal, self.axes), jump, np.ptp(diagonal))
-        return self.rates_for(kinetic, weight, roughness)
+        return self.rates_for(weights, roughness)
 
-    def line_rates(
-        self, kinetic: FloatArray, weight: FloatArray, lines: Sequence[FloatArray]
-    ) -> tuple[float, float]:
-        each = [
-            line_roughness(rows, axis)
-            for rows, axis in zip(lines, self.axes, strict=True)
-        ]
-        roughness = Roughness(*np.max(each, axis=0))
-        fewest, enough = self.rates_for(kinetic, weight, roughness)
+    def line_rates(self, weights: Weights, lines: Sequence[FloatArray]) -> Rates:
+        fewest, enough = self.rates_for(weights, line_roughness(lines, self.axes))
         # A tilted potential jumps where a periodic axis wraps around, and that excites
         # the resonant modes from the start.
-        return fewest, max(enough, 1.5 * self._resonance_rate(kinetic))
+        return fewest, max(enough, 1.5 * self._resonance_rate(weights[0]))
 
-    def rates_for(
-        self, kinetic: FloatArray, weight: FloatArray, roughness: Roughness
-    ) -> tuple[float, float]:
+    def rates_for(self, weights: Weights, roughness: Roughness) -> Rates:
         """Return `step_rates` for any potential of that `roughness`."""
+        kinetic, weight = weights
         # A well of curvature c oscillates at w = sqrt(a b c), and splitting is
         # unstable in it from w dt = 2.
         frequency = np.sqrt(np.max(kinetic * weight) * roughness.curvature)
@@ -143,14 +133,19 @@ class SpectralGrid(Space):
             )
 
 
-def line_roughness(rows: FloatArray, axis: Laplacian) -> Roughness:
-    """Return the greatest roughness among some lines of a potential along one axis."""
-    steps = np.diff(rows, prepend=rows[:, :1], append=rows[:, -1:])
-    second_differences = np.diff(steps)
-    at_minimum = second_differences[np.arange(len(rows)), rows.argmin(axis=1)]
-    on_average = abs(second_differences[:, 1:-1]).sum(axis=1) / max(1, axis.size - 2)
-    curvature = max(at_minimum.max(), on_average.max()) * axis.effective_size**2
-    return Roughness(curvature, abs(steps).max(), np.ptp(rows, axis=1).max())
+def line_roughness(
+    potentials: Iterable[FloatArray], axes: Iterable[Laplacian]
+) -> Roughness:
+    """Return the greatest roughness of V, given on some lines along each axis."""
+    each = []
+    for lines, axis in zip(potentials, axes, strict=True):
+        steps = np.diff(lines, prepend=lines[:, :1], append=lines[:, -1:])
+        bends = np.diff(steps)
+        at_minimum = bends[np.arange(len(lines)), lines.argmin(axis=1)]
+        on_average = abs(bends[:, 1:-1]).sum(axis=1) / max(1, axis.size - 2)
+        curvature = max(at_minimum.max(), on_average.max()) * axis.effective_size**2
+        each.append((curvature, abs(steps).max(), np.ptp(lines, axis=1).max()))
+    return Roughness(*np.max(each, axis=0))
 
 
 def check_resolution_parameter(resolution: Any) -> None:

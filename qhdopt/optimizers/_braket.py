@@ -29,7 +29,7 @@ from qhdopt.hamiltonians import Table
 from qhdopt.optimizers._device import DeviceOptimizer
 from qhdopt.problems import Problem
 from qhdopt.refinement import Refine
-from qhdopt.schedules import GeometricSchedule, Schedule, check_schedule
+from qhdopt.schedules import GeometricSchedule, Schedule, choose_schedule
 
 if TYPE_CHECKING:
     from braket.circuits import Circuit
@@ -249,7 +249,7 @@ class BraketQHD(DeviceOptimizer):
                 "device must be 'local', an ARN, an AwsDevice, its emulator() or a "
                 f"LocalSimulator; got {self.device!r}."
             )
-        self._encoding()
+        _encoding(self.resolution)
         self._schedule()
         check_splitting(self.n_steps, self.scaling, self.order)
         check_positive("timeout", self.timeout)
@@ -272,12 +272,8 @@ class BraketQHD(DeviceOptimizer):
         return self.task_arn_
 
     def _schedule(self) -> Schedule:
-        if self.schedule is None:
-            return GeometricSchedule(1.5, start_ratio=0.12, end_ratio=0.002)
-        return check_schedule(self.schedule)
-
-    def _encoding(self) -> Radix2Encoding:
-        return _encoding(self.resolution)
+        short = GeometricSchedule(1.5, start_ratio=0.12, end_ratio=0.002)
+        return choose_schedule(self.schedule, short)
 
     def _formula(self, problem: View, backend: Any) -> "ProductFormula":
         gates = backend.gates
@@ -286,7 +282,7 @@ class BraketQHD(DeviceOptimizer):
         return _sdk().ProductFormula(
             _potential_terms(problem, self.resolution, self.scaling),
             problem.n_free,
-            self._encoding().n_bits,
+            _encoding(self.resolution).n_bits,
             int(self.n_steps or _STEPS_PER_POINT * int(self.resolution)),
             self._schedule(),
             self.order,
@@ -307,7 +303,8 @@ class BraketQHD(DeviceOptimizer):
 
     def _execute(self, run: Run, arn: str | None) -> Outcome:
         """Run the circuit or, given an `arn`, fetch the shots of that task."""
-        problem, monitor, encoding = run.problem, run.monitor, self._encoding()
+        problem, monitor = run.problem, run.monitor
+        encoding = _encoding(self.resolution)
         backend, n_shots = _sdk().open_backend(self.device), int(self.n_shots)
         is_local, is_new = isinstance(backend, _sdk().LocalBackend), arn is None
         if is_new:

@@ -1,6 +1,6 @@
 """Quantum Hamiltonian Descent on a product state."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,50 +9,37 @@ from qhdopt._validation import (
     FloatArray,
     RandomState,
     check_integer,
-    check_option,
-    check_positive,
 )
-from qhdopt.base import BaseOptimizer, Outcome, Run
+from qhdopt.base import Outcome, Run
 from qhdopt.dynamics import (
     ProductState,
-    check_splitting,
     count_steps,
-    marginal_history,
     measure_each_axis,
-    split_steps,
     with_fixed_variables,
 )
 from qhdopt.evaluation import View, mean_objective, try_quadratic_form
 from qhdopt.hamiltonians import (
-    BOUNDARIES,
-    ConstrainedField,
-    Lines,
-    QuadraticField,
     Resolution,
-    Roughness,
-    SampledField,
     SpectralGrid,
-    check_resolution_parameter,
+    check_grid,
     count_entries,
     grid_for,
 )
-from qhdopt.optimizers._memory import bytes_of_shots, over_memory_error
+from qhdopt.optimizers._marginal import MarginalOptimizer
 from qhdopt.problems import ALL_FEATURES, check_inside
 from qhdopt.refinement import Refine
 from qhdopt.schedules import (
     GeometricSchedule,
     Schedule,
-    check_schedule,
-    copy_schedule,
+    choose_schedule,
     interior_weights,
 )
 
-_HUGE_SPAN = 1e9  # of a potential that counts as strong at any a / b
 _BYTES_PER_POINT = 200  # of a grid, at a fit's peak
 _BYTES_PER_ROW_ENTRY = 100  # of a constraint, at a point of an axis
 
 
-class MeanFieldQHD(BaseOptimizer):
+class MeanFieldQHD(MarginalOptimizer):
     r"""Quantum Hamiltonian Descent with a wave function of its own for each variable.
 
     Variable i evolves under a(t) K + b(t) V_i, where V_i is the mean of f over the
@@ -144,7 +131,6 @@ class MeanFieldQHD(BaseOptimizer):
 
     supported_features = ALL_FEATURES
 
-    marginals_: list[FloatArray]
     potentials_: list[FloatArray]
 
     def __init__(
@@ -183,113 +169,48 @@ class MeanFieldQHD(BaseOptimizer):
         self.verbose = verbose
 
     def take_shots(self, run: Run) -> Outcome:
-        problem, schedule = run.problem, self._schedule()
+        problem, schedule = run.problem, self._schedule(run.problem.n_free)
         form = try_quadratic_form(problem)
         grid = self._affordable_grid(problem, is_quadratic=form is not None)
-        lines = Lines(grid)
-        field = (
-            SampledField(problem, lines)
-            if form is None
-            else QuadraticField(form, lines)
-        )
-        first_anchors, constrained = self._first_anchors(problem), None
-        if problem.is_constrained:
-            start = (
-                np.full(problem.n_free, 0.5)
-                if first_anchors is None
-                else first_anchors[0]
-            )
-            constrained = ConstrainedField(problem, lines, field, start)
+        anchor = self._first_anchor(problem)
         state = ProductState(
-            lines, constrained or field, self.scaling, self.order, run.n_threads
+            problem, form, grid, anchor, self.scaling, self.order, run.n_threads
         )
-        # The history's measurements have their own stream, so that they change no shot.
-        history_rng = np.random.default_rng(run.rng.integers(2**63))
-
-        def renew(progress: float, anchors: FloatArray | None = None) -> None:
-            if isinstance(field, SampledField):
-                field.renew(
-                    state.measure(self.n_anchors, run.rng)
-                    if anchors is None
-                    else anchors
-                )
-            if constrained is not None:
-                constrained.renew(state.density(), progress)
-
-        renew(0.0, first_anchors)
-        roughness = self._expected_roughness(
-            lines.roughness(state.potential()), grid, problem
-        )
-        rates = grid.rates_for(*interior_weights(schedule), roughness)
+        rng = np.random.default_rng(run.rng.integers(2**63))
+        anchors = partial(state.measure, self.n_anchors, run.rng)
+        state.renew(0.0, anchors if anchor is None else lambda: anchor[None])
+        rates = state.step_rates(interior_weights(schedule))
         n_steps = count_steps(self.n_steps, rates, schedule, self.scaling, run.monitor)
-        phases = split_steps(schedule, n_steps, self.order)
-        times = schedule.times(n_steps + 1)
+        shots = None
 
-        shots, densities = None, []
-        for steps in run.monitor.intervals(n_steps, n_records=self.n_renewals):
-            state.evolve(phases[steps])
-            if 0 < steps.stop < n_steps:
-                renew(steps.stop / n_steps)
-            objective = state.expected_objective()
-            if steps.stop == n_steps and form is None:  # the anchors are out of date
+        def observe(progress: float) -> float:
+            nonlocal shots
+            if progress == 1 and form is None:  # the anchors are out of date
                 shots = state.measure(self.n_shots, run.rng)
-                objective = mean_objective(problem.values(shots))
-            densities.append(state.density())
-            run.monitor.record_ensemble(
-                times[steps.stop],
-                objective,
-                lambda: state.measure(self.n_shots, history_rng),
-                marginals=with_fixed_variables(problem, state.marginals()),
-            )
-        history = lines.split(np.transpose(densities))
+                return mean_objective(problem.values(shots))
+            if 0 < progress < 1:
+                state.renew(progress, anchors)
+            return state.expected_objective()
+
+        attributes = self._evolve(run, state, n_steps, self.n_renewals, rng, observe)
         if shots is None:
             shots = state.measure(self.n_shots, run.rng)
-        return Outcome(
-            shots,
-            {
-                "grid_": problem.user_grid(state.levels),
-                "marginals_": with_fixed_variables(problem, state.marginals()),
-                "marginal_history_": marginal_history(problem, history),
-                "potentials_": with_fixed_variables(
-                    problem,
-                    lines.split(field.at(state.density())),
-                    state.expected_objective(),
-                ),
-                "schedule_": schedule,
-                "n_steps_": steps.stop,
-            },
+        attributes["potentials_"] = with_fixed_variables(
+            problem, state.mean_field(), state.expected_objective()
         )
+        return Outcome(shots, attributes)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_resolution_parameter(self.resolution)
-        check_splitting(self.n_steps, self.scaling, self.order)
-        check_option("boundary", self.boundary, BOUNDARIES)
+        check_grid(self.resolution, self.boundary)
         check_integer("n_anchors", self.n_anchors)
         check_integer("n_renewals", self.n_renewals)
-        check_positive("max_memory", self.max_memory)
-        self._schedule()
 
-    def _schedule(self) -> Schedule:
-        if self.schedule is not None:
-            return copy_schedule(check_schedule(self.schedule))
-        if self.scaling == "clipped":
-            # More kinetic energy keeps the state wide until the potentials settle.
-            return GeometricSchedule(20, start_ratio=0.1)
-        return GeometricSchedule()
-
-    def _expected_roughness(
-        self, first: Roughness, grid: SpectralGrid, problem: View
-    ) -> Roughness:
-        """Return the roughness to choose the time step for, given that at the start."""
-        if self.scaling == "clipped":
-            # The kink of clipping excites fast modes from the start, as a strong
-            # potential does. An integer's potential may grow to jump by its full range.
-            jump = 1.0 if grid.integers else first.jump
-            return first._replace(span=_HUGE_SPAN, jump=jump)
-        if problem.is_constrained:  # the barriers that are added later are this high
-            return first._replace(jump=2 * first.span)
-        return first
+    def _schedule(self, n_free: int) -> Schedule:
+        if self.scaling != "clipped":
+            return choose_schedule(self.schedule, GeometricSchedule())
+        # More kinetic energy keeps the state wide until the potentials settle.
+        return choose_schedule(self.schedule, GeometricSchedule(20, start_ratio=0.1))
 
     def _affordable_grid(self, problem: View, is_quadratic: bool) -> SpectralGrid:
         resolution = self.resolution
@@ -299,32 +220,23 @@ class MeanFieldQHD(BaseOptimizer):
         each = _BYTES_PER_POINT + 24 * self.n_anchors + 16 * self.n_renewals
         needed = each * sum(grid.shape)
         needed += _BYTES_PER_ROW_ENTRY * count_entries(problem, grid.shape)
-        needed += bytes_of_shots(problem, self.n_shots)
+        needed += self._bytes_of_shots(problem)
         if needed > self.max_memory:
             is_all_integer = len(grid.integers) == problem.n_free
             knobs = "n_shots" if is_all_integer else "resolution or n_shots"
-            raise over_memory_error(needed, self.max_memory, f"lower {knobs}")
+            raise self._memory_error(needed, f"lower {knobs}")
         return grid
 
-    def _first_anchors(self, problem: View) -> FloatArray | None:
+    def _first_anchor(self, problem: View) -> FloatArray | None:
         if self.first_anchor is None:
             return None
         point = check_inside("first_anchor", self.first_anchor, problem.source.bounds)
-        return problem.from_user(point[None])
+        return problem.from_user(point)
 
     def _draw(self, n_samples: int, rng: np.random.Generator) -> FloatArray:
         return measure_each_axis(self.marginals_, self.grid_, n_samples, rng)
 
     def _run_all_fixed(self, run: Run) -> Outcome:
-        problem, shots = run.problem, super()._run_all_fixed(run).shots
-        attributes: dict[str, Any] = {
-            "grid_": problem.user_grid([]),
-            "marginals_": with_fixed_variables(problem, []),
-            "marginal_history_": marginal_history(problem, []),
-            "potentials_": with_fixed_variables(
-                problem, [], problem.values(shots[:1])[0]
-            ),
-        }
-        return Outcome(
-            shots, attributes | {"schedule_": self._schedule(), "n_steps_": 0}
-        )
+        shots, attributes = super()._run_all_fixed(run)
+        flat = with_fixed_variables(run.problem, [], run.problem.values(shots[:1])[0])
+        return Outcome(shots, {**attributes, "potentials_": flat})

@@ -24,7 +24,7 @@ from qhdopt.hamiltonians import (
 )
 from qhdopt.optimizers._wave import WaveOptimizer
 from qhdopt.refinement import Refine
-from qhdopt.schedules import LinearSchedule, Schedule
+from qhdopt.schedules import LinearSchedule, Schedule, choose_schedule
 
 _DEFAULT_QUBITS, _MOST_DEFAULT_BITS = 16, 6
 _DEFAULT_DURATION = 300.0
@@ -146,8 +146,8 @@ class QAA(WaveOptimizer):
         if self.encoding is not None:
             check_encoding(self.encoding)
 
-    def _default_schedule(self) -> Schedule:
-        return LinearSchedule(_DEFAULT_DURATION)
+    def _schedule(self) -> Schedule:
+        return choose_schedule(self.schedule, LinearSchedule(_DEFAULT_DURATION))
 
     def _space(self, problem: View) -> Space:
         encoding = self._encoding(

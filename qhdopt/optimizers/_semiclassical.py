@@ -25,7 +25,7 @@ from qhdopt.schedules import (
     GeometricSchedule,
     Schedule,
     check_schedule,
-    copy_schedule,
+    choose_schedule,
     interior_weights,
 )
 
@@ -197,23 +197,24 @@ class SemiclassicalQHD(BaseOptimizer):
         # A record of a short run costs as much as several steps.
         n_records = _N_RECORDS if monitor.is_watched or self.time_limit else 1
         for steps in monitor.intervals(n_steps, stops, n_records):
-            rows, before = table[steps], monitor.seconds()
-            if self.time_limit and len(rows):
+            stretch, before = table[steps], monitor.seconds()
+            if self.time_limit and len(stretch):
                 affordable = (_DYNAMICS_SHARE * self.time_limit - before) / step_seconds
-                rows = thin_out(rows, affordable / (n_steps - steps.start))
-            ensemble.evolve(rows)
+                stretch = thin_out(stretch, affordable / (n_steps - steps.start))
+            ensemble.evolve(stretch)
             objective = ensemble.expected_objective()
-            step_seconds = (monitor.seconds() - before) / max(1, len(rows))
-            n_taken += len(rows)
+            step_seconds = (monitor.seconds() - before) / max(1, len(stretch))
+            n_taken += len(stretch)
             monitor.record_ensemble(times[steps.stop], objective, ensemble.points)
         return n_taken
 
     def _plan(self, usual_steps: int, usual: Schedule) -> tuple[Schedule, int]:
         """Return the schedule and the number of steps: the user's, else the usual."""
+        schedule = choose_schedule(self.schedule, usual)
         if self.schedule is None:
             n_steps = self.n_steps or usual_steps
-            usual.duration = TIME_STEP * n_steps
-            return usual, n_steps
+            schedule.duration = TIME_STEP * n_steps
+            return schedule, n_steps
         kinetic, potential = interior_weights(self.schedule)
         # In radians, of the fastest oscillation over the whole run.
         phase = self.schedule.duration * np.sqrt(np.max(kinetic * potential))
@@ -225,4 +226,4 @@ class SemiclassicalQHD(BaseOptimizer):
                 f"{math.ceil(phase / TIME_STEP)}, or n_steps=None.",
                 ConvergenceWarning,
             )
-        return copy_schedule(self.schedule), n_steps
+        return schedule, n_steps

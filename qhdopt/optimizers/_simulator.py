@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qhdopt._validation import RandomState, check_option
+from qhdopt._validation import RandomState
 from qhdopt.encodings import HammingEncoding
 from qhdopt.evaluation import View, on_grid
-from qhdopt.hamiltonians import Resolution, Space
-from qhdopt.optimizers._grids import (
-    NAMED_STATES,
-    check_grid,
-    make_space,
-    named_profiles,
-)
+from qhdopt.hamiltonians import Resolution, Space, check_grid, make_space
 from qhdopt.optimizers._wave import WaveOptimizer
 from qhdopt.refinement import Refine
-from qhdopt.schedules import GeometricSchedule, Schedule
+from qhdopt.schedules import GeometricSchedule, Schedule, choose_schedule
 
 
 class QHDSimulator(WaveOptimizer):
@@ -181,12 +175,10 @@ class QHDSimulator(WaveOptimizer):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        check_grid(self.resolution, self.encoding, self.boundary)
-        if isinstance(self.initial_state, str):
-            check_option("initial_state", self.initial_state, NAMED_STATES)
+        check_grid(self.resolution, self.boundary, self.encoding, self.initial_state)
 
-    def _default_schedule(self) -> Schedule:
-        return GeometricSchedule()
+    def _schedule(self) -> Schedule:
+        return choose_schedule(self.schedule, GeometricSchedule())
 
     def _space(self, problem: View) -> Space:
         return make_space(
@@ -203,7 +195,7 @@ class QHDSimulator(WaveOptimizer):
     def _initial_state(self, problem: View, space: Space) -> NDArray[Any]:
         given, shape = self.initial_state, space.shape
         if isinstance(given, str):
-            return space.product_state(named_profiles(given, space))
+            return space.product_state(space.profiles(given))
         if callable(given):
             state = on_grid(
                 space.levels, lambda u: given(problem.to_user(u).T), dtype=complex

@@ -10,40 +10,34 @@ from threadpoolctl import threadpool_limits
 
 from qhdopt._validation import (
     FloatArray,
+    Indices,
     RandomState,
     check_integer,
-    check_option,
-    check_positive,
     warn,
 )
-from qhdopt.base import BaseOptimizer, Outcome, Run
+from qhdopt.base import Outcome, Run
 from qhdopt.dynamics import (
     TensorTrainState,
     Train,
     bond_sizes,
-    check_splitting,
     count_steps,
-    marginal_history,
-    split_steps,
-    with_fixed_variables,
 )
 from qhdopt.encodings import HammingEncoding
 from qhdopt.evaluation import View, pairwise_sum
-from qhdopt.hamiltonians import ChainPotential, Resolution, Space
-from qhdopt.optimizers._grids import (
-    NAMED_STATES,
+from qhdopt.hamiltonians import (
+    ChainPotential,
+    Resolution,
+    Space,
     check_grid,
     make_space,
-    named_profiles,
 )
-from qhdopt.optimizers._memory import bytes_of_shots, over_memory_error
+from qhdopt.optimizers._marginal import MarginalOptimizer
 from qhdopt.problems import INTEGERS
 from qhdopt.refinement import Refine
 from qhdopt.schedules import (
     GeometricSchedule,
     Schedule,
-    check_schedule,
-    copy_schedule,
+    choose_schedule,
     interior_weights,
 )
 
@@ -54,7 +48,7 @@ _N_RECORDS = 25
 _LARGEST_ERROR = 0.1  # of truncation, without a warning
 
 
-class TensorQHD(BaseOptimizer):
+class TensorQHD(MarginalOptimizer):
     r"""Quantum Hamiltonian Descent of many variables, with their correlations.
 
     The wave function is a tensor train: a chain with a small array for each variable.
@@ -150,12 +144,12 @@ class TensorQHD(BaseOptimizer):
 
     supported_features = frozenset({INTEGERS})
     _all_fixed_attributes: ClassVar = {
-        "n_steps_": 0,
+        "variable_order_": np.empty(0, np.intp),
+        "entanglement_": np.empty((1, 0)),
         "truncation_error_": 0.0,
         "_train": None,
     }
 
-    marginals_: list[FloatArray]
     _train: Train | None
 
     def __init__(
@@ -206,97 +200,71 @@ class TensorQHD(BaseOptimizer):
         self._check_memory(problem, potential.sizes, potential.widths)
 
         unit = 1.0 if self.scaling is None else terms.deviation() or 1.0
-        rates = _step_rates(space, potential, unit, schedule)
+        lines = [each / unit for each in potential.extreme_lines()]
+        rates = space.line_rates(interior_weights(schedule), lines)
         n_steps = count_steps(self.n_steps, rates, schedule, self.scaling, run.monitor)
+        rng = np.random.default_rng(run.rng.integers(2**63))
+        entropies: list[FloatArray] = []
+        lost_shares: list[float] = []
+
+        def observe(progress: float) -> float:
+            entropies.append(state.entropies)
+            lost_shares.append(state.lost_share)
+            return state.expected_objective()
+
         # The matrices are so small that BLAS's threads would only wait for each other.
         with threadpool_limits(1, "blas"):
             state = TensorTrainState(
                 space, profiles, potential, unit, self.bond_dimension, self.order
             )
-            attributes = self._evolve(run, state, schedule, n_steps)
+            attributes = self._evolve(run, state, n_steps, _N_RECORDS, rng, observe)
             shots = state.measure(self.n_shots, run.rng)
-        cores, axes = state.train()
-        attributes |= {
-            "grid_": problem.user_grid(state.levels),
-            "marginals_": with_fixed_variables(problem, state.marginals()),
-            "variable_order_": problem.free[potential.order],
-            "_train": Train(cores, problem.free[axes]),
-        }
-        return Outcome(shots, attributes)
-
-    def _evolve(
-        self, run: Run, state: TensorTrainState, schedule: Schedule, n_steps: int
-    ) -> dict[str, Any]:
-        problem, monitor = run.problem, run.monitor
-        phases = split_steps(schedule, n_steps, self.order)
-        times = schedule.times(n_steps + 1)
-        # The history's measurements have their own stream, so that they change no shot.
-        history_rng = np.random.default_rng(run.rng.integers(2**63))
-        marginals, entropies, lost_shares = [], [], []
-        for steps in monitor.intervals(n_steps, n_records=_N_RECORDS):
-            state.evolve(phases[steps])
-            marginals.append(state.marginals())
-            entropies.append(state.entropies)
-            lost_shares.append(state.lost_share)
-            monitor.record_ensemble(
-                times[steps.stop],
-                state.expected_objective(),
-                lambda: state.measure(self.n_shots, history_rng),
-                marginals=with_fixed_variables(problem, marginals[-1]),
-            )
         # The start is left out: a product state uses only one direction of each bond,
         # so its loss says nothing about the bond dimension.
         error = float(np.sqrt(np.mean(lost_shares[1:] or 0.0)))
-        if error > _LARGEST_ERROR and monitor.warns:
+        if error > _LARGEST_ERROR and run.monitor.warns:
             warn(
                 f"The state is too entangled for bond_dimension={self.bond_dimension} "
                 f"to be trusted: truncation_error_ is {error:.2g}. Double it until the "
                 "results settle.",
                 ConvergenceWarning,
             )
-        return {
-            "marginal_history_": marginal_history(
-                problem, list(map(np.transpose, zip(*marginals, strict=True)))
-            ),
+        cores, axes = state.train()
+        attributes |= {
+            "variable_order_": problem.free[potential.order],
             "entanglement_": np.array(entropies),
             "truncation_error_": error,
-            "schedule_": schedule,
-            "n_steps_": steps.stop,
+            "_train": Train(cores, problem.free[axes]),
         }
+        return Outcome(shots, attributes)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_integer("bond_dimension", self.bond_dimension)
-        check_grid(self.resolution, self.encoding, self.boundary)
-        check_splitting(self.n_steps, self.scaling, self.order)
+        check_grid(self.resolution, self.boundary, self.encoding, self.initial_state)
         if self.scaling == "clipped":
             raise ValueError(
                 "scaling='clipped' would couple all variables, which a tensor train "
                 "cannot hold. Use 'linear' or None, or QHDSimulator."
             )
-        if isinstance(self.initial_state, str):
-            check_option("initial_state", self.initial_state, NAMED_STATES)
-        check_positive("max_memory", self.max_memory)
-        self._schedule(1)
 
     def _schedule(self, n_free: int) -> Schedule:
-        if self.schedule is not None:
-            return copy_schedule(check_schedule(self.schedule))
         # The "linear" scaling divides each variable's potential by the root of their
         # number. Smaller ratios and a longer run undo that exactly.
         weakening = (
             1.0 if self.scaling is None else max(1.0, n_free / _FEW_VARIABLES) ** 0.5
         )
-        return GeometricSchedule(
+        default = GeometricSchedule(
             _DURATION * weakening**0.5,
             start_ratio=_START_RATIO / weakening,
             end_ratio=_END_RATIO / weakening,
         )
+        return choose_schedule(self.schedule, default)
 
     def _profiles(self, problem: View, space: Space) -> list[NDArray[Any]]:
         given = self.initial_state
         if isinstance(given, str):
-            return named_profiles(given, space)
+            return space.profiles(given)
         if not np.iterable(given) or len(given) != problem.n_variables:
             raise ValueError(
                 f"initial_state must be a name, or a list of {problem.n_variables} "
@@ -311,47 +279,25 @@ class TensorQHD(BaseOptimizer):
                 )
         return profiles
 
-    def _check_memory(
-        self, problem: View, sizes: np.ndarray, widths: np.ndarray
-    ) -> None:
+    def _check_memory(self, problem: View, sizes: Indices, widths: Indices) -> None:
         def needed(bond_dimension: int) -> float:
-            shots = bytes_of_shots(problem, self.n_shots)
+            shots = self._bytes_of_shots(problem)
             return shots + _bytes_of_train(sizes, widths, bond_dimension)
 
         if (total := needed(self.bond_dimension)) <= self.max_memory:
             return
         smaller = [2**k for k in range(int(self.bond_dimension).bit_length())]
-        fitting = [bond for bond in smaller if needed(bond) <= self.max_memory]
-        remedy = (
-            f"bond_dimension={fitting[-1]}"
-            if fitting
-            else "a lower resolution or n_shots"
-        )
-        raise over_memory_error(
-            total, self.max_memory, f"use {remedy}, or SemiclassicalQHD"
-        )
+        bond = max((k for k in smaller if needed(k) <= self.max_memory), default=0)
+        remedy = f"bond_dimension={bond}" if bond else "a lower resolution or n_shots"
+        raise self._memory_error(total, f"use {remedy}, or SemiclassicalQHD")
 
     def _draw(self, n_samples: int, rng: np.random.Generator) -> FloatArray:
         if self._train is None:
             return super()._draw(n_samples, rng)
         return self._train.measure(self.grid_, n_samples, rng)
 
-    def _run_all_fixed(self, run: Run) -> Outcome:
-        shots, attributes = super()._run_all_fixed(run)
-        empty = {
-            "grid_": run.problem.user_grid([]),
-            "marginals_": with_fixed_variables(run.problem, []),
-            "marginal_history_": marginal_history(run.problem, []),
-            "variable_order_": run.problem.free,
-            "entanglement_": np.empty((1, 0)),
-            "schedule_": self._schedule(0),
-        }
-        return Outcome(shots, {**attributes, **empty})
 
-
-def _bytes_of_train(
-    sizes: np.ndarray, widths: np.ndarray, bond_dimension: int
-) -> float:
+def _bytes_of_train(sizes: Indices, widths: Indices, bond_dimension: int) -> float:
     """Estimate a fit's peak memory, from a `ChainPotential`'s sizes and widths."""
     bonds = bond_sizes(sizes, min(int(bond_dimension), 2**24)).astype(float)
     size, channels, d = float(sizes.max()), widths.max() + 2.0, len(sizes)
@@ -362,12 +308,3 @@ def _bytes_of_train(
         + size * (channels**2 / 2 + 3 * channels + 2 * _N_RECORDS)
     )
     return 16 * (stored + 3 * size * square * channels**2 + 6 * size**2)
-
-
-def _step_rates(
-    space: Space, potential: ChainPotential, unit: float, schedule: Schedule
-) -> tuple[float, float]:
-    """Return the `step_rates` of the axis along which V is roughest."""
-    lines = potential.extreme_lines()
-    by_axis = [lines[site] / unit for site in potential.order.argsort()]
-    return space.line_rates(*interior_weights(schedule), by_axis)

@@ -27,7 +27,7 @@ from qhdopt.dynamics import (
 from qhdopt.evaluation import View, on_grid
 from qhdopt.hamiltonians import Hamiltonian, Space, Table
 from qhdopt.problems import ALL_FEATURES, Problem
-from qhdopt.schedules import Schedule, check_schedule, copy_schedule, interior_weights
+from qhdopt.schedules import Schedule, interior_weights
 
 _STATE_COPIES = 6  # a fit's peak memory, in wave functions
 
@@ -68,8 +68,8 @@ class WaveOptimizer(BaseOptimizer):
         return Hamiltonian(space.axes, diagonal, self._schedule(), initial)
 
     @abstractmethod
-    def _default_schedule(self) -> Schedule:
-        """Return the schedule for ``schedule=None``."""
+    def _schedule(self) -> Schedule:
+        """Return a copy of `schedule`, or the default."""
 
     @abstractmethod
     def _space(self, problem: View) -> Space:
@@ -80,18 +80,13 @@ class WaveOptimizer(BaseOptimizer):
         """Name a setting at which `n_axes` continuous axes fit in `n_amplitudes`."""
 
     def _initial_state(self, problem: View, space: Space) -> NDArray[Any]:
-        return space.ground_state()
+        return space.product_state(space.profiles("ground"))
 
     def _extra_attributes(
         self, space: Space, amplitudes: NDArray[Any]
     ) -> dict[str, Any]:
         """Return the fitted attributes that only this estimator has."""
         return {}
-
-    def _schedule(self) -> Schedule:
-        if self.schedule is None:
-            return self._default_schedule()
-        return copy_schedule(check_schedule(self.schedule))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -111,7 +106,7 @@ class WaveOptimizer(BaseOptimizer):
         if run.monitor.warns:
             space.check_resolution(problem, table.values)
         diagonal = space.to_diagonal(table.potential(self.scaling, space.barrier))
-        rates = space.step_rates(*weights, diagonal)
+        rates = space.step_rates(weights, diagonal)
         n_steps = count_steps(self.n_steps, rates, schedule, self.scaling, run.monitor)
         state = DenseState(
             space,
@@ -176,10 +171,9 @@ class WaveOptimizer(BaseOptimizer):
     def _run_all_fixed(self, run: Run) -> Outcome:
         attributes, times = single_point(run.problem), self._snapshot_times()
         state = attributes["probabilities_"]
-        value = run.problem.values(np.empty((1, 0)))[0]
-        success = run.problem.judge(
-            run.problem.to_user(np.empty((1, 0)))
-        ).feasible.mean()
+        point = np.empty((1, 0))
+        value = run.problem.values(point)[0]
+        success = run.problem.judge(run.problem.to_user(point)).feasible.mean()
         run.monitor.record(self._schedule().start, value, success, probabilities=state)
         attributes |= {
             "wave_function_": state.astype(complex),

@@ -5,8 +5,9 @@ from qhdopt.schedules._annealer import AnnealerSchedule
 from qhdopt.schedules._base import (
     DilatedSchedule,
     Schedule,
+    Weights,
     check_schedule,
-    copy_schedule,
+    choose_schedule,
     interior_weights,
 )
 from qhdopt.schedules._descent import (

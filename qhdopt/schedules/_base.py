@@ -19,6 +19,7 @@ from qhdopt._validation import (
 )
 
 TimeFunction = Callable[[Any], Any]
+Weights = tuple[FloatArray, FloatArray]  # a(t) and b(t), at some times
 
 
 class Schedule(Parametrized, ABC):
@@ -200,7 +201,12 @@ def check_schedule(schedule: Any) -> Schedule:
     return check_instance("schedule", schedule, Schedule, example)
 
 
-def copy_schedule(schedule: Schedule) -> Schedule:
+def choose_schedule(given: Any, default: Schedule) -> Schedule:
+    """Return a copy of the user's schedule or, if there is none, the `default`."""
+    return default if given is None else _copy(check_schedule(given))
+
+
+def _copy(schedule: Schedule) -> Schedule:
     """Return a copy that later changes to the parameters of `schedule` do not reach.
 
     Functions are shared, since what they refer to may be large or impossible to copy.
@@ -208,13 +214,13 @@ def copy_schedule(schedule: Schedule) -> Schedule:
     copied = copy.copy(schedule)
     for name, value in vars(schedule).items():
         if isinstance(value, Schedule):
-            setattr(copied, name, copy_schedule(value))
+            setattr(copied, name, _copy(value))
         elif isinstance(value, list | np.ndarray):
             setattr(copied, name, copy.deepcopy(value))
     return copied
 
 
-def interior_weights(schedule: Schedule) -> tuple[FloatArray, FloatArray]:
+def interior_weights(schedule: Schedule) -> Weights:
     """Sample a(t) and b(t) over the run, except at its ends, which may be singular."""
     return schedule(schedule.times(513)[1::2])
 

@@ -1,31 +1,29 @@
-"""The simulators' choice of a space, and of a state to start in."""
+"""From an estimator's parameters to its space."""
 
 from typing import Any
 
-import numpy as np
-
-from qhdopt._validation import FloatArray, check_option
+from qhdopt._validation import check_option
 from qhdopt.encodings import HammingEncoding, check_encoding
 from qhdopt.evaluation import View
-from qhdopt.hamiltonians import (
-    BOUNDARIES,
-    HammingSubspace,
+from qhdopt.hamiltonians._integer_axes import integer_axes
+from qhdopt.hamiltonians._qubit_spaces import HammingSubspace
+from qhdopt.hamiltonians._spaces import NAMED_STATES, Space
+from qhdopt.hamiltonians._spectral_grid import (
     Resolution,
-    Space,
     check_resolution_parameter,
     grid_for,
-    integer_axes,
 )
 from qhdopt.schedules import Schedule
 
-NAMED_STATES = "ground", "uniform", "gaussian"
-_GAUSSIAN_WIDTH = 0.125
 
-
-def check_grid(resolution: Any, encoding: Any, boundary: Any) -> None:
-    """Check the parameters that choose the space."""
+def check_grid(
+    resolution: Any, boundary: Any, encoding: Any = None, initial_state: Any = None
+) -> None:
+    """Check the parameters that choose the space, and a state in it by its name."""
     check_resolution_parameter(resolution)
-    check_option("boundary", boundary, BOUNDARIES)
+    check_option("boundary", boundary, ("periodic", "dirichlet"))
+    if isinstance(initial_state, str):
+        check_option("initial_state", initial_state, NAMED_STATES)
     if encoding is None:
         return
     if not isinstance(check_encoding(encoding), HammingEncoding):
@@ -52,14 +50,3 @@ def make_space(
         return grid_for(resolution, problem, boundary)
     integers = integer_axes(problem, encoding.r + 1)
     return HammingSubspace(problem.n_free, encoding, schedule, integers)
-
-
-def named_profiles(name: str, space: Space) -> list[FloatArray]:
-    """Return each axis's amplitudes, at any scale; one entry if all are equal."""
-    if name == "ground":
-        return [axis.ground_state() for axis in space.axes]
-    if name == "uniform":
-        return [np.ones(1)] * len(space.axes)
-    return [
-        np.exp(-(((axis - 0.5) / _GAUSSIAN_WIDTH) ** 2) / 4) for axis in space.levels
-    ]
