@@ -13,11 +13,10 @@ from qhdopt._kernels.waves import (
     spin_tables,
 )
 from qhdopt._validation import FloatArray
+from qhdopt.dynamics._array_propagators import ScipyPropagator, UnevenPropagator
 from qhdopt.dynamics._distribution import measure
-from qhdopt.dynamics._evolution import Propagator, merge_halves
-from qhdopt.dynamics._spectral import ScipyPropagator, compiles
+from qhdopt.dynamics._evolution import Propagator, compiles, merge_halves
 from qhdopt.dynamics._state import WaveFunction
-from qhdopt.dynamics._uneven import UnevenPropagator
 from qhdopt.hamiltonians import (
     Kinetic,
     Laplacian,

@@ -9,11 +9,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from qhdopt._validation import FloatArray, check_integer, check_option, warn
 from qhdopt.evaluation import Monitor
-from qhdopt.hamiltonians import SCALINGS
+from qhdopt.hamiltonians import SCALINGS, Laplacian
 from qhdopt.schedules import Schedule
 
 _FEWEST_STEPS, _MOST_STEPS = 200, 10**7
-_CELLS_IN_CACHE = 2**14
 
 
 class Propagator(Protocol):
@@ -95,14 +94,6 @@ def unit_phases(angles: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
     return phases
 
 
-def apply_potential(state: NDArray[Any], potential: NDArray[Any], angle: float) -> None:
-    """Multiply a flat state by exp(-i angle V), in place."""
-    for start in range(0, state.size if angle else 0, _CELLS_IN_CACHE):
-        part = slice(start, start + _CELLS_IN_CACHE)
-        state[part] *= unit_phases(-angle * potential[part], state.dtype)
-
-
-def squared_magnitudes(state: NDArray[Any]) -> FloatArray:
-    """Return |state|^2 in double precision."""
-    density = np.abs(state).astype(np.float64, copy=False)
-    return np.square(density, out=density)
+def compiles(axis: Laplacian) -> bool:
+    """Tell whether the compiled Fourier step can serve an axis."""
+    return axis.periodic and axis.size >= 4 and axis.size.bit_count() == 1

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qhdopt._validation import FloatArray
+from qhdopt.dynamics._array_propagators import KineticStep
 from qhdopt.dynamics._evolution import unit_phases
-from qhdopt.dynamics._spectral import KineticStep
 from qhdopt.hamiltonians import Laplacian
 
 _PHASES_PER_BATCH = 2**15

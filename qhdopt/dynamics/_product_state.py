@@ -7,9 +7,8 @@ import numpy as np
 from qhdopt._kernels.waves import CompiledLineWaves
 from qhdopt._validation import FloatArray, Indices
 from qhdopt.dynamics._distribution import measure_each_axis
-from qhdopt.dynamics._evolution import merge_halves
+from qhdopt.dynamics._evolution import compiles, merge_halves
 from qhdopt.dynamics._line_waves import NumpyLineWaves
-from qhdopt.dynamics._spectral import compiles
 from qhdopt.dynamics._state import WaveFunction
 from qhdopt.evaluation import View
 from qhdopt.hamiltonians import (

@@ -103,17 +103,17 @@ class TensorTrainState(WaveFunction):
         self._work = np.zeros((N_WORK_ARRAYS, size), complex)
         self._is_mirrored = False  # each sweep leaves the chain reversed
         rng = np.random.default_rng(0)
-        for row, k, shape in zip(self._cores, potential.order, shapes, strict=True):
+        for flat, k, shape in zip(self._cores, potential.order, shapes, strict=True):
             core = _padded(profiles[k], shape, rng)
-            row[: core.size] = core.ravel()
+            flat[: core.size] = core.ravel()
         self._observe()
 
     def evolve(self, steps: FloatArray) -> None:
         if not len(steps):
             return
         own = np.zeros((len(self._cores), self._potential.sizes.max()))
-        for row, table in zip(own, self._own, strict=True):
-            row[: len(table)] = table / self._unit
+        for flat, table in zip(own, self._own, strict=True):
+            flat[: len(table)] = table
         chains = self._chain(False), self._chain(True)
         # The first sweep only makes the environments of the new couplings.
         angles = np.append(0.0, merge_halves(steps[:, 1], self._order))
@@ -147,8 +147,8 @@ class TensorTrainState(WaveFunction):
         sizes, bonds = self._potential.sizes[chain_order], self._bonds[chain_order]
         shapes = np.column_stack([bonds[:-1], sizes, bonds[1:]])
         cores = [
-            row[: shape.prod()].reshape(shape).copy()
-            for row, shape in zip(self._cores[chain_order], shapes, strict=True)
+            flat[: shape.prod()].reshape(shape).copy()
+            for flat, shape in zip(self._cores[chain_order], shapes, strict=True)
         ]
         return Train(cores, self._potential.order[chain_order])
 
@@ -157,7 +157,10 @@ class TensorTrainState(WaveFunction):
         cores, direction = self.train().cores, -1 if self._is_mirrored else 1
         marginals, entropies = marginals_and_entropies(cores)
         self._marginals, self.entropies = marginals[::direction], entropies[::direction]
-        mean, self._own, self._links = self._potential.split_around(self._marginals)
+        mean, own, self._links = self._potential.split_around(self._marginals)
+        self._own = [table / self._unit for table in own]
+        # Each coupling is divided by the unit once, where it closes.
+        self._links.factors[self._links.ends[:, 1] == IDENTITY] /= self._unit
         operators = self._operators()
         if self._is_mirrored:
             operators = [operator.T for operator in operators[::-1]]
@@ -176,50 +179,35 @@ class TensorTrainState(WaveFunction):
         for k, own in enumerate(self._own):
             operator = np.zeros((widths[k] + 2, len(own), widths[k + 1] + 2))
             operator[0, :, 0] = operator[-1, :, -1] = 1.0
-            operator[0, :, -1] = own / self._unit
+            operator[0, :, -1] = own
             part = slice(starts[k], starts[k + 1])
             before, after = ends[part].T
-            operator[before + 1, :, np.where(after == IDENTITY, -1, after + 1)] = (
-                self._scaled(ends[part], factors[part, : len(own)])
-            )
+            after = np.where(after == IDENTITY, -1, after + 1)
+            operator[before + 1, :, after] = factors[part, : len(own)]
             operators.append(operator)
         operators[0] = operators[0][:1]
         operators[-1] = operators[-1][..., -1:]
         return operators
 
-    def _scaled(self, ends: NDArray[np.intp], factors: FloatArray) -> FloatArray:
-        """Divide each coupling by the unit once, where it closes."""
-        return factors / np.where(ends[:, 1:] == IDENTITY, self._unit, 1.0)
-
     def _chain(self, is_mirrored: bool) -> Chain:
         """Return the couplings as the kernel reads them, for a sweep either way."""
         (starts, ends, factors), potential = self._links, self._potential
-        factors, cuts = self._scaled(ends, factors), np.arange(len(self._bonds))
-        parts = [
-            cuts[:-1],
-            cuts,
-            potential.sizes,
-            self._bonds,
-            potential.widths,
-            starts,
-            ends,
-            factors,
-        ]
         if is_mirrored:
-            parts[-3:-1] = starts[-1] - starts, ends[:, ::-1]
-            parts = [part[::-1] for part in parts]
+            starts, ends = starts[-1] - starts, ends[:, ::-1]
+        cuts = np.arange(len(self._bonds))
+        shape = cuts[:-1], cuts, potential.sizes, self._bonds, potential.widths
+        direction = -1 if is_mirrored else 1
+        parts = [part[::direction] for part in (*shape, starts, ends, factors)]
         channels = np.arange(potential.widths.max())[:, None]
         parts += [channels.repeat(2, axis=1), np.ones(channels.shape)]
         return Chain._make(map(np.ascontiguousarray, parts))
 
     def _kinetic_steps(self, angle: float) -> NDArray[np.complex128]:
-        matrices = np.zeros(
-            (len(self._modes), self._potential.sizes.max() ** 2), complex
-        )
-        for row, (energies, modes) in zip(matrices, self._modes, strict=True):
-            row[: modes.size] = (
-                (modes * unit_phases(-angle * energies, complex)) @ modes.T
-            ).ravel()
+        size = self._potential.sizes.max() ** 2
+        matrices = np.zeros((len(self._modes), size), complex)
+        for flat, (energies, modes) in zip(matrices, self._modes, strict=True):
+            step = (modes * unit_phases(-angle * energies, complex)) @ modes.T
+            flat[: step.size] = step.ravel()
         return matrices
 
 

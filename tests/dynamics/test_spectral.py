@@ -8,8 +8,8 @@ from strategies import in_ci, seeds
 
 from qhdopt._kernels.waves._packets import fill_phases
 from qhdopt._kernels.waves._tiled import TiledPropagator
+from qhdopt.dynamics._array_propagators import ScipyPropagator
 from qhdopt.dynamics._dense import make_propagator
-from qhdopt.dynamics._spectral import ScipyPropagator
 from qhdopt.hamiltonians._kinetic import Laplacian, SymmetricField, TransverseField
 
 power_of_two_shapes = (

@@ -194,7 +194,7 @@ def _twiddle(z: Four, w: Four, inverse: bool, scales_first: bool) -> Four:
 
 
 @inlined
-def _pass4(
+def _twiddled_pass(
     strip: NDArray[Any],
     size: int,
     stride: int,
@@ -203,32 +203,22 @@ def _pass4(
     inverse: bool,
     ahead: Lookahead,
 ) -> Lookahead:
-    gap = stride * span // 4
-    for j in range(span // 4):
-        w = _broadcast_four(twiddles, span + 4 * j)
-        at = j * stride
-        while at < size:
-            z = read_four(strip, at, gap)
-            if inverse:
-                z = _inverse_dft4(_twiddle(z, w, True, False), 1.0)
-            else:
-                z = _twiddle(_dft4(z, 1.0), w, False, False)
-            write_four(strip, at, gap, z)
-            at = next_line(at, stride, 4 * gap)
-            ahead = fetch_more(ahead, strip)
-    return ahead
-
-
-@inlined
-def _pass8(
-    strip: NDArray[Any],
-    size: int,
-    stride: int,
-    span: int,
-    twiddles: NDArray[Any],
-    inverse: bool,
-    ahead: Lookahead,
-) -> Lookahead:
+    """Split each transform of `span` points into shorter ones, or join them again."""
+    if _RADIX == 4 or span == 16:
+        gap = stride * span // 4
+        for j in range(span // 4):
+            w = _broadcast_four(twiddles, span + 4 * j)
+            at = j * stride
+            while at < size:
+                z = read_four(strip, at, gap)
+                if inverse:
+                    z = _inverse_dft4(_twiddle(z, w, True, False), 1.0)
+                else:
+                    z = _twiddle(_dft4(z, 1.0), w, False, False)
+                write_four(strip, at, gap, z)
+                at = next_line(at, stride, 4 * gap)
+                ahead = fetch_more(ahead, strip)
+        return ahead
     gap = stride * span // 8
     for j in range(span // 8):
         at = j * stride
@@ -251,54 +241,28 @@ def _pass8(
 
 
 @inlined
-def _twiddled_pass(
-    strip: NDArray[Any],
-    size: int,
-    stride: int,
-    span: int,
-    twiddles: NDArray[Any],
-    inverse: bool,
-    ahead: Lookahead,
-) -> Lookahead:
-    """Split each transform of `span` points into shorter ones, or join them again."""
-    if _RADIX == 4 or span == 16:
-        return _pass4(strip, size, stride, span, twiddles, inverse, ahead)
-    return _pass8(strip, size, stride, span, twiddles, inverse, ahead)
-
-
-@inlined
-def _innermost4(
+def _innermost_pass(
     part: NDArray[Any],
     size: int,
     stride: int,
     n: int,
+    radix: int,
     phases: NDArray[Any],
     first: int,
     one: Any,
     ahead: Lookahead,
 ) -> Lookahead:
-    for j in range(0, n, 4):
-        w = _broadcast_four(phases, first + j)
-        at = j * stride
-        while at < size:
-            z = _scale(_dft4(read_four(part, at, stride), one), w)
-            write_four(part, at, stride, _inverse_dft4(z, one))
-            at = next_line(at, stride, n * stride)
-            ahead = fetch_more(ahead, part)
-    return ahead
-
-
-@inlined
-def _innermost8(
-    part: NDArray[Any],
-    size: int,
-    stride: int,
-    n: int,
-    phases: NDArray[Any],
-    first: int,
-    one: Any,
-    ahead: Lookahead,
-) -> Lookahead:
+    """Finish the forward transform, scale by `phases`, and begin the inverse."""
+    if radix == 4:
+        for j in range(0, n, 4):
+            w = _broadcast_four(phases, first + j)
+            at = j * stride
+            while at < size:
+                z = _scale(_dft4(read_four(part, at, stride), one), w)
+                write_four(part, at, stride, _inverse_dft4(z, one))
+                at = next_line(at, stride, n * stride)
+                ahead = fetch_more(ahead, part)
+        return ahead
     for j in range(0, n, 8):
         at = j * stride
         while at < size:
@@ -354,14 +318,9 @@ def _step_along_axis(
             span, previous = _shorter(span), span
         part, length = strip[floats * start :], end - start
         first = axis[1] + (start // stride % n if chunk_span < n else 0)
-        if span == 8:
-            ahead = _innermost8(
-                part, length, stride, chunk_span, phases, first, one, ahead
-            )
-        else:
-            ahead = _innermost4(
-                part, length, stride, chunk_span, phases, first, one, ahead
-            )
+        ahead = _innermost_pass(
+            part, length, stride, chunk_span, span, phases, first, one, ahead
+        )
         while span < n:
             span, previous = previous, _RADIX * previous
             length = max(span * stride, end - start)

@@ -1,0 +1,174 @@
+"""Propagators without compiled code, which keep the wave function as one array."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from qhdopt._validation import FloatArray
+from qhdopt.dynamics._evolution import unit_phases
+from qhdopt.hamiltonians import Kinetic, Laplacian
+
+_CELLS_PER_CALL = 2**20  # of scipy.fft, so that Ctrl-C is prompt
+_CELLS_PER_WORKER = 2**15
+# Up to this many multiplications, a matrix product takes less than a call of scipy.fft.
+_SMALL_PRODUCT = 2**15
+_CELLS_IN_CACHE = 2**14
+_LONGEST_FOLD = 32
+
+
+class KineticStep:
+    """exp(-i angle K) along the last axis of an array, without compiled code."""
+
+    def __init__(self, axis: Laplacian, dtype: DTypeLike, n_workers: int = 1) -> None:
+        self._axis, self._dtype = axis, dtype
+        self._energies = axis.energies()
+        self._options = {"overwrite_x": True, "workers": n_workers}
+        self._matrices: list[NDArray[Any]] = []
+
+    def phases(self, angles: FloatArray) -> NDArray[Any]:
+        """Return a row of phases for each of `angles`."""
+        return unit_phases(np.multiply.outer(-angles, self._energies), self._dtype)
+
+    def apply(self, lines: NDArray[Any], phases: NDArray[Any]) -> NDArray[Any]:
+        """Return `lines`, which it may overwrite, after a step with these `phases`."""
+        axis = self._axis
+        if lines.size * axis.size > _SMALL_PRODUCT:
+            modes = axis.to_modes(lines, **self._options)
+            modes *= phases
+            return axis.from_modes(modes, **self._options)
+        if not self._matrices:
+            identity = np.eye(axis.size, dtype=self._dtype)
+            self._matrices = [axis.to_modes(identity), axis.from_modes(identity)]
+        modes = lines.reshape(-1, axis.size) @ self._matrices[0]
+        modes *= phases
+        return (modes @ self._matrices[1]).reshape(lines.shape)
+
+
+class _MatrixStep:
+    """exp(-i angle K) on some axes that are folded into the last one of an array."""
+
+    def __init__(self, axes: Sequence[Kinetic], dtype: DTypeLike) -> None:
+        spectra = [np.linalg.eigh(axis.apply(np.eye(axis.size))) for axis in axes]
+        self._energies = reduce(np.add.outer, [s.eigenvalues for s in spectra]).ravel()
+        self._modes = reduce(np.kron, [s.eigenvectors for s in spectra]).astype(dtype)
+
+    def phases(self, angles: FloatArray) -> NDArray[Any]:
+        """Return what `apply` needs for a step: on a short axis, its whole matrix."""
+        phases = unit_phases(-angles * self._energies, self._modes.dtype)
+        if len(phases) > _LONGEST_FOLD:
+            return phases
+        return (self._modes * phases) @ self._modes.T
+
+    def apply(self, lines: NDArray[Any], phases: NDArray[Any]) -> NDArray[Any]:
+        if phases.ndim == 2:
+            return lines @ phases
+        return (lines @ self._modes * phases) @ self._modes.T
+
+
+class _ArrayPropagator(ABC):
+    def __init__(
+        self, initial: NDArray[Any], potential: FloatArray, dtype: DTypeLike
+    ) -> None:
+        self._state = np.array(initial, np.result_type(dtype, np.complex64), order="C")
+        self._potential = potential.astype(dtype, copy=False).ravel()
+
+    def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
+        for step, angle in enumerate(potential.tolist()):
+            flat = self._state.ravel()
+            for start in range(0, flat.size if angle else 0, _CELLS_IN_CACHE):
+                part = slice(start, start + _CELLS_IN_CACHE)
+                flat[part] *= unit_phases(-angle * self._potential[part], flat.dtype)
+            if step < kinetic.size:
+                self._kinetic_step(kinetic[step])
+
+    def amplitudes(self) -> NDArray[Any]:
+        return self._state.copy()
+
+    def density(self) -> FloatArray:
+        density = np.abs(self._state).astype(np.float64, copy=False)
+        return np.square(density, out=density)
+
+    @abstractmethod
+    def _kinetic_step(self, angle: FloatArray) -> None:
+        """Multiply the state by exp(-i angle K)."""
+
+
+class ScipyPropagator(_ArrayPropagator):
+    """A `Propagator` on `scipy.fft`, for any size and for either boundary."""
+
+    def __init__(
+        self,
+        axes: Sequence[Laplacian],
+        initial: NDArray[Any],
+        potential: FloatArray,
+        dtype: DTypeLike,
+        n_threads: int,
+    ) -> None:
+        super().__init__(initial, potential, dtype)
+        n_workers = max(1, min(n_threads, potential.size // _CELLS_PER_WORKER))
+        self._axes = axes
+        self._steps = {a: KineticStep(a, self._state.dtype, n_workers) for a in axes}
+
+    def _kinetic_step(self, angle: FloatArray) -> None:
+        phases = {axis: step.phases(angle) for axis, step in self._steps.items()}
+        for k, axis in enumerate(self._axes):
+            lines = np.atleast_2d(self._state.swapaxes(k, -1))
+            per_call = max(1, _CELLS_PER_CALL // lines[0].size)
+            for start in range(0, len(lines), per_call):
+                part = slice(start, start + per_call)
+                lines[part] = self._steps[axis].apply(lines[part], phases[axis])
+
+
+class UnevenPropagator(_ArrayPropagator):
+    """A `Propagator` for spaces with integer variables, whose axes are uneven.
+
+    Transforms along an axis of two or three points are slow. So neighbouring short axes
+    are folded into one, on which the kinetic step is a small dense matrix.
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[Kinetic],
+        initial: NDArray[Any],
+        potential: FloatArray,
+        dtype: DTypeLike,
+    ) -> None:
+        super().__init__(initial, potential, dtype)
+        self._steps: list[tuple[int, KineticStep | _MatrixStep]] = []
+        for fold in _folds(axes):
+            size = math.prod(axis.size for axis in fold)
+            if size > _LONGEST_FOLD and isinstance(fold[0], Laplacian):
+                self._steps.append((size, KineticStep(fold[0], self._state.dtype)))
+            else:
+                self._steps.append((size, _MatrixStep(fold, self._state.dtype)))
+
+    def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
+        self._spare = np.empty_like(self._state)
+        super().advance(kinetic, potential)
+        del self._spare  # measuring needs the memory
+
+    def _kinetic_step(self, angle: FloatArray) -> None:
+        # Each round moves the first axis to the end, so all return to their places.
+        for size, operator in self._steps:
+            lines = self._state.reshape(size, -1).T
+            moved, phases = self._spare.reshape(-1, size), operator.phases(angle)
+            count = 1 + _CELLS_IN_CACHE // size
+            for start in range(0, len(lines), count):
+                part = slice(start, start + count)
+                moved[part] = operator.apply(lines[part], phases)
+            self._state, self._spare = self._spare, self._state
+
+
+def _folds(axes: Sequence[Kinetic]) -> list[list[Kinetic]]:
+    """Group neighbouring axes for as long as their product is short."""
+    folds = [[axes[0]]]
+    for axis in axes[1:]:
+        if axis.size * math.prod(other.size for other in folds[-1]) > _LONGEST_FOLD:
+            folds.append([])
+        folds[-1].append(axis)
+    return folds
