@@ -2,11 +2,10 @@
 
 import argparse
 
-from qhdopt._storage import as_plain_text
+from qhdopt._storage import as_plain_text, write_output
 from qhdopt.analysis import compare
 from qhdopt.cli._console import SUCCEEDED, report
 from qhdopt.cli._inputs import check_output, configure, load
-from qhdopt.io import write_output
 from qhdopt.optimizers import Multistart
 from qhdopt.problems import in_file_sense
 from qhdopt.search import named_estimator

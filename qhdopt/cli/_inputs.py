@@ -5,9 +5,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from qhdopt._storage import is_written_in_place
 from qhdopt.base import BaseOptimizer
 from qhdopt.datasets import FUNCTION_NAMES, load_function
-from qhdopt.io import is_written_in_place, load_problem
+from qhdopt.io import load_problem
 from qhdopt.problems import Problem
 
 

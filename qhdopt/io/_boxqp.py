@@ -15,9 +15,7 @@ _NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _HAS_VALUE = re.compile(r"\d|[<>]|\b(?:nan|inf|infinity)\b", re.IGNORECASE)
 _MINIMISE = re.compile(r"\bminimi[sz]", re.IGNORECASE)
 _THOUSANDS = re.compile(r"(?<![0-9])[1-9][0-9]{0,2},[0-9]{3}(?![0-9eE])")
-_PUNCTUATION = str.maketrans(
-    {"\N{MINUS SIGN}": "-"} | dict.fromkeys(";\"'\x1a\ufeff\u200b", " ")
-)
+_PUNCTUATION = str.maketrans("\N{MINUS SIGN};\"'", "-   ")
 
 
 class _Line(NamedTuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qhdopt.io._output import write_output
+from qhdopt._storage import write_output
 from qhdopt.problems import Problem
 
 _FORMAT_VERSION = 1

@@ -74,11 +74,9 @@ def along_line(
     """Return the penalties' change from t = 0, and their first two derivatives."""
     change = first = second = 0.0
     for r in touched:
-        start, bend, penalty = (
-            iterate.values[r] + rows[r].shift,
-            iterate.bends[r],
-            rows[r].penalty,
-        )
+        start = iterate.values[r] + rows[r].shift
+        bend = iterate.bends[r]
+        penalty = rows[r].penalty
         before = excess(model, r, start)
         after = excess(model, r, start + t * (iterate.slopes[r] + t * bend))
         change += penalty / 2 * (after - before) * (after + before)

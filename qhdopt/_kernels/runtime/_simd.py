@@ -135,19 +135,6 @@ def _address(
     return address
 
 
-def _define_load(n_bytes: int) -> Any:
-    def load(typing: Any, array: Any, index: Any) -> Any:
-        """Read the `index`-th vector of a contiguous array."""
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            address = _address(context, builder, signature, arguments, n_bytes)
-            return builder.load(address, align=4)
-
-        return Vector(array.dtype, n_bytes)(array, index), generate
-
-    return intrinsic(load)
-
-
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write the `index`-th vector, of either width, of a contiguous array."""
@@ -186,7 +173,16 @@ def prefetch_address(typing: Any, address: Any) -> Any:
     return types.void(types.intp), generate
 
 
-def _define_splat(n_bytes: int) -> Any:
+def _define_width(n_bytes: int) -> tuple[Any, Any, Any]:
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        """Read the `index`-th vector of a contiguous array."""
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            address = _address(context, builder, signature, arguments, n_bytes)
+            return builder.load(address, align=4)
+
+        return Vector(array.dtype, n_bytes)(array, index), generate
+
     def splat(typing: Any, array: Any, number: Any) -> Any:
         """Return a vector of `array`'s precision with `number` in every lane."""
         vector = Vector(array.dtype, n_bytes)
@@ -196,10 +192,6 @@ def _define_splat(n_bytes: int) -> Any:
 
         return vector(array, number), generate
 
-    return intrinsic(splat)
-
-
-def _define_lanes(n_bytes: int) -> Any:
     def lanes(typing: Any, array: Any) -> Any:
         """Return the lanes at an array's precision, as a compile-time constant."""
 
@@ -208,12 +200,11 @@ def _define_lanes(n_bytes: int) -> Any:
 
         return types.intp(array), generate
 
-    return intrinsic(lanes)
+    return intrinsic(load), intrinsic(splat), intrinsic(lanes)
 
 
-load, load_wide = _define_load(_VECTOR_BYTES), _define_load(WIDE_BYTES)
-splat, splat_wide = _define_splat(_VECTOR_BYTES), _define_splat(WIDE_BYTES)
-lanes, wide_lanes = _define_lanes(_VECTOR_BYTES), _define_lanes(WIDE_BYTES)
+load, splat, lanes = _define_width(_VECTOR_BYTES)
+load_wide, splat_wide, wide_lanes = _define_width(WIDE_BYTES)
 
 
 @intrinsic

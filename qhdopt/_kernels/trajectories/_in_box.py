@@ -166,10 +166,8 @@ def advance_blocks(
             else:
                 _dense_step(block, field, step)
         for i in range(field.linear.size if energies.size else 0):
-            gradient, x = (
-                gradient_of(field, block.positions, i),
-                read_group(block.positions, i),
-            )
+            gradient = gradient_of(field, block.positions, i)
+            x = read_group(block.positions, i)
             for part in range(4):
                 term = (gradient[part] + field.linear[i]) * x[part]
                 term = term + field.concavity[i] * x[part] * x[part]

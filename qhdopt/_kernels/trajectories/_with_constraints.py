@@ -81,10 +81,8 @@ def _multiply(
     # Two dense rows at a time share their loads, and hide each other's latency.
     n_paired = 0 if rows.columns.size or not rows.entries.size else n - n % 2
     for i in range(0, n_paired, 2):
-        upper, lower = (
-            rows.entries[rows.starts[i] :],
-            rows.entries[rows.starts[i + 1] :],
-        )
+        upper = rows.entries[rows.starts[i] :]
+        lower = rows.entries[rows.starts[i + 1] :]
         first = second = zeros
         for j in nonzero:
             group = read_group(groups, j)

@@ -173,10 +173,8 @@ def _advance_strip(
     first, longest_run = 0, 2 * PACKETS_IN_CACHE // block
     while first < n_blocks:
         stop = _end_of_run(starts, first, min(n_blocks, first + longest_run))
-        run, length = (
-            strip[2 * wide_lanes(strip) * block * first :],
-            (stop - first) * block,
-        )
+        run = strip[2 * wide_lanes(strip) * block * first :]
+        length = (stop - first) * block
         if finishes and begins and starts[first] == starts[stop]:
             ahead = kinetic_step(run, length, inner, tables, joined, side, ahead)
         else:

@@ -18,8 +18,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qhdopt._kernels.runtime import helper, inlined, kernel
 from qhdopt._validation import FloatArray
-from qhdopt.devices._reporting import Reporter
 from qhdopt.devices.annealing._lattice import Lattice
+from qhdopt.evaluation import Monitor
 
 Integers = NDArray[np.int64]
 
@@ -58,7 +58,7 @@ def band_order(adjacency: sparse.csr_array) -> tuple[Integers, float]:
 
 
 def lay_out_band(
-    adjacency: sparse.csr_array, lattice: Lattice, seconds: float, reporter: Reporter
+    adjacency: sparse.csr_array, lattice: Lattice, seconds: float, monitor: Monitor
 ) -> list[list[int]] | None:
     """Return a chain for each bit, or None if no attempt succeeds within `seconds`.
 
@@ -72,7 +72,7 @@ def lay_out_band(
     rng, n_moves = np.random.default_rng(0), 2 * len(order) * _FIRST_SWEEPS_PER_STAGE
     while time.monotonic() < deadline:
         layout = _start_layout(pattern, lattice, rng)
-        with reporter.progress(_STAGES, "stage", "embedding") as bar:
+        with monitor.progress(_STAGES, "stage", "embedding") as bar:
             for heat, cost in zip(temperatures, conflict_costs, strict=True):
                 for done in range(0, n_moves, _MOVES_PER_CALL):
                     if time.monotonic() > deadline:
@@ -82,7 +82,7 @@ def lay_out_band(
                 bar.update()
         if layout.totals[1] == 0:
             return [_chain(layout, lattice, i) for i in np.argsort(order)]
-        reporter.say(f"the layout has {layout.totals[1]} conflicts; trying more slowly")
+        monitor.say(f"the layout has {layout.totals[1]} conflicts; trying more slowly")
         n_moves *= 2
     return None
 
@@ -91,10 +91,8 @@ def _start_layout(
     pattern: sparse.csr_array, lattice: Lattice, rng: np.random.Generator
 ) -> _Layout:
     n, n_tracks = pattern.shape[0], lattice.qubits.shape[1]
-    later, earlier = (
-        sparse.triu(pattern, format="csr"),
-        sparse.tril(pattern, format="csr"),
-    )
+    later = sparse.triu(pattern, format="csr")
+    earlier = sparse.tril(pattern, format="csr")
     layout = _Layout(
         starts=np.array([later.indptr, earlier.indptr + later.nnz], dtype=np.int64),
         crossed=np.append(later.indices, earlier.indices).astype(np.int64),
@@ -156,10 +154,8 @@ def _count_run(layout: _Layout, lattice: Lattice, u: int, i: int, sign: int) -> 
 def _fit_run(layout: _Layout, u: int, i: int) -> None:
     low = high = layout.tracks[1 - u, i]
     for j in layout.crossed[layout.starts[u, i] : layout.starts[u, i + 1]]:
-        low, high = (
-            min(low, layout.tracks[1 - u, j]),
-            max(high, layout.tracks[1 - u, j]),
-        )
+        low = min(low, layout.tracks[1 - u, j])
+        high = max(high, layout.tracks[1 - u, j])
     layout.ends[u, i, 0], layout.ends[u, i, 1] = low, high
 
 

@@ -11,22 +11,18 @@ import numpy as np
 from qhdopt._validation import FloatArray
 from qhdopt.devices._errors import DeviceError, DeviceInterrupt, add_to_message, advise
 from qhdopt.devices._noise import warn_if_noise
-from qhdopt.devices._reporting import Reporter
 from qhdopt.devices.annealing._cache import all_chains, choose_folder
 from qhdopt.devices.annealing._chains import ChainSearch
 from qhdopt.devices.annealing._embedding import Chains
 from qhdopt.devices.annealing._jobs import as_failures, submit_reads
 from qhdopt.devices.annealing._journal import Journal
+from qhdopt.devices.annealing._leap import Archive
 from qhdopt.devices.annealing._ledger import JobFailure, Ledger
 from qhdopt.devices.annealing._plan import Plan, make_plan, to_bqm
 from qhdopt.devices.annealing._recovery import Recovery
-from qhdopt.devices.annealing._samplers import (
-    Annealer,
-    is_on_leap,
-    open_annealer,
-    open_archive,
-)
+from qhdopt.devices.annealing._samplers import Annealer, is_on_leap, open_annealer
 from qhdopt.encodings import EncodedProblem
+from qhdopt.evaluation import Monitor
 from qhdopt.schedules import AnnealerSchedule
 
 
@@ -58,17 +54,17 @@ class Campaign:
         self,
         model: EncodedProblem,
         settings: Settings,
-        reporter: Reporter,
+        monitor: Monitor,
         earlier: Any = (),
     ) -> None:
-        self._model, self._settings, self._reporter = model, settings, reporter
+        self._model, self._settings, self._monitor = model, settings, monitor
         self._bqm = bqm = to_bqm(model.qubo)
         self._search = ChainSearch(
             settings.embedding,
             choose_folder(settings.embedding_cache, "embeddings"),
             settings.embedding_timeout,
             bqm.num_variables // len(model.layout.registers),
-            reporter,
+            monitor,
         )
         self._planned_chains: Chains | None = None  # a composite may hide the true ones
         self._is_on_leap = is_on_leap(settings.sampler)
@@ -112,7 +108,7 @@ class Campaign:
         ledger, settings = self.ledger, self._settings
         try:
             if self._recovery.has_open_jobs:
-                archive = open_archive(settings.sampler)
+                archive = Archive(settings.sampler)
                 steps = self._recovery.fetch(
                     archive, settings.n_shots, settings.timeout, self._guesses
                 )
@@ -122,7 +118,7 @@ class Campaign:
                 with self._open() as annealer:
                     plan = self._plan(annealer, missing)
                     self._planned_chains = plan.embedding
-                    self._reporter.say(f"the plan is\n{plan}")
+                    self._monitor.say(f"the plan is\n{plan}")
                     steps = submit_reads(
                         annealer, plan, ledger, self._journal, settings.timeout, rng
                     )

@@ -10,11 +10,11 @@ import networkx as nx
 from dwave.embedding import EmbeddedStructure
 
 from qhdopt._validation import warn
-from qhdopt.devices._reporting import Reporter
 from qhdopt.devices.annealing._cache import entry_path, load_chains, save_chains
 from qhdopt.devices.annealing._embedding import Chains, find_chains, find_fault
 from qhdopt.devices.annealing._lattice import working_graph
 from qhdopt.devices.annealing._samplers import Annealer
+from qhdopt.evaluation import Monitor
 
 
 class ChainSearch(NamedTuple):
@@ -24,7 +24,7 @@ class ChainSearch(NamedTuple):
     cache: Path | None
     time_limit: float
     n_bits: int  # of a variable, for the message of a failure
-    reporter: Reporter
+    monitor: Monitor
 
     def embed(
         self, bqm: dimod.BQM, annealer: Annealer, earlier: Chains | None
@@ -75,9 +75,7 @@ class ChainSearch(NamedTuple):
         path = self.cache and entry_path(self.cache, source, target)
         if chains := path and load_chains(path, source, target):
             return chains
-        chains = find_chains(
-            source, target, self.n_bits, self.time_limit, self.reporter
-        )
+        chains = find_chains(source, target, self.n_bits, self.time_limit, self.monitor)
         try:
             if path:
                 save_chains(path, chains)

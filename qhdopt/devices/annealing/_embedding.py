@@ -10,12 +10,12 @@ import networkx as nx
 from dwave.embedding import diagnose_embedding
 from minorminer import busclique
 
-from qhdopt.devices._reporting import Reporter
 from qhdopt.devices.annealing._band_layout import band_order, lay_out_band
 from qhdopt.devices.annealing._lattice import has_tracks, largest_clique, make_lattice
+from qhdopt.evaluation import Monitor
 
 Chains = dict[int, list[Any]]
-Method = Callable[[nx.Graph, nx.Graph, float, Reporter], Chains]
+Method = Callable[[nx.Graph, nx.Graph, float, Monitor], Chains]
 
 _DENSE_SHARE = 0.5  # of all pairs of bits; from here on a clique wastes little
 _HEAVY_DEGREE = 10  # minorminer does well below it, and badly on long bands above
@@ -28,7 +28,7 @@ def find_chains(
     target: nx.Graph,
     n_bits: int,
     time_limit: float,
-    reporter: Reporter,
+    monitor: Monitor,
 ) -> Chains:
     """Embed `source`, whose nodes are 0, 1, ..., with `n_bits` for each variable."""
     n_nodes, n_couplings = len(source), source.number_of_edges()
@@ -42,7 +42,7 @@ def find_chains(
     deadline = time.monotonic() + time_limit
     for method, share in _methods(source, target):
         seconds = max(share * (deadline - time.monotonic()), 0.01)
-        if chains := method(source, target, seconds, reporter):
+        if chains := method(source, target, seconds, monitor):
             return {bit: list(chains[bit]) for bit in source}
     timed_out = time.monotonic() > deadline
     limit = f" within embedding_timeout={time_limit:g} s" if timed_out else ""
@@ -78,26 +78,26 @@ def find_fault(
 
 
 def _minorminer_chains(
-    source: nx.Graph, target: nx.Graph, seconds: float, reporter: Reporter
+    source: nx.Graph, target: nx.Graph, seconds: float, monitor: Monitor
 ) -> Chains:
-    reporter.say("embedding with minorminer")
+    monitor.say("embedding with minorminer")
     return minorminer.find_embedding(source, target, timeout=seconds, random_seed=0)
 
 
 def _clique_chains(
-    source: nx.Graph, target: nx.Graph, seconds: float, reporter: Reporter
+    source: nx.Graph, target: nx.Graph, seconds: float, monitor: Monitor
 ) -> Chains:
-    reporter.say("embedding as a clique")
+    monitor.say("embedding as a clique")
     return busclique.find_clique_embedding(
         list(source), target, seed=0, use_cache=False
     )
 
 
 def _band_chains(
-    source: nx.Graph, target: nx.Graph, seconds: float, reporter: Reporter
+    source: nx.Graph, target: nx.Graph, seconds: float, monitor: Monitor
 ) -> Chains:
     adjacency = nx.to_scipy_sparse_array(source, range(len(source)))
-    chains = lay_out_band(adjacency, make_lattice(target), seconds, reporter)
+    chains = lay_out_band(adjacency, make_lattice(target), seconds, monitor)
     return dict(enumerate(chains or []))
 
 

@@ -27,9 +27,7 @@ class Lattice(NamedTuple):
     segment_at: NDArray[np.int64]  # (2, tracks, places)
     qubits: NDArray[np.int64]  # (2, tracks, segments): labels, or -1 where none works
     cuts_before: NDArray[np.int64]  # the same shape: dead couplers along the track
-    dead_crossings: NDArray[
-        np.int64
-    ]  # (2, tracks, places): 1 where there is no coupler
+    dead_crossings: NDArray[np.int64]  # (2, tracks, places): 1 if there is no coupler
 
 
 def working_graph(sampler: Any) -> nx.Graph:

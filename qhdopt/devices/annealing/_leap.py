@@ -13,6 +13,7 @@ from dwave.cloud.coders import decode_qp_numpy
 from dwave.system import DWaveSampler
 
 from qhdopt.devices._errors import DeviceError
+from qhdopt.devices.annealing._composites import unwrap
 
 _CLOSING_SECONDS = 0.2
 
@@ -36,7 +37,7 @@ class Archive:
             self._client = _connect(Client.from_config)
             self._client.close()  # its configuration is all that a QPU's jobs need
         else:
-            self._client = sampler.client
+            self._client = unwrap(sampler).entry.client
 
     def report(self, problem_id: str) -> Future[Report]:
         """Ask after a job."""

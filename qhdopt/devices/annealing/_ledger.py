@@ -43,11 +43,9 @@ class Ledger:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if (plan := state.get("plan")) is not None:  # from an error of release 0.1.0
-            name, chains, settled = (
-                plan.sampler_name,
-                plan.embedding,
-                state["settled_ids"],
-            )
+            name = plan.sampler_name
+            chains = plan.embedding
+            settled = state["settled_ids"]
             jobs = [
                 Job(name, chains, None, k, k not in settled)
                 for k in state["problem_ids"]

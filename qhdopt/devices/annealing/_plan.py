@@ -93,24 +93,19 @@ def make_plan(
     chain_strength: Any,
     n_reads: int,
 ) -> Plan:
-    """Build the model on the chip, and split the reads into jobs."""
+    """Build the model on the chip, and share the reads evenly among the jobs."""
     embedded, chains, strength = bqm, None, None
     if embedding is not None or annealer.uses_chain_strength:
         strength = _chain_strength(chain_strength, bqm, embedding)
     if embedding is not None:
         embedded = embedding.embed_bqm(bqm, strength, smear_vartype=dimod.SPIN)
         chains = {bit: list(chain) for bit, chain in embedding.items()}
-    reads = split_reads(n_reads, annealer.reads_per_job(embedded, n_reads))
+    n_jobs = math.ceil(n_reads / annealer.reads_per_job(embedded, n_reads))
+    reads = tuple((n_reads + k) // n_jobs for k in reversed(range(n_jobs)))
     seconds = sum(annealer.microseconds(embedded, n) for n in reads) / 1e6
     return Plan(
         annealer.name, bqm, embedded, chains, strength, reads, seconds, penalties
     )
-
-
-def split_reads(n_reads: int, most: int) -> tuple[int, ...]:
-    """Share reads evenly among the fewest jobs of at most `most`."""
-    n_jobs = math.ceil(n_reads / most)
-    return tuple((n_reads + k) // n_jobs for k in reversed(range(n_jobs)))
 
 
 def _chain_strength(

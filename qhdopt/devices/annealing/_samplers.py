@@ -9,7 +9,7 @@ import numpy as np
 from dwave.samplers import PathIntegralAnnealingSampler, RotorModelAnnealingSampler
 
 from qhdopt.devices.annealing._composites import unwrap
-from qhdopt.devices.annealing._leap import Archive, explain, open_qpu
+from qhdopt.devices.annealing._leap import explain, open_qpu
 from qhdopt.schedules import AnnealerSchedule
 
 # Each with about how many terms it gets through, per sweep and read, in 0.3 s.
@@ -193,8 +193,3 @@ def is_on_leap(sampler: Any) -> bool:
     if isinstance(sampler, str):
         return sampler not in _EMULATORS
     return hasattr(unwrap(sampler).entry, "client")
-
-
-def open_archive(sampler: Any) -> Archive:
-    """Return where the answers are, of a sampler that `is_on_leap`."""
-    return Archive(sampler if isinstance(sampler, str) else unwrap(sampler).entry)

@@ -22,9 +22,6 @@ from qhdopt.devices.circuits._product_formula import ProductFormula
 from qhdopt.devices.circuits._programs import count_bytes
 from qhdopt.devices.circuits._tasks import create_task, fetch_result, read_shots
 
-_MOST_LOCAL_QUBITS, _MOST_LOCAL_GATES = 20, 300_000
-# A density matrix of n qubits is as large as a state of 2 n.
-_MOST_EMULATED_QUBITS, _MOST_EMULATED_GATES = 10, 20_000
 _UPGRADE = "Run: pip install --upgrade amazon-braket-sdk amazon-braket-schemas"
 
 
@@ -71,12 +68,14 @@ class Backend(ABC):
 class LocalBackend(Backend):
     """Braket's simulator on this machine."""
 
+    _most_qubits, _most_gates = 20, 300_000
+
     def limits(
         self, formula: ProductFormula, compiled: Estimate | None, n_shots: int
     ) -> dict[str, Limit]:
         return {
-            "qubits": Limit(formula.n_qubits, min(self._n_qubits, _MOST_LOCAL_QUBITS)),
-            "gates": Limit(formula.n_gates, _MOST_LOCAL_GATES),
+            "qubits": Limit(formula.n_qubits, min(self._n_qubits, self._most_qubits)),
+            "gates": Limit(formula.n_gates, self._most_gates),
         }
 
     def probabilities(self, formula: ProductFormula) -> FloatArray:
@@ -87,14 +86,8 @@ class LocalBackend(Backend):
 class EmulatorBackend(LocalBackend):
     """Braket's model of a QPU's noise. It compiles nothing, so that is done here."""
 
-    def limits(
-        self, formula: ProductFormula, compiled: Estimate | None, n_shots: int
-    ) -> dict[str, Limit]:
-        n_qubits = min(self._n_qubits, _MOST_EMULATED_QUBITS)
-        return {
-            "qubits": Limit(formula.n_qubits, n_qubits),
-            "gates": Limit(formula.n_gates, _MOST_EMULATED_GATES),
-        }
+    # A density matrix of n qubits is as large as a state of 2 n.
+    _most_qubits, _most_gates = 10, 20_000
 
     def build(self, formula: ProductFormula) -> Circuit:
         if self.chip is None:

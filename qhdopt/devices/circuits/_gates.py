@@ -32,13 +32,8 @@ def ising_terms(ising: Ising) -> Terms:
     """Return the terms of an Ising model."""
     pairs = ising.J.tocoo()
     terms: Terms = {(k,): h for k, h in enumerate(ising.h.tolist())}
-    terms.update(
-        zip(
-            zip(pairs.row.tolist(), pairs.col.tolist(), strict=True),
-            pairs.data.tolist(),
-            strict=True,
-        )
-    )
+    for p, q, weight in zip(pairs.row, pairs.col, pairs.data, strict=True):
+        terms[int(p), int(q)] = float(weight)
     return {qubits: weight for qubits, weight in terms.items() if weight}
 
 
@@ -110,18 +105,19 @@ def scaled(gates: Sequence[Gate], factor: float) -> list[Gate]:
 def lowered(gates: Sequence[Gate], supported: Collection[str]) -> Iterator[Gate]:
     """Rewrite `gates` in the `supported` ones, which include `ESSENTIAL_GATES`."""
     for gate in gates:
-        name, qubits, angle = gate
-        if name in supported or angle is None:
+        if gate.name in supported or gate.angle is None:
             yield gate
-        elif name == "cphaseshift":
-            yield from (Gate("rz", (qubit,), angle / 2) for qubit in qubits)
-            yield from lowered([Gate("zz", qubits, -angle / 2)], supported)
         else:
-            yield from (
-                Gate("cnot", qubits),
-                Gate("rz", qubits[1:], angle),
-                Gate("cnot", qubits),
-            )
+            yield from lowered(decomposed(gate), supported)
+
+
+def decomposed(gate: Gate) -> list[Gate]:
+    """Write a cphaseshift in rz and zz, or a zz in rz and cnot."""
+    pair, angle = gate.qubits, gate.angle or 0.0
+    if gate.name == "cphaseshift":
+        halves = [Gate("rz", (qubit,), angle / 2) for qubit in pair]
+        return [*halves, Gate("zz", pair, -angle / 2)]
+    return [Gate("cnot", pair), Gate("rz", pair[1:], angle), Gate("cnot", pair)]
 
 
 def _gray_rank(code: int) -> int:

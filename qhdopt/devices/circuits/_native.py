@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from qhdopt.devices.circuits._gates import Gate
+from qhdopt.devices.circuits._gates import Gate, decomposed
 
 _ENTANGLERS = ("cz", "zz", "xx", "iswap")
 _QUARTER_TURN = math.pi / 2
@@ -69,13 +69,10 @@ def _equivalent(gate: Gate, entangler: str) -> list[Gate]:
         return [Gate("h", last), Gate("cz", pair), Gate("h", last)]
     if gate.name == "cz":
         return [Gate("cphaseshift", pair, math.pi)]
-    if gate.name == "cphaseshift":
-        halves = [Gate("rz", qubit, angle / 2) for qubit in (first, last)]
-        return [*halves, Gate("zz", pair, -angle / 2)]
-    if entangler == "xx":
+    if gate.name == "zz" and entangler == "xx":
         turns = [Gate("h", first), Gate("h", last)]
         return [*turns, Gate("xx", pair, angle), *turns]
-    if entangler == "iswap":  # it turns X on one qubit into Z Y on both
+    if gate.name == "zz" and entangler == "iswap":  # it turns X on one qubit into Z Y
         return [
             Gate("rx", last, -_QUARTER_TURN),
             *(Gate("rz", qubit, math.pi) for qubit in (first, last)),
@@ -84,7 +81,7 @@ def _equivalent(gate: Gate, entangler: str) -> list[Gate]:
             Gate("iswap", pair),
             Gate("rx", last, _QUARTER_TURN),
         ]
-    return [cnot, Gate("rz", last, angle), cnot]
+    return decomposed(gate)
 
 
 def _rotation(name: str, angle: float) -> _Rotation:
