@@ -147,7 +147,7 @@ def _the_fitted_attributes_agree_with_f(estimator: BaseOptimizer) -> None:
     problem = _problem(minimizer=_MINIMIZER)
     estimator.fit(problem)
     for points in estimator.samples_, estimator.solutions_:
-        _require(points.shape == (_N_SHOTS, 2), "there must be a row for each shot")
+        _require(points.shape == (_N_SHOTS, 2), "there must be a point for each shot")
     assert_array_equal(estimator.values_, problem(estimator.solutions_))
     _require(all(estimator.values_ <= problem(estimator.samples_)), "a shot got worse")
     assert_array_equal([estimator.fun_, problem(estimator.x_)], estimator.values_.min())
@@ -193,7 +193,7 @@ def _sample_draws_afresh_and_never_calls_f(estimator: BaseOptimizer) -> None:
         estimator.sample()
     estimator.fit(_problem(flat))
     n_calls = len(calls)
-    _require(estimator.sample().shape == (1, 2), "sample() must give one row")
+    _require(estimator.sample().shape == (1, 2), "sample() must give one point")
     if len(np.unique(estimator.samples_, axis=0)) > _N_SHOTS // 10:
         first, second = estimator.sample(50), estimator.sample(50)
         _require((first != second).any(), "two draws were the same")

@@ -30,9 +30,9 @@ def run_comparison(arguments: argparse.Namespace) -> int:
         gap=arguments.gap,
         verbose=not arguments.quiet,
     )
-    row_problems = [problems[name] for name in table["problem"]]
-    table["best_value"] = list(map(in_file_sense, table["best_value"], row_problems))
-    table.insert(2, "sense", [problem.sense for problem in row_problems])
+    solved = [problems[name] for name in table["problem"]]
+    table["best_value"] = list(map(in_file_sense, table["best_value"], solved))
+    table.insert(2, "sense", [problem.sense for problem in solved])
     table["format_version"] = _FORMAT_VERSION
     text = table.map(as_plain_text).to_csv(index=False, lineterminator="\n")
     if arguments.output:

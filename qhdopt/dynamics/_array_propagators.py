@@ -31,7 +31,7 @@ class KineticStep:
         self._matrices: list[NDArray[Any]] = []
 
     def phases(self, angles: FloatArray) -> NDArray[Any]:
-        """Return a row of phases for each of `angles`."""
+        """Return the phases for each of `angles`."""
         return unit_phases(np.multiply.outer(-angles, self._energies), self._dtype)
 
     def apply(self, lines: NDArray[Any], phases: NDArray[Any]) -> NDArray[Any]:

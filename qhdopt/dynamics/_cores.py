@@ -30,7 +30,7 @@ def marginals_and_entropies(cores: list[Core]) -> tuple[list[FloatArray], FloatA
 def measure_cores(
     cores: list[Core], n_shots: int, rng: np.random.Generator
 ) -> NDArray[np.intp]:
-    """Draw cells in rows, each site given the outcomes of those before it."""
+    """Draw cells, each site given the outcomes of those before it."""
     draws = rng.random((n_shots, len(cores)))
     cells = np.empty(draws.shape, np.intp)
     size = max(1, _NUMBERS_PER_BATCH // max(core[0].size for core in cores))

@@ -46,7 +46,7 @@ def single_point(problem: View) -> dict[str, Any]:
 def measure(
     probabilities: FloatArray, grid: list[FloatArray], n: int, rng: np.random.Generator
 ) -> FloatArray:
-    """Draw `n` points, in rows."""
+    """Draw `n` points."""
     cells = rng.choice(probabilities.size, size=n, p=probabilities.ravel())
     indices = np.unravel_index(cells, [len(axis) for axis in grid])
     return np.column_stack([axis[i] for axis, i in zip(grid, indices, strict=True)])
@@ -58,7 +58,7 @@ def measure_each_axis(
     n: int,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """Draw `n` points, in rows, whose coordinates are independent."""
+    """Draw `n` points whose coordinates are independent."""
     points = rng.random((len(grid), n))
     for draws, marginal, axis in zip(points, marginals, grid, strict=True):
         draws[:] = axis[marginal.cumsum()[:-1].searchsorted(draws, side="right")]

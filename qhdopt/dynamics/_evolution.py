@@ -70,7 +70,7 @@ def count_steps(
 
 
 def split_steps(schedule: Schedule, n_steps: int, order: int) -> FloatArray:
-    """Return the row (a dt, b dt) for each step.
+    """Return the pair (a dt, b dt) for each step.
 
     First order, as in the paper, reads the schedule at the start of a step. Second
     order reads it in the middle.

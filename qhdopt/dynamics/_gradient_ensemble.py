@@ -29,7 +29,7 @@ class GradientEnsemble(Ensemble):
         problem.redraw_undefined(self._positions, rng)
         self._velocities = np.zeros_like(self._positions)
         feasibility = problem.evaluator.feasibility
-        self._constraints = feasibility and _Constraints(problem, feasibility, n_shots)
+        self._constraints = feasibility and _RowSprings(problem, feasibility, n_shots)
 
     def evolve(self, steps: FloatArray) -> None:
         problem, x, v = self._problem, self._positions, self._velocities
@@ -52,7 +52,7 @@ class GradientEnsemble(Ensemble):
         return self._positions
 
 
-class _Constraints:
+class _RowSprings:
     """An augmented Lagrangian's forces, with multipliers for each trajectory."""
 
     def __init__(self, problem: View, feasibility: Feasibility, n_shots: int) -> None:

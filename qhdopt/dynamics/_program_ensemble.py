@@ -11,7 +11,7 @@ from qhdopt._kernels.trajectories import (
     BLOCK,
     Constraints,
     LaneSettings,
-    Scratch,
+    RowForces,
     advance_constrained_blocks,
 )
 from qhdopt._matrices import scaled, side_by_side
@@ -78,13 +78,13 @@ class ProgramEnsemble(BlockEnsemble):
     def _advance(self, part: slice, tables: list[NDArray[Any]]) -> Iterator[None]:
         constraints, n = self._constraints, self._field.linear.size
         n_monomials, m = n + len(constraints.pairs), len(constraints.lower)
-        scratch = Scratch(
+        row_forces = RowForces(
             aligned_zeros((n_monomials, BLOCK), np.float32),
             aligned_zeros((m, BLOCK), np.float32),
             np.arange(n_monomials, dtype=np.uint32),
             np.empty(m, np.uint32),
         )
-        forces = self._field, constraints, _LANE_SETTINGS, scratch
+        forces = self._field, constraints, _LANE_SETTINGS, row_forces
         for table in tables:
             if len(table):
                 state = *self._state(part), self._multipliers[part]

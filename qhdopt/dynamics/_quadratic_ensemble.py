@@ -58,7 +58,7 @@ class BlockEnsemble(Ensemble):
         self._velocities = aligned_zeros((n_blocks, n, BLOCK), np.float32)
         seeds = rng.integers(2**32, size=(n_blocks, BLOCK), dtype=np.uint32)
         self._generators = seeds.view(np.float32)
-        self._step_work = field.rows.entries.size + _WORK_PER_VARIABLE * n
+        self._step_work = field.Q.entries.size + _WORK_PER_VARIABLE * n
 
     @abstractmethod
     def _advance(self, part: slice, tables: list[NDArray[Any]]) -> Iterator[None]:

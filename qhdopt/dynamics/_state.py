@@ -12,14 +12,14 @@ class State(ABC):
 
     @abstractmethod
     def evolve(self, steps: FloatArray) -> None:
-        """Take a time step for each row of `steps`.
+        """Take each of the time `steps`.
 
-        Each kind of state has a function that makes such rows from a schedule.
+        Each kind of state has a function that makes them from a schedule.
         """
 
     @abstractmethod
     def measure(self, n_shots: int, rng: np.random.Generator) -> FloatArray:
-        """Return `n_shots` positions, one in each row. The state stays as it is."""
+        """Return `n_shots` points of the unit box. The state stays as it is."""
 
     @abstractmethod
     def expected_objective(self) -> float:
@@ -27,7 +27,7 @@ class State(ABC):
 
 
 class WaveFunction(State):
-    """A quantum state on a grid. It evolves by the rows that `split_steps` returns.
+    """A quantum state on a grid. It evolves by the steps that `split_steps` returns.
 
     Attributes
     ----------

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.tensor_trains import N_WORK_ARRAYS, Chain, sweep
+from qhdopt._kernels.tensor_trains import N_WORK_ARRAYS, Chain, sweep_chain
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._cores import (
     Core,
@@ -43,7 +43,7 @@ class Train(NamedTuple):
     def measure(
         self, grid: list[FloatArray], n_shots: int, rng: np.random.Generator
     ) -> FloatArray:
-        """Draw points, in rows. An axis without a core has its first value."""
+        """Draw points. An axis without a core has its first value."""
         cells = np.zeros((n_shots, len(grid)), np.intp)
         cells[:, self.axes] = measure_cores(self.cores, n_shots, rng)
         return np.column_stack([axis[k] for axis, k in zip(grid, cells.T, strict=True)])
@@ -118,7 +118,7 @@ class TensorTrainState(WaveFunction):
         # The first sweep only makes the environments of the new couplings.
         angles = np.append(0.0, merge_halves(steps[:, 1], self._order))
         for angle, kinetic in zip(angles, np.pad(steps[:, 0], 1), strict=True):
-            sweep(
+            sweep_chain(
                 self._cores,
                 self._environments,
                 chains[self._is_mirrored],

@@ -20,7 +20,7 @@ TIME_STEP, UNSTABLE_TIME_STEP = 1.2, 2.0
 def step_table(
     schedule: Schedule, n_steps: int, pull: float, noise: float
 ) -> FloatArray:
-    """Return for each step the row (damping, force, pull, noise, progress).
+    """Return for each step (damping, force, pull, noise, progress).
 
     The update is ``v = damping v - force gradient / m - pull x + noise z`` and then
     ``x = x + v``, where x is measured from the centre and z has unit variance. The
@@ -36,9 +36,9 @@ def step_table(
 
 
 def thin_out(steps: FloatArray, share: float) -> FloatArray:
-    """Shorten rows of a `step_table` to a `share` of their number.
+    """Thin out steps of a `step_table` to a `share` of their number.
 
-    Each row that is kept applies the damping and the noise variance of all it replaces.
+    Each that is kept applies the damping and the noise variance of all it replaces.
     """
     n_kept = min(max(1, int(share * len(steps))), len(steps))
     edges = np.linspace(0, len(steps), n_kept + 1).round().astype(int)
@@ -49,11 +49,11 @@ def thin_out(steps: FloatArray, share: float) -> FloatArray:
 
 
 class Ensemble(State):
-    """Trajectories that start at rest, and evolve by the rows of a `step_table`."""
+    """Trajectories that start at rest, and evolve by the steps of a `step_table`."""
 
     @abstractmethod
     def points(self) -> FloatArray:
-        """Return the positions, one in each row."""
+        """Return the positions, as shape (n_shots, n_free)."""
 
     def measure(self, n_shots: int, rng: np.random.Generator) -> FloatArray:
         """Return the positions of the first `n_shots` trajectories."""

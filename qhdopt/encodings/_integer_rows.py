@@ -48,9 +48,9 @@ def round_row(
 ) -> IntegerRow:
     """Round a constraint whose limits already include its tolerance.
 
-    The bits come in consecutive groups, and each matrix of `choices` has a row for each
-    legal setting of one group. If no point of the grid is feasible, the nearest points
-    satisfy the result.
+    The bits come in consecutive groups, and each of `choices` lists the legal settings
+    of one group. If no point of the grid is feasible, the nearest points satisfy the
+    result.
     """
     largest = abs(coefficients).max()
     exact_scale = _least_exact_scale(coefficients / largest)

@@ -55,7 +55,7 @@ def penalize_illegal(qubo: QUBO, layout: Layout) -> QUBO:
 
 
 def largest_change(qubo: QUBO, moves: sparse.csr_array) -> float:
-    """Bound the change of energy when any one row of `moves` is added to the bits."""
+    """Bound the change of energy when any one of `moves` is added to the bits."""
     pairs = sparse.triu(qubo.matrix, 1)
     alone, others = moves @ qubo.matrix.diagonal(), moves @ (pairs + pairs.T)
     # Each of the other bits may be 0 or 1, so its coupling counts as half, +/- half.

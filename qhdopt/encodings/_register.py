@@ -33,7 +33,7 @@ class TableRules(NamedTuple):
     violations: QUBO
     """Its energy is 0 at a legal bit string, and at least 1 at any other."""
     repairs: FloatArray
-    """Sets of bits, in rows. For each illegal string, flipping some set lowers that."""
+    """Sets of bits. For each illegal string, flipping some set lowers that."""
     penalty: float
     """The cost of a violation, as a multiple of the most that a repair can add to f."""
 
@@ -104,14 +104,14 @@ class Register:
 
     @cached_property
     def choices(self) -> list[FloatArray]:
-        """The legal bit strings: each is one row of every matrix here, joined up."""
+        """The legal bit strings: each joins one choice from every array here."""
         if self.rules is not None:
             return [self.codebook[1].astype(float)]
         return [np.array([[0.0], [1.0]])] * self.n_bits
 
     @cached_property
     def steps(self) -> FloatArray:
-        """The smallest changes from one legal string to another, in rows."""
+        """The smallest changes from one legal string to another."""
         return block_diag(*[np.diff(choice, axis=0) for choice in self.choices])
 
     def encode(self, points: FloatArray) -> Bits:

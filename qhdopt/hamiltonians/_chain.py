@@ -132,8 +132,8 @@ class ChainPotential:
     def _pack(self, by_site: list[list[tuple[int, int, FloatArray]]]) -> Links:
         links = [link for of_site in by_site for link in of_site]
         factors = np.zeros((len(links), self.sizes.max()))
-        for row, (_, _, factor) in zip(factors, links, strict=True):
-            row[: len(factor)] = factor
+        for padded, (_, _, factor) in zip(factors, links, strict=True):
+            padded[: len(factor)] = factor
         ends = np.array([link[:2] for link in links], np.intp).reshape(-1, 2)
         return Links(np.cumsum([0, *map(len, by_site)]), ends, factors)
 

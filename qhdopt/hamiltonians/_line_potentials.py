@@ -29,7 +29,7 @@ class Lines:
     is_ordinary : ndarray of bool
         For each axis, False if its points are an integer variable's values.
     blocks : dict
-        For each distinct K, the indices of the points of its axes, one axis in a row.
+        For each distinct K, the indices of its points, of shape (n_axes, n_points).
     """
 
     def __init__(self, grid: SpectralGrid) -> None:

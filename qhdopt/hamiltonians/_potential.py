@@ -127,7 +127,7 @@ def _clipping_height(heights: FloatArray, lowest: float, n_axes: int) -> float:
 
 
 def clip_lines(lines: FloatArray) -> FloatArray:
-    """Give each row the "clipped" potential that it has as a grid of one variable."""
+    """Give each line the "clipped" potential that it has as a grid of one variable."""
     size, share = lines.shape[1], _clipped_share(1)
     lowest = lines.min(axis=1, keepdims=True)
     heights = lines - lowest

@@ -33,7 +33,7 @@ _DECORATED_NAME = re.compile(
 
 def read_lp(text: str) -> FileModel:
     """Read a whole file."""
-    return _Reader(text).read()
+    return _LpReader(text).read()
 
 
 def _narrow(
@@ -46,7 +46,7 @@ def _narrow(
     )
 
 
-class _Reader:
+class _LpReader:
     """A recursive-descent parser. Line ends matter only where a row ends."""
 
     def __init__(self, text: str) -> None:

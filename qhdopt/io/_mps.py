@@ -54,11 +54,11 @@ def is_mps(head: str) -> bool:
 def read_mps(text: str) -> FileModel:
     """Read the free form, or else the fixed form, whose names may hold spaces."""
     try:
-        return _Reader().read(text, is_fixed=False)
+        return _MpsReader().read(text, is_fixed=False)
     except LineError as error:
         free_error = error
     try:
-        return _Reader().read(text, is_fixed=True)
+        return _MpsReader().read(text, is_fixed=True)
     except LineError as error:  # report the fault of the form that got further
         raise (error if error.line > free_error.line else free_error) from None
 
@@ -70,7 +70,7 @@ def _fixed_fields(content: str, line: int) -> list[str]:
     return [field for field in map(str.strip, match.groups()) if field]
 
 
-class _Reader:
+class _MpsReader:
     """One pass over a file. Each section has a method that takes a line's fields."""
 
     def __init__(self) -> None:

@@ -30,7 +30,7 @@ _MOST_ENTRIES = 10**9
 _LARGEST_LIMIT = 1e300  # files round the largest float, so treat all above as infinite
 
 
-class _Vector(NamedTuple):
+class _Values(NamedTuple):
     """Values, and the line that gave each."""
 
     values: list[float]
@@ -73,7 +73,7 @@ def read_qplib(text: str) -> FileModel:
 
     infinity = file.value("the value for infinity", _read_infinity)
     limit = partial(read_limit, infinity=min(infinity, _LARGEST_LIMIT))
-    left = right = _Vector([], [])
+    left = right = _Values([], [])
     if has_rows:
         left = file.vector("the left-hand sides", m, limit)
         right = file.vector("the right-hand sides", m, limit)
@@ -106,11 +106,11 @@ def _read_kind(word: str, line: int) -> int:
 
 def _read_domains(
     file: "_Cursor", variable_type: str, n: int, limit: Callable[[str, int], float]
-) -> tuple[_Vector, _Vector, list[float]]:
+) -> tuple[_Values, _Values, list[float]]:
     """Return the variables' lower bounds, upper bounds and kinds."""
     if variable_type == "B":
         lines = [file.line] * n
-        return _Vector([0.0] * n, lines), _Vector([1.0] * n, lines), [_BINARY] * n
+        return _Values([0.0] * n, lines), _Values([1.0] * n, lines), [_BINARY] * n
     lower = file.vector("the lower bounds", n, limit)
     upper = file.vector("the upper bounds", n, limit)
     if variable_type in "MG":
@@ -121,8 +121,8 @@ def _read_domains(
 def _add_variables(
     model: FileModel,
     file: "_Cursor",
-    lower: _Vector,
-    upper: _Vector,
+    lower: _Values,
+    upper: _Values,
     kinds: list[float],
 ) -> None:
     names = dict(file.entries("the variables' names", len(kinds)))
@@ -183,10 +183,10 @@ class _Cursor:
 
     def vector(
         self, what: str, size: int, read: Callable[[str, int], float]
-    ) -> _Vector:
+    ) -> _Values:
         """Read a default value, then the entries that differ from it."""
         default = self.value(f"the default of {what}", read)
-        vector = _Vector([default] * size, [self.line] * size)
+        vector = _Values([default] * size, [self.line] * size)
         for k, word in self.entries(what, size):
             vector.values[k], vector.lines[k] = read(word, self.line), self.line
         return vector

@@ -34,7 +34,7 @@ from qhdopt.schedules import GeometricSchedule, Schedule, choose_schedule
 if TYPE_CHECKING:
     from braket.circuits import Circuit
 
-    from qhdopt.devices.circuits import Plan, ProductFormula, Request
+    from qhdopt.devices.circuits import CircuitPlan, ProductFormula, TaskRequest
 
 _MOST_WALSH_QUBITS = 14
 _STEPS_PER_POINT = 4  # of the resolution, by default
@@ -182,7 +182,7 @@ class BraketQHD(DeviceOptimizer):
         unit.evaluator.warn_if_undefined()
         return backend.build(formula)
 
-    def dry_run(self, problem: Problem) -> "Plan":
+    def dry_run(self, problem: Problem) -> "CircuitPlan":
         """Work out what `fit` would submit, and submit nothing.
 
         Parameters
@@ -289,8 +289,8 @@ class BraketQHD(DeviceOptimizer):
             gates,
         )
 
-    def _request(self, problem: View, backend: Any) -> "Request":
-        return _sdk().Request(
+    def _request(self, problem: View, backend: Any) -> "TaskRequest":
+        return _sdk().TaskRequest(
             self._formula(problem, backend),
             int(self.n_shots),  # botocore rejects NumPy's integers
             float(self.min_fidelity),
@@ -309,7 +309,7 @@ class BraketQHD(DeviceOptimizer):
         is_local, is_new = isinstance(backend, _sdk().LocalBackend), arn is None
         if is_new:
             request = self._request(problem, backend)
-            _sdk().check_request(backend, request)
+            _sdk().check_task(backend, request)
             formula = request.formula
             monitor.say(f"{formula.n_qubits} qubits and {formula.n_gates:,} gates")
         elif is_local:

@@ -30,7 +30,7 @@ from qhdopt.refinement import Refine
 from qhdopt.schedules import AnnealerSchedule
 
 if TYPE_CHECKING:
-    from qhdopt.devices.annealing import Campaign, Plan
+    from qhdopt.devices.annealing import AnnealPlan, Campaign
 
 
 class DWaveQHD(DeviceOptimizer):
@@ -175,7 +175,7 @@ class DWaveQHD(DeviceOptimizer):
         self.random_state = random_state
         self.verbose = verbose
 
-    def dry_run(self, problem: Problem) -> "Plan":
+    def dry_run(self, problem: Problem) -> "AnnealPlan":
         """Work out what `fit` would submit, and submit nothing.
 
         Parameters

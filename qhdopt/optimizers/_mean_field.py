@@ -94,7 +94,7 @@ class MeanFieldQHD(MarginalOptimizer):
     marginals_ : list of ndarray
         Each variable's final distribution. The joint one is their product.
     marginal_history_ : list of ndarray
-        For each variable, its distribution at each time of `history_`, in rows.
+        For each variable, its distribution at each time of `history_`, time first.
     potentials_ : list of ndarray
         Each variable's final V_i on its grid, before any scaling, and without the
         terms of the constraints.

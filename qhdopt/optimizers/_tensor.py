@@ -95,7 +95,7 @@ class TensorQHD(MarginalOptimizer):
     grid_, marginals_ : list of ndarray
         Each variable's grid points, and its final distribution on them.
     marginal_history_ : list of ndarray
-        For each variable, its distribution at each time of `history_`, in rows.
+        For each variable, its distribution at each time of `history_`, time first.
     variable_order_ : ndarray of int
         The free variables along the chain, in an order that keeps the couplings short.
     entanglement_ : ndarray of shape (n_times, n_free - 1)

@@ -19,7 +19,7 @@ from qhdopt.plotting._style import (
     line_style,
     literal,
     one_axes,
-    row_of_axes,
+    several_axes,
 )
 from qhdopt.schedules import AnnealerSchedule, Schedule, check_schedule
 
@@ -172,7 +172,7 @@ def plot_three_phases(phases: Bunch, *, axes: Any = None) -> Any:
     --------
     qhdopt.analysis.three_phases : Computes and defines what is drawn.
     """
-    spectrum, success, ratio = axes = row_of_axes(axes, 3, (4.0, 3.4))
+    spectrum, success, ratio = axes = several_axes(axes, 3, (4.0, 3.4))
     order = np.argsort(phases.times)
     times, weights = phases.times[order], phases.spectrum[order]
     n_levels = weights.shape[1]

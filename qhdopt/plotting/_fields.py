@@ -15,7 +15,7 @@ from qhdopt.hamiltonians import integer_axes
 from qhdopt.optimizers import QAA, MeanFieldQHD
 from qhdopt.plotting._box_axes import cell_edges, is_geometric, label_box, set_scales
 from qhdopt.plotting._constraints import draw_constraints, pixels
-from qhdopt.plotting._style import COLOURS, literal, one_axes, row_of_axes
+from qhdopt.plotting._style import COLOURS, literal, one_axes, several_axes
 from qhdopt.problems import Problem, check_problem
 
 
@@ -98,7 +98,9 @@ def plot_density(
     """
     titles, densities, free = _densities(estimator)
     unit = _check_same_box(problem, estimator, free)
-    axes = row_of_axes(axes, len(titles), (2.5, 2.6) if len(titles) > 1 else (4.6, 3.8))
+    axes = several_axes(
+        axes, len(titles), (2.5, 2.6) if len(titles) > 1 else (4.6, 3.8)
+    )
     for ax, title, density in zip(axes, titles, densities, strict=True):
         artist = _draw_density(ax, estimator, free, density, unit)
         ax.set_title(title)

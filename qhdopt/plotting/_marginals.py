@@ -8,7 +8,7 @@ import numpy as np
 from qhdopt._validation import check_integer
 from qhdopt.base import BaseOptimizer, check_fitted
 from qhdopt.plotting._box_axes import cell_edges, is_geometric
-from qhdopt.plotting._style import COLOURS, finish, row_of_axes
+from qhdopt.plotting._style import COLOURS, finish, several_axes
 
 _MOST_BY_DEFAULT = 4
 
@@ -47,7 +47,9 @@ def plot_marginals(
             "TensorQHD or MeanFieldQHD, or plot_density for a simulator's snapshots."
         )
     chosen = _choose(variables, [len(axis) for axis in estimator.grid_])
-    axes = row_of_axes(axes, len(chosen), (2.9, 2.8) if len(chosen) > 1 else (4.6, 3.6))
+    axes = several_axes(
+        axes, len(chosen), (2.9, 2.8) if len(chosen) > 1 else (4.6, 3.6)
+    )
     times = cell_edges(estimator.history_.time)
     look = {"cmap": "magma", "vmin": 0, "vmax": 1, "rasterized": True}
     for ax, k in zip(axes, chosen, strict=True):

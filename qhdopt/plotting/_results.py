@@ -72,12 +72,12 @@ def plot_success_by_function(table: "pd.DataFrame", *, ax: Axes | None = None) -
     places = {name: k for k, name in enumerate(table["problem"].unique())}
     groups = table.groupby("optimizer", sort=False)
     ax = one_axes(ax, (max(5.0, 1.5 + 0.4 * len(places)), 4.0))
-    for k, (name, rows) in enumerate(groups):
-        p = rows["success_probability"]
+    for k, (name, results) in enumerate(groups):
+        p = results["success_probability"]
         ax.errorbar(
-            rows["problem"].map(places) + 0.6 * ((k + 0.5) / len(groups) - 0.5),
+            results["problem"].map(places) + 0.6 * ((k + 0.5) / len(groups) - 0.5),
             p,
-            np.clip([p - rows["success_low"], rows["success_high"] - p], 0, None),
+            np.clip([p - results["success_low"], results["success_high"] - p], 0, None),
             fmt=MARKERS[k % len(MARKERS)],
             color=colour(k),
             markersize=5,

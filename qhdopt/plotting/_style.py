@@ -24,10 +24,10 @@ def line_style(k: int) -> dict[str, Any]:
 
 def one_axes(ax: Axes | None, size: tuple[float, float] = (5.0, 3.6)) -> Axes:
     """Return `ax`, or the axes of a new figure."""
-    return row_of_axes(None if ax is None else [ax], 1, size)[0]
+    return several_axes(None if ax is None else [ax], 1, size)[0]
 
 
-def row_of_axes(axes: Any, n: int, size: tuple[float, float]) -> Any:
+def several_axes(axes: Any, n: int, size: tuple[float, float]) -> Any:
     """Return `n` given axes as a flat array, or new ones of `size` inches each."""
     if axes is None:
         from matplotlib import pyplot  # only now, as it picks a backend

@@ -28,7 +28,7 @@ def as_matrix(rows, width):
 def numpy_twin(ensemble, table):
     field, constraints = ensemble._field, ensemble._constraints
     n, (first, second) = len(field.linear), constraints.pairs.T
-    Q, C = as_matrix(field.rows, n), as_matrix(constraints.by_row, n + len(first))
+    Q, C = as_matrix(field.Q, n), as_matrix(constraints.by_row, n + len(first))
     generators = ensemble._generators.view(np.uint32).ravel()
     weight, heat, rate, pace = (
         np.resize(vector, len(generators)) for vector in _LANE_SETTINGS

@@ -1,4 +1,4 @@
-"""Local solvers of quadratics: see `_active_set` for a box, and `_model` for rows."""
+"""Local solvers of quadratics: see `_active_set` for a box, and `_qcqp` for rows."""
 
 from qhdopt._kernels.local_solvers._active_set import descend_points
 from qhdopt._kernels.local_solvers._face_steps import (
@@ -14,10 +14,10 @@ from qhdopt._kernels.local_solvers._integer_moves import (
     descend_integers,
 )
 from qhdopt._kernels.local_solvers._lagrangian import ROW, Lagrangian
-from qhdopt._kernels.local_solvers._model import Iterate, Model
 from qhdopt._kernels.local_solvers._multipliers import (
     MULTIPLIER_PROGRESS,
     Box,
     descend_to_kkt,
 )
 from qhdopt._kernels.local_solvers._newton import Face
+from qhdopt._kernels.local_solvers._qcqp import Iterate, Model

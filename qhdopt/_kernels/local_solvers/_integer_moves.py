@@ -1,4 +1,4 @@
-"""Local search on the integer variables of a `Model`, with the others held fixed.
+"""Local search on the integer variables of a `QCQP`, with the others held fixed.
 
 A *step* changes one variable, and a *swap* two. Moves lower f plus a weighted sum of
 the rows' violations. When no move does and a row is still violated, that row's weight
@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.local_solvers._model import (
+from qhdopt._kernels.local_solvers._qcqp import (
+    QCQP,
     Iterate,
-    Model,
     evaluate,
     excess,
     expand_along_axis,
@@ -43,7 +43,7 @@ _NEGLIGIBLE = 1e-12  # a gain, relative to the sizes of its terms
 
 
 class Moves(NamedTuple):
-    """What the search needs beside the model."""
+    """What the search needs beside the `QCQP`."""
 
     integers: NDArray[np.uint32]
     members: PackedMatrix  # the integer variables that can change each row
@@ -57,7 +57,7 @@ class Moves(NamedTuple):
 @kernel
 def descend_integers(
     points: FloatArray,
-    model: Model,
+    qcqp: QCQP,
     iterate: Iterate,
     moves: Moves,
     progresses: NDArray[Any],
@@ -73,7 +73,7 @@ def descend_integers(
             progress.cursor = progress.doublings = progress.passes = 0
             for r in range(moves.weights.size):
                 moves.weights[r] = _FIRST_WEIGHT
-            evaluate(model, iterate, x)
+            evaluate(qcqp, iterate, x)
         while progress.is_under_way:
             if progress.work > deadline:
                 return k
@@ -82,34 +82,34 @@ def descend_integers(
                 if progress.passes > _MOST_PASSES:
                     progress.is_under_way = False
                     break
-                progress.work += 2 * x.size * work_per_variable(model)
+                progress.work += 2 * x.size * work_per_variable(qcqp)
                 progress.has_moved = False
-                _harden_if_feasible(model, iterate, moves, progress)
-                if _take_steps(model, iterate, moves, x):
+                _harden_if_feasible(qcqp, iterate, moves, progress)
+                if _take_steps(qcqp, iterate, moves, x):
                     continue
             _try_swaps(
-                model, iterate, moves, x, moves.integers[progress.cursor], progress
+                qcqp, iterate, moves, x, moves.integers[progress.cursor], progress
             )
             progress.cursor = (progress.cursor + 1) % moves.integers.size
             if not (progress.cursor or progress.has_moved):
-                progress.is_under_way = _double_weights(model, iterate, moves, progress)
+                progress.is_under_way = _double_weights(qcqp, iterate, moves, progress)
     return len(points)
 
 
 @inlined
-def _violation(model: Model, r: int, value: float) -> float:
+def _violation(qcqp: QCQP, r: int, value: float) -> float:
     """Return row r's violation at `value`, or 0 within half of its tolerance."""
-    size = abs(excess(model, r, value))
-    return size if size > model.tolerances[r] / 2 else 0.0
+    size = abs(excess(qcqp, r, value))
+    return size if size > qcqp.tolerances[r] / 2 else 0.0
 
 
 @helper
 def _harden_if_feasible(
-    model: Model, iterate: Iterate, moves: Moves, progress: Any
+    qcqp: QCQP, iterate: Iterate, moves: Moves, progress: Any
 ) -> None:
     """Once all rows hold, raise their weights so that no move violates one again."""
     for r in range(moves.weights.size):
-        if progress.is_feasible or _violation(model, r, iterate.values[r]):
+        if progress.is_feasible or _violation(qcqp, r, iterate.values[r]):
             return
     progress.is_feasible = True
     for r in range(moves.weights.size):
@@ -117,13 +117,11 @@ def _harden_if_feasible(
 
 
 @helper
-def _double_weights(
-    model: Model, iterate: Iterate, moves: Moves, progress: Any
-) -> bool:
+def _double_weights(qcqp: QCQP, iterate: Iterate, moves: Moves, progress: Any) -> bool:
     """Double the weights of violated all-integer rows; return whether to go on."""
     goes_on = False
     for r in range(moves.weights.size):
-        if moves.is_all_integer[r] and _violation(model, r, iterate.values[r]):
+        if moves.is_all_integer[r] and _violation(qcqp, r, iterate.values[r]):
             moves.weights[r] *= 2
             goes_on = True
     progress.doublings += 1
@@ -131,33 +129,31 @@ def _double_weights(
 
 
 @inlined
-def _change_of_f(
-    model: Model, iterate: Iterate, moves: Moves, i: int, t: float
-) -> float:
+def _change_of_f(qcqp: QCQP, iterate: Iterate, moves: Moves, i: int, t: float) -> float:
     """Return the change of f, raised by what rounding may hide."""
-    linear, square = t * iterate.gradient[i], t * t * model.diagonal[i] / 2
+    linear, square = t * iterate.gradient[i], t * t * qcqp.diagonal[i] / 2
     return (
         linear
         + square
-        + _NEGLIGIBLE * (abs(linear) + abs(square) + abs(t * model.linear[i]))
+        + _NEGLIGIBLE * (abs(linear) + abs(square) + abs(t * qcqp.linear[i]))
         + moves.noise[i]
     )
 
 
 @inlined
 def _change_of_penalty(
-    model: Model, iterate: Iterate, weights: FloatArray, i: int, t: float
+    qcqp: QCQP, iterate: Iterate, weights: FloatArray, i: int, t: float
 ) -> tuple[float, int]:
     """Return the change of the weighted violations, and the row that adds most or -1.
 
     `expand_along_axis` must have been called for `i`.
     """
     total, most, worst = 0.0, 0.0, -1
-    for r in columns_of(model.incidence, i):
+    for r in columns_of(qcqp.incidence, i):
         value = iterate.values[r]
-        before = _violation(model, r, value)
+        before = _violation(qcqp, r, value)
         after = _violation(
-            model, r, value + t * (iterate.slopes[r] + t * iterate.bends[r])
+            qcqp, r, value + t * (iterate.slopes[r] + t * iterate.bends[r])
         )
         change = weights[r] * (after - before + _NEGLIGIBLE * after)
         total += change
@@ -167,76 +163,76 @@ def _change_of_penalty(
 
 
 @helper
-def _take_steps(model: Model, iterate: Iterate, moves: Moves, x: FloatArray) -> bool:
+def _take_steps(qcqp: QCQP, iterate: Iterate, moves: Moves, x: FloatArray) -> bool:
     """Step each variable, with strides that double while they gain more."""
     has_moved = False
     for i in moves.integers:
-        expand_along_axis(model, iterate, x, i)
+        expand_along_axis(qcqp, iterate, x, i)
         best = least = 0.0
         for t in (1.0, -1.0):
             while moves.low[i] <= x[i] + t <= moves.high[i]:
-                change = _change_of_f(model, iterate, moves, i, t)
-                change += _change_of_penalty(model, iterate, moves.weights, i, t)[0]
+                change = _change_of_f(qcqp, iterate, moves, i, t)
+                change += _change_of_penalty(qcqp, iterate, moves.weights, i, t)[0]
                 if change >= least:
                     break
                 best, least, t = t, change, 2 * t
         if best:
-            move_along_axis(model, iterate, x, i, x[i] + best)
+            move_along_axis(qcqp, iterate, x, i, x[i] + best)
             has_moved = True
     return has_moved
 
 
 @helper
 def _try_swaps(
-    model: Model, iterate: Iterate, moves: Moves, x: FloatArray, i: int, progress: Any
+    qcqp: QCQP, iterate: Iterate, moves: Moves, x: FloatArray, i: int, progress: Any
 ) -> None:
     """Step variable `i`, and keep that if a second variable's step makes it gain.
 
     If the first step violates a row, the second must be in that row. If not, only a
     variable that f couples to `i` can make the pair better than its parts.
     """
-    work = work_per_variable(model)
+    work = work_per_variable(qcqp)
     for t in (1.0, -1.0):
         if not moves.low[i] <= x[i] + t <= moves.high[i]:
             continue
-        expand_along_axis(model, iterate, x, i)
-        change = _change_of_f(model, iterate, moves, i, t)
-        penalty, row = _change_of_penalty(model, iterate, moves.weights, i, t)
+        expand_along_axis(qcqp, iterate, x, i)
+        change = _change_of_f(qcqp, iterate, moves, i, t)
+        penalty, row = _change_of_penalty(qcqp, iterate, moves.weights, i, t)
         others = moves.integers
         if row >= 0:
             others = columns_of(moves.members, row)
-        elif model.Q.columns.size or not model.Q.entries.size:
-            others = columns_of(model.Q, i)
-        move_along_axis(model, iterate, x, i, x[i] + t)
+        elif qcqp.Q.columns.size or not qcqp.Q.entries.size:
+            others = columns_of(qcqp.Q, i)
+        move_along_axis(qcqp, iterate, x, i, x[i] + t)
         progress.work += 5 * others.size + 4 * work
         best, best_step, least = i, -t, 0.0  # without a second step, go back
         for j in others:
             for u in (1.0, -1.0):
                 if j == i or not moves.low[j] <= x[j] + u <= moves.high[j]:
                     continue
-                total = change + _change_of_f(model, iterate, moves, j, u)
+                total = change + _change_of_f(qcqp, iterate, moves, j, u)
                 if progress.is_feasible and total >= least:
                     continue
-                expand_along_axis(model, iterate, x, j)
+                expand_along_axis(qcqp, iterate, x, j)
                 progress.work += work
-                more = _change_of_penalty(model, iterate, moves.weights, j, u)[0]
+                more = _change_of_penalty(qcqp, iterate, moves.weights, j, u)[0]
                 if not progress.is_feasible:
                     total += penalty + more
-                elif not _holds_after(model, iterate, i, j, u):
+                elif not _holds_after(qcqp, iterate, i, j, u):
                     continue
                 if total < least:
                     best, best_step, least = j, u, total
-        expand_along_axis(model, iterate, x, best)
-        move_along_axis(model, iterate, x, best, x[best] + best_step)
+        expand_along_axis(qcqp, iterate, x, best)
+        move_along_axis(qcqp, iterate, x, best, x[best] + best_step)
         if least < 0:
             progress.has_moved = True
-            _repeat_swap(model, iterate, moves, x, (i, best), (t, best_step), progress)
+            _repeat_swap(qcqp, iterate, moves, x, (i, best), (t, best_step), progress)
             return
 
 
 @helper
 def _repeat_swap(
-    model: Model,
+    qcqp: QCQP,
     iterate: Iterate,
     moves: Moves,
     x: FloatArray,
@@ -251,35 +247,35 @@ def _repeat_swap(
         and moves.low[j] <= x[j] + 2 * u <= moves.high[j]
     ):
         t, u = 2 * t, 2 * u
-        progress.work += 5 * work_per_variable(model)
-        expand_along_axis(model, iterate, x, i)
-        change = _change_of_f(model, iterate, moves, i, t)
-        penalty = _change_of_penalty(model, iterate, moves.weights, i, t)[0]
-        move_along_axis(model, iterate, x, i, x[i] + t)
-        expand_along_axis(model, iterate, x, j)
-        change += _change_of_f(model, iterate, moves, j, u)
+        progress.work += 5 * work_per_variable(qcqp)
+        expand_along_axis(qcqp, iterate, x, i)
+        change = _change_of_f(qcqp, iterate, moves, i, t)
+        penalty = _change_of_penalty(qcqp, iterate, moves.weights, i, t)[0]
+        move_along_axis(qcqp, iterate, x, i, x[i] + t)
+        expand_along_axis(qcqp, iterate, x, j)
+        change += _change_of_f(qcqp, iterate, moves, j, u)
         if not progress.is_feasible:
             change += (
-                penalty + _change_of_penalty(model, iterate, moves.weights, j, u)[0]
+                penalty + _change_of_penalty(qcqp, iterate, moves.weights, j, u)[0]
             )
-        elif not _holds_after(model, iterate, i, j, u):
+        elif not _holds_after(qcqp, iterate, i, j, u):
             change = np.inf
         if change >= 0:
-            expand_along_axis(model, iterate, x, i)
-            move_along_axis(model, iterate, x, i, x[i] - t)
+            expand_along_axis(qcqp, iterate, x, i)
+            move_along_axis(qcqp, iterate, x, i, x[i] - t)
             return
-        move_along_axis(model, iterate, x, j, x[j] + u)
+        move_along_axis(qcqp, iterate, x, j, x[j] + u)
 
 
 @inlined
-def _holds_after(model: Model, iterate: Iterate, i: int, j: int, t: float) -> bool:
+def _holds_after(qcqp: QCQP, iterate: Iterate, i: int, j: int, t: float) -> bool:
     """Tell whether a step of `j` leaves all rows of `i` and of `j` satisfied."""
     n_violated = 0
-    for r in columns_of(model.incidence, i):
-        n_violated += _violation(model, r, iterate.values[r]) > 0
-    for r in columns_of(model.incidence, j):
+    for r in columns_of(qcqp.incidence, i):
+        n_violated += _violation(qcqp, r, iterate.values[r]) > 0
+    for r in columns_of(qcqp.incidence, j):
         value = iterate.values[r]
-        if _violation(model, r, value + t * (iterate.slopes[r] + t * iterate.bends[r])):
+        if _violation(qcqp, r, value + t * (iterate.slopes[r] + t * iterate.bends[r])):
             return False
-        n_violated -= _violation(model, r, value) > 0
+        n_violated -= _violation(qcqp, r, value) > 0
     return n_violated == 0

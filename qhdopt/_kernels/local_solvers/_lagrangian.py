@@ -1,4 +1,4 @@
-"""The augmented Lagrangian of a `Model`, and its minima along lines.
+"""The augmented Lagrangian of a `QCQP`, and its minima along lines.
 
 It is f plus, for each row, ``penalty / 2 * excess(value + shift)^2``. The *shift* is
 the row's Lagrange multiplier divided by its penalty. The row's *force* is the
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.local_solvers._model import Iterate, Model, excess
+from qhdopt._kernels.local_solvers._qcqp import QCQP, Iterate, excess
 from qhdopt._kernels.runtime import PackedMatrix, add_row, helper, inlined
 from qhdopt._validation import FloatArray
 
@@ -32,7 +32,7 @@ ROW = np.dtype(
 class Lagrangian(NamedTuple):
     """The penalties and multipliers, and the box in which they are minimised."""
 
-    by_row: PackedMatrix  # the transpose of `Model.by_monomial`
+    by_row: PackedMatrix  # the transpose of `QCQP.by_monomial`
     rows: NDArray[Any]  # of `ROW`
     forces: FloatArray  # on each monomial
     low: FloatArray
@@ -40,22 +40,22 @@ class Lagrangian(NamedTuple):
 
 
 @helper
-def gather_forces(model: Model, iterate: Iterate, lagrangian: Lagrangian) -> None:
+def gather_forces(qcqp: QCQP, iterate: Iterate, lagrangian: Lagrangian) -> None:
     """Sum the rows' forces on each monomial."""
     for k in range(lagrangian.forces.size):
         lagrangian.forces[k] = 0.0
     for r, row in enumerate(lagrangian.rows):
-        force = row.penalty * excess(model, r, iterate.values[r] + row.shift)
+        force = row.penalty * excess(qcqp, r, iterate.values[r] + row.shift)
         if force != 0:
             add_row(lagrangian.by_row, r, force, lagrangian.forces)
 
 
 @inlined
 def derivative(
-    model: Model, iterate: Iterate, lagrangian: Lagrangian, x: FloatArray, i: int
+    qcqp: QCQP, iterate: Iterate, lagrangian: Lagrangian, x: FloatArray, i: int
 ) -> float:
     """Return the derivative in variable `i`, as of the last `gather_forces`."""
-    partners, forces = model.partners, lagrangian.forces
+    partners, forces = qcqp.partners, lagrangian.forces
     total = iterate.gradient[i] + forces[i]
     for k in range(partners.starts[i], partners.starts[i + 1]):
         j = partners.columns[k]
@@ -65,7 +65,7 @@ def derivative(
 
 @helper
 def along_line(
-    model: Model,
+    qcqp: QCQP,
     iterate: Iterate,
     rows: NDArray[Any],
     touched: NDArray[np.uint32],
@@ -77,10 +77,10 @@ def along_line(
         start = iterate.values[r] + rows[r].shift
         bend = iterate.bends[r]
         penalty = rows[r].penalty
-        before = excess(model, r, start)
-        after = excess(model, r, start + t * (iterate.slopes[r] + t * bend))
+        before = excess(qcqp, r, start)
+        after = excess(qcqp, r, start + t * (iterate.slopes[r] + t * bend))
         change += penalty / 2 * (after - before) * (after + before)
-        if after != 0 or model.lower[r] == model.upper[r]:
+        if after != 0 or qcqp.lower[r] == qcqp.upper[r]:
             slope = iterate.slopes[r] + 2 * t * bend
             first += penalty * after * slope
             second += penalty * (slope * slope + 2 * after * bend)
@@ -89,7 +89,7 @@ def along_line(
 
 @helper
 def search_line(
-    model: Model,
+    qcqp: QCQP,
     iterate: Iterate,
     rows: NDArray[Any],
     touched: NDArray[np.uint32],
@@ -105,7 +105,7 @@ def search_line(
     t = best = gain = first_size = 0.0
     far, is_bracketed = t_max, False
     for trial in range(_MOST_TRIALS):
-        change, first, second = along_line(model, iterate, rows, touched, t)
+        change, first, second = along_line(qcqp, iterate, rows, touched, t)
         change += t * (slope + t * curvature / 2)
         first, second = first + slope + t * curvature, second + curvature
         if not trial:

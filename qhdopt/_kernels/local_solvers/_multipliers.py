@@ -1,4 +1,4 @@
-"""The method of multipliers: from any point of a `Model` to a KKT point.
+"""The method of multipliers: from any point of a `QCQP` to a KKT point.
 
 A *round* lowers the augmented Lagrangian by coordinate descent, which frees variables
 from walls, and then by Newton steps until one activates no new wall or row. When a
@@ -20,21 +20,21 @@ from qhdopt._kernels.local_solvers._lagrangian import (
     gather_forces,
     search_line,
 )
-from qhdopt._kernels.local_solvers._model import (
+from qhdopt._kernels.local_solvers._newton import (
+    Face,
+    conjugate_gradients,
+    factorize,
+    fill_face,
+    follow_step,
+)
+from qhdopt._kernels.local_solvers._qcqp import (
+    QCQP,
     Iterate,
-    Model,
     evaluate,
     excess,
     expand_along_axis,
     move_along_axis,
     work_per_variable,
-)
-from qhdopt._kernels.local_solvers._newton import (
-    Face,
-    conjugate_gradients,
-    factorize,
-    follow_step,
-    linearize,
 )
 from qhdopt._kernels.runtime import columns_of, helper, inlined, kernel
 from qhdopt._validation import FloatArray
@@ -70,7 +70,7 @@ _LITTLE, _LITTLE_AFTER_STALL = 1e-2, 1e-6
 _ALWAYS_FACTORISED, _MOST_ITERATIONS, _ROUNDS_BEFORE_FACTORISING = 100, 50, 20
 
 
-class Box(NamedTuple):
+class Leeway(NamedTuple):
     """Where the variables may go."""
 
     bounds: FloatArray
@@ -78,14 +78,17 @@ class Box(NamedTuple):
     is_single: NDArray[np.bool_]  # for each row: whether only one variable can move it
 
 
+Box = Leeway  # as `refinement` calls it
+
+
 @kernel
 def descend_to_kkt(
     points: FloatArray,
-    model: Model,
+    qcqp: QCQP,
     iterate: Iterate,
     lagrangian: Lagrangian,
     face: Face,
-    box: Box,
+    leeway: Leeway,
     progresses: NDArray[Any],
     work: float,
 ) -> int:
@@ -95,8 +98,8 @@ def descend_to_kkt(
     for k in range(len(points)):
         x = points[k]
         if not progress.is_under_way:
-            evaluate(model, iterate, x)
-            _set_walls(model, iterate, lagrangian, box, x)
+            evaluate(qcqp, iterate, x)
+            _set_walls(qcqp, iterate, lagrangian, leeway, x)
             for row in lagrangian.rows:
                 row.penalty, row.shift, row.residual = row.first_penalty, 0.0, np.inf
             progress.is_under_way, progress.is_on_face = True, False
@@ -109,82 +112,82 @@ def descend_to_kkt(
                 is_trapped = (
                     progress.stalls >= _STALLS_BEFORE_LEAPS and not progress.rounds
                 )
-                progress.gain = _sweep(model, iterate, lagrangian, x, is_trapped)
+                progress.gain = _sweep_axes(qcqp, iterate, lagrangian, x, is_trapped)
                 progress.rounds, progress.rows_met = progress.rounds + 1, 0
-                progress.work += x.size * (30 + work_per_variable(model) / 2)
-            _step_on_face(model, iterate, lagrangian, face, x, progress)
+                progress.work += x.size * (30 + work_per_variable(qcqp) / 2)
+            _step_on_face(qcqp, iterate, lagrangian, face, x, progress)
             if not progress.is_on_face:
-                _end_round(model, iterate, lagrangian, x, progress)
+                _end_round(qcqp, iterate, lagrangian, x, progress)
     return len(points)
 
 
 @helper
 def _set_walls(
-    model: Model, iterate: Iterate, lagrangian: Lagrangian, box: Box, x: FloatArray
+    qcqp: QCQP, iterate: Iterate, lagrangian: Lagrangian, leeway: Leeway, x: FloatArray
 ) -> None:
     """Turn each row with one free variable into bounds, as x <= 10 z with z held."""
     for i in range(x.size):
         low = high = x[i]
-        if not box.is_held[i]:
-            low, high = box.bounds[i, 0], box.bounds[i, 1]
-            expand_along_axis(model, iterate, x, i)
-            for r in columns_of(model.incidence, i):
+        if not leeway.is_held[i]:
+            low, high = leeway.bounds[i, 0], leeway.bounds[i, 1]
+            expand_along_axis(qcqp, iterate, x, i)
+            for r in columns_of(qcqp.incidence, i):
                 slope = iterate.slopes[r]
                 if (
-                    box.is_single[r]
-                    and abs(slope) * (high - low) > model.tolerances[r]
+                    leeway.is_single[r]
+                    and abs(slope) * (high - low) > qcqp.tolerances[r]
                     and not iterate.bends[r]
                 ):
                     rest = iterate.values[r] - slope * x[i]
                     ends = (
-                        (model.lower[r] - rest) / slope,
-                        (model.upper[r] - rest) / slope,
+                        (qcqp.lower[r] - rest) / slope,
+                        (qcqp.upper[r] - rest) / slope,
                     )
                     low = min(max(low, min(ends)), high)
                     high = max(min(high, max(ends)), low)
-            move_along_axis(model, iterate, x, i, min(max(x[i], low), high))
+            move_along_axis(qcqp, iterate, x, i, min(max(x[i], low), high))
         lagrangian.low[i], lagrangian.high[i] = low, high
 
 
 @helper
-def _sweep(
-    model: Model, iterate: Iterate, lagrangian: Lagrangian, x: FloatArray, leaps: bool
+def _sweep_axes(
+    qcqp: QCQP, iterate: Iterate, lagrangian: Lagrangian, x: FloatArray, leaps: bool
 ) -> float:
     """Minimise along each axis that no wall blocks, and return the gain.
 
     With `leaps`, also try long moves. They leave traps such as r = 0 in a row
     that needs a larger r^2, where the derivative sees no way out.
     """
-    gather_forces(model, iterate, lagrangian)
+    gather_forces(qcqp, iterate, lagrangian)
     rows, total = lagrangian.rows, 0.0
     for i in range(x.size):
         t_min, t_max = lagrangian.low[i] - x[i], lagrangian.high[i] - x[i]
-        room = t_min if derivative(model, iterate, lagrangian, x, i) > 0 else t_max
+        room = t_min if derivative(qcqp, iterate, lagrangian, x, i) > 0 else t_max
         if t_min == t_max or not (room or leaps):
             continue
-        expand_along_axis(model, iterate, x, i)
-        touched = columns_of(model.incidence, i)
-        slope, curvature = iterate.gradient[i], model.diagonal[i]
+        expand_along_axis(qcqp, iterate, x, i)
+        touched = columns_of(qcqp.incidence, i)
+        slope, curvature = iterate.gradient[i], qcqp.diagonal[i]
         t, gain = search_line(
-            model, iterate, rows, touched, slope, curvature, t_min, t_max
+            qcqp, iterate, rows, touched, slope, curvature, t_min, t_max
         )
         for k in range(2 * _N_LEAPS * leaps):
             leap = (t_min if k % 2 else t_max) * 0.25 ** (k // 2)
-            change = along_line(model, iterate, rows, touched, leap)[0]
+            change = along_line(qcqp, iterate, rows, touched, leap)[0]
             change += leap * (slope + leap * curvature / 2)
             if -change > gain:
                 t, gain = leap, -change
         if t != 0:
             target = lagrangian.low[i] if t == t_min else x[i] + t
             target = lagrangian.high[i] if t == t_max else target
-            move_along_axis(model, iterate, x, i, target)
+            move_along_axis(qcqp, iterate, x, i, target)
             total += gain
     return total
 
 
 @helper
 def _step_on_face(
-    model: Model,
+    qcqp: QCQP,
     iterate: Iterate,
     lagrangian: Lagrangian,
     face: Face,
@@ -192,27 +195,27 @@ def _step_on_face(
     progress: Any,
 ) -> None:
     """Take a Newton step in the free variables, and decide whether another follows."""
-    gather_forces(model, iterate, lagrangian)
-    size = linearize(model, iterate, lagrangian, face, x)
-    product_work = size * work_per_variable(model) + iterate.values.size + 1
+    gather_forces(qcqp, iterate, lagrangian)
+    size = fill_face(qcqp, iterate, lagrangian, face, x)
+    product_work = size * work_per_variable(qcqp) + iterate.values.size + 1
     factor_work = size**3 / 20 + size * (face.jacobian.starts[size] + 10 * size) / 2
     progress.work += 1000 + 3 * product_work + 30 * iterate.values.size
-    progress.work += x.size * work_per_variable(model) / 4
+    progress.work += x.size * work_per_variable(qcqp) / 4
     is_slow = progress.rounds > _ROUNDS_BEFORE_FACTORISING
     if size <= (len(face.factor) if is_slow else _ALWAYS_FACTORISED):
-        factorize(model, lagrangian.forces, face, size)
+        factorize(qcqp, lagrangian.forces, face, size)
         progress.work += factor_work
     else:
         most = int(WORK_PER_CALL / product_work) + 1 if is_slow else _MOST_ITERATIONS
-        n_iterations = conjugate_gradients(model, lagrangian, face, size, most)
+        n_iterations = conjugate_gradients(qcqp, lagrangian, face, size, most)
         progress.work += n_iterations * product_work
-    gain, n_walls = follow_step(model, iterate, lagrangian, face, x, size)
+    gain, n_walls = follow_step(qcqp, iterate, lagrangian, face, x, size)
     progress.work += n_walls * (x.size + 10 * iterate.values.size)
     progress.gain += gain
     has_met_row = False
     for r, row in enumerate(lagrangian.rows):
         has_met_row |= (
-            not row.is_active and excess(model, r, iterate.values[r] + row.shift) != 0
+            not row.is_active and excess(qcqp, r, iterate.values[r] + row.shift) != 0
         )
     progress.rows_met += has_met_row
     progress.is_on_face = n_walls > 0 or (
@@ -222,25 +225,25 @@ def _step_on_face(
 
 @helper
 def _end_round(
-    model: Model, iterate: Iterate, lagrangian: Lagrangian, x: FloatArray, progress: Any
+    qcqp: QCQP, iterate: Iterate, lagrangian: Lagrangian, x: FloatArray, progress: Any
 ) -> None:
     """If the round gained little, update the multipliers or finish the point."""
     negligible, pending = 1e-40, 0.0
     for i in range(x.size):
-        size = abs(iterate.gradient[i]) + abs(model.linear[i])
+        size = abs(iterate.gradient[i]) + abs(qcqp.linear[i])
         negligible += _NEGLIGIBLE * abs(x[i]) * size
     for r, row in enumerate(lagrangian.rows):
-        shift = excess(model, r, iterate.values[r] + row.shift)
+        shift = excess(qcqp, r, iterate.values[r] + row.shift)
         negligible += _NEGLIGIBLE * abs(row.penalty * shift * iterate.values[r])
         pending += row.penalty * (shift - row.shift) ** 2
     is_stuck = progress.rounds >= _MOST_ROUNDS
     little = _LITTLE_AFTER_STALL if progress.stalls else _LITTLE
     if progress.gain > negligible + little * pending and not is_stuck:
         return
-    evaluate(model, iterate, x)
+    evaluate(qcqp, iterate, x)
     # A higher penalty would only slow down rounds that are stuck.
     growth = 1.0 if is_stuck else _GROWTH ** min(max(progress.stalls, 1), 4)
-    worst = _update_multipliers(model, iterate, lagrangian.rows, growth)
+    worst = _update_multipliers(qcqp, iterate, lagrangian.rows, growth)
     progress.stalls = (
         progress.stalls + 1 if worst > 0.9 * progress.least_residual else 0
     )
@@ -255,13 +258,13 @@ def _end_round(
 
 @inlined
 def _update_multipliers(
-    model: Model, iterate: Iterate, rows: NDArray[Any], growth: float
+    qcqp: QCQP, iterate: Iterate, rows: NDArray[Any], growth: float
 ) -> float:
     """Update shifts and penalties. Return the largest residual: 1 is small enough."""
     worst = 0.0
     for r, row in enumerate(rows):
-        shift = excess(model, r, iterate.values[r] + row.shift)
-        residual = abs(shift - row.shift) / (_ACCURACY * model.tolerances[r])
+        shift = excess(qcqp, r, iterate.values[r] + row.shift)
+        residual = abs(shift - row.shift) / (_ACCURACY * qcqp.tolerances[r])
         is_lagging = residual > max(1.0, _ENOUGH_SHRINKAGE * row.residual)
         if is_lagging and row.penalty < _LARGEST_PENALTY:
             row.penalty, shift = row.penalty * growth, shift / growth

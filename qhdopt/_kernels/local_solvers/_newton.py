@@ -16,9 +16,9 @@ from qhdopt._kernels.local_solvers._lagrangian import (
     derivative,
     search_line,
 )
-from qhdopt._kernels.local_solvers._model import (
+from qhdopt._kernels.local_solvers._qcqp import (
+    QCQP,
     Iterate,
-    Model,
     excess,
     expand_along_axis,
 )
@@ -46,27 +46,27 @@ class Face(NamedTuple):
 
 
 @helper
-def linearize(
-    model: Model, iterate: Iterate, lagrangian: Lagrangian, face: Face, x: FloatArray
+def fill_face(
+    qcqp: QCQP, iterate: Iterate, lagrangian: Lagrangian, face: Face, x: FloatArray
 ) -> int:
     """List the free variables, with their derivatives; return how many there are."""
     jacobian, size, at = face.jacobian, 0, 0
     for r, row in enumerate(lagrangian.rows):
-        row.is_active = excess(model, r, iterate.values[r] + row.shift) != 0
-        row.is_active |= model.lower[r] == model.upper[r]
+        row.is_active = excess(qcqp, r, iterate.values[r] + row.shift) != 0
+        row.is_active |= qcqp.lower[r] == qcqp.upper[r]
         face.by_row[r] = np.sqrt(row.penalty) if row.is_active else 0.0
     for i in range(x.size):
         face.step[i] = 0.0
         if lagrangian.low[i] < x[i] < lagrangian.high[i]:
-            expand_along_axis(model, iterate, x, i)
-            diagonal = abs(model.diagonal[i])
+            expand_along_axis(qcqp, iterate, x, i)
+            diagonal = abs(qcqp.diagonal[i])
             diagonal += 1e-12 / (lagrangian.high[i] - lagrangian.low[i]) ** 2
-            for r in columns_of(model.incidence, i):
+            for r in columns_of(qcqp.incidence, i):
                 entry = face.by_row[r] * iterate.slopes[r]
                 jacobian.columns[at], jacobian.entries[at] = r, entry
                 at += entry != 0
                 diagonal += entry * entry
-            face.residual[i] = -derivative(model, iterate, lagrangian, x, i)
+            face.residual[i] = -derivative(qcqp, iterate, lagrangian, x, i)
             face.free[size], face.diagonal[i] = i, diagonal
             size += 1
             jacobian.starts[size] = at
@@ -75,11 +75,11 @@ def linearize(
 
 @inlined
 def _add_curvature(
-    model: Model, forces: FloatArray, i: int, weight: float, out: FloatArray
+    qcqp: QCQP, forces: FloatArray, i: int, weight: float, out: FloatArray
 ) -> None:
     """Add row `i` of the Hessian without its ``J' J``."""
-    partners = model.partners
-    add_row(model.Q, i, weight, out)
+    partners = qcqp.partners
+    add_row(qcqp.Q, i, weight, out)
     for k in range(partners.starts[i], partners.starts[i + 1]):
         j = partners.columns[k]
         out[j] += (2 * weight if j == i else weight) * forces[partners.entries[k]]
@@ -94,7 +94,7 @@ def _dot_row(rows: PackedMatrix, k: int, vector: FloatArray) -> float:
 
 
 @helper
-def factorize(model: Model, forces: FloatArray, face: Face, size: int) -> None:
+def factorize(qcqp: QCQP, forces: FloatArray, face: Face, size: int) -> None:
     """Fill `face.step` by a factorisation."""
     free, U = face.free[:size], face.factor
     for r in range(face.by_row.size):
@@ -102,7 +102,7 @@ def factorize(model: Model, forces: FloatArray, face: Face, size: int) -> None:
     for a in range(size):
         for j in free:
             face.product[j] = 0.0
-        _add_curvature(model, forces, free[a], 1.0, face.product)
+        _add_curvature(qcqp, forces, free[a], 1.0, face.product)
         add_row(face.jacobian, a, 1.0, face.by_row)
         for b in range(a, size):
             U[a, b] = face.product[free[b]] + _dot_row(face.jacobian, b, face.by_row)
@@ -118,7 +118,7 @@ def factorize(model: Model, forces: FloatArray, face: Face, size: int) -> None:
 
 @helper
 def conjugate_gradients(
-    model: Model, lagrangian: Lagrangian, face: Face, size: int, max_iterations: int
+    qcqp: QCQP, lagrangian: Lagrangian, face: Face, size: int, max_iterations: int
 ) -> int:
     """Fill `face.step` in at most `max_iterations`, and return how many it took."""
     free, step, search = face.free[:size], face.step, face.search
@@ -140,7 +140,7 @@ def conjugate_gradients(
             )
             face.product[i] = 0.0
         for a, i in enumerate(free):
-            _add_curvature(model, lagrangian.forces, i, search[i], face.product)
+            _add_curvature(qcqp, lagrangian.forces, i, search[i], face.product)
             add_row(face.jacobian, a, search[i], face.by_row)
         curvature = longest = 0.0
         for a, i in enumerate(free):
@@ -161,29 +161,29 @@ def conjugate_gradients(
 
 @helper
 def _extend_line(
-    model: Model, iterate: Iterate, face: Face, x: FloatArray, i: Any, amount: float
+    qcqp: QCQP, iterate: Iterate, face: Face, x: FloatArray, i: Any, amount: float
 ) -> None:
     """Add `amount` to the line's direction in variable `i`.
 
     The direction is `face.search`, and Q times it is `face.product`.
     """
-    partners, direction = model.partners, face.search
-    add_row(model.Q, i, amount, face.product)
-    add_row(model.by_monomial, i, amount, iterate.slopes)
+    partners, direction = qcqp.partners, face.search
+    add_row(qcqp.Q, i, amount, face.product)
+    add_row(qcqp.by_monomial, i, amount, iterate.slopes)
     for k in range(partners.starts[i], partners.starts[i + 1]):
         j, product = partners.columns[k], partners.entries[k]
         slope = 2 * x[j] if j == i else x[j]
         bend = 2 * direction[j] + amount if j == i else direction[j]
         if slope != 0:
-            add_row(model.by_monomial, product, amount * slope, iterate.slopes)
+            add_row(qcqp.by_monomial, product, amount * slope, iterate.slopes)
         if bend != 0:
-            add_row(model.by_monomial, product, amount * bend, iterate.bends)
+            add_row(qcqp.by_monomial, product, amount * bend, iterate.bends)
     direction[i] += amount
 
 
 @helper
 def follow_step(
-    model: Model,
+    qcqp: QCQP,
     iterate: Iterate,
     lagrangian: Lagrangian,
     face: Face,
@@ -199,7 +199,7 @@ def follow_step(
         iterate.slopes[r] = iterate.bends[r] = 0.0
     for i in free:
         if face.step[i] != 0:
-            _extend_line(model, iterate, face, x, np.int64(i), face.step[i])
+            _extend_line(qcqp, iterate, face, x, np.int64(i), face.step[i])
     total, n_walls = 0.0, 0
     while n_walls < _MOST_BREAKPOINTS:
         slope, curvature, room, blocker = 0.0, 0.0, np.inf, np.int64(-1)
@@ -212,7 +212,7 @@ def follow_step(
         if blocker < 0:
             break
         t, gain = search_line(
-            model, iterate, lagrangian.rows, face.all_rows, slope, curvature, 0.0, room
+            qcqp, iterate, lagrangian.rows, face.all_rows, slope, curvature, 0.0, room
         )
         total += gain
         for i in free:
@@ -227,5 +227,5 @@ def follow_step(
         if t < room and abs(wall - x[blocker]) > 1e-14 * (high[blocker] - low[blocker]):
             break
         x[blocker], n_walls = wall, n_walls + 1
-        _extend_line(model, iterate, face, x, blocker, -direction[blocker])
+        _extend_line(qcqp, iterate, face, x, blocker, -direction[blocker])
     return total, n_walls

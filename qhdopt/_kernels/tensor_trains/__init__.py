@@ -3,5 +3,5 @@
 from qhdopt._kernels.tensor_trains._projected_evolution import (
     N_WORK_ARRAYS,
     Chain,
-    sweep,
+    sweep_chain,
 )

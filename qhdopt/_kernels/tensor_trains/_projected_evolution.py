@@ -203,7 +203,7 @@ def _one_site_step(
 
 
 @allocating
-def sweep(
+def sweep_chain(
     cores: Matrix,
     environments: Matrix,
     chain: Chain,
@@ -225,7 +225,7 @@ def sweep(
     left, stepped = _shaped(work[_LEFT], 1, 1), _shaped(work[_STEPPED], 1, 1)
     bond_matrix = np.empty((1, 1), np.complex128)
     bond_matrix[0, 0] = 1
-    for k, row in enumerate(chain.sites):
+    for k, place in enumerate(chain.sites):
         n_left, size, bond = chain.bonds[k], chain.sizes[k], chain.bonds[k + 1]
         width, is_last = chain.widths[k + 1], k + 1 == len(chain.sites)
         right = _shaped(environments[chain.cuts[k + 1]], (width + 1) * bond, bond)
@@ -233,7 +233,7 @@ def sweep(
         site = _Site(
             left, right, chain.links[start:stop], chain.factors[start:stop], work
         )
-        stored = _shaped(cores[row], n_left, size * bond)
+        stored = _shaped(cores[place], n_left, size * bond)
         _multiply(bond_matrix, stored, _shaped(work[_CORE], n_left, size * bond))
         core = _shaped(work[_CORE], n_left * size, bond)
         _exponentiate(site, core, angle, tolerance)
@@ -253,9 +253,9 @@ def sweep(
             _exponentiate(cut, bond_matrix, -angle, tolerance)
         _one_site_step(
             core,
-            phases[row],
-            _shaped(kinetic[kinds[row]], size, size),
-            cores[row],
+            phases[place],
+            _shaped(kinetic[kinds[place]], size, size),
+            cores[place],
             work,
         )
         if not is_last:

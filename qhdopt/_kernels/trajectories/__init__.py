@@ -4,6 +4,6 @@ from qhdopt._kernels.trajectories._in_box import BLOCK, Field, advance_blocks
 from qhdopt._kernels.trajectories._with_constraints import (
     Constraints,
     LaneSettings,
-    Scratch,
+    RowForces,
     advance_constrained_blocks,
 )

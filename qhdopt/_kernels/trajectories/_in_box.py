@@ -28,7 +28,7 @@ from qhdopt._kernels.runtime import (
 
 BLOCK = 32
 _VARIABLES_IN_CACHE = 4096
-_LOOK_AHEAD = 6  # rows
+_LOOK_AHEAD = 6  # variables
 Group = tuple[Any, Any, Any, Any]
 
 
@@ -41,9 +41,9 @@ class Block(NamedTuple):
 
 
 class Field(NamedTuple):
-    """The potential, whose gradient is ``rows @ x + linear``."""
+    """The potential, whose gradient is ``Q @ x + linear``."""
 
-    rows: PackedMatrix
+    Q: PackedMatrix
     linear: NDArray[Any]
     mobility: NDArray[Any]  # the inverse masses
     concavity: NDArray[Any]  # the part of Q's diagonal that exerts no force
@@ -86,10 +86,10 @@ def plus(total: Group, weight: Any, x: Group) -> Group:
 
 
 @inlined
-def plus_row(total: Group, rows: PackedMatrix, i: int, groups: NDArray[Any]) -> Group:
+def plus_row(total: Group, matrix: PackedMatrix, i: int, groups: NDArray[Any]) -> Group:
     """Add row `i` times a vector that has a group for each column."""
-    entries = rows.entries[rows.starts[i] : rows.starts[i + 1]]
-    columns = rows.columns[rows.starts[i] :]
+    entries = matrix.entries[matrix.starts[i] : matrix.starts[i + 1]]
+    columns = matrix.columns[matrix.starts[i] :]
     for k in range(entries.size):
         group = read_group(groups, columns[k] if columns.size else k)
         total = plus(total, entries[k], group)
@@ -98,7 +98,7 @@ def plus_row(total: Group, rows: PackedMatrix, i: int, groups: NDArray[Any]) -> 
 
 @inlined
 def gradient_of(field: Field, positions: NDArray[Any], i: int) -> Group:
-    return plus_row(filled_group(field.linear, i), field.rows, i, positions)
+    return plus_row(filled_group(field.linear, i), field.Q, i, positions)
 
 
 @inlined
@@ -118,21 +118,21 @@ def move(block: Block, i: int, gradient: Group, step: Step, mobility: Any) -> No
 
 @helper
 def _sparse_step(block: Block, field: Field, step: Step, first: int) -> None:
-    n, starts = field.linear.size, field.rows.starts
+    n, starts = field.linear.size, field.Q.starts
     for i in range(first, n):
-        if n > _VARIABLES_IN_CACHE and i + _LOOK_AHEAD < n and field.rows.columns.size:
+        if n > _VARIABLES_IN_CACHE and i + _LOOK_AHEAD < n and field.Q.columns.size:
             for k in range(starts[i + _LOOK_AHEAD], starts[i + _LOOK_AHEAD + 1]):
-                prefetch(block.positions, 4 * field.rows.columns[k])
-                prefetch(block.positions, 4 * field.rows.columns[k] + 2)
+                prefetch(block.positions, 4 * field.Q.columns[k])
+                prefetch(block.positions, 4 * field.Q.columns[k] + 2)
         move(block, i, gradient_of(field, block.positions, i), step, field.mobility[i])
 
 
 @helper
 def _dense_step(block: Block, field: Field, step: Step) -> None:
-    """Take two rows at a time, which halves the reading of positions."""
+    """Take two rows of Q at a time, which halves the reading of positions."""
     n = field.linear.size
     for i in range(0, n - 1, 2):
-        upper, lower = field.rows.entries[i * n :], field.rows.entries[(i + 1) * n :]
+        upper, lower = field.Q.entries[i * n :], field.Q.entries[(i + 1) * n :]
         first, second = filled_group(field.linear, i), filled_group(field.linear, i + 1)
         for j in range(n):
             x = read_group(block.positions, j)
@@ -153,15 +153,15 @@ def advance_blocks(
     steps: NDArray[Any],
     energies: NDArray[Any],
 ) -> None:
-    """Take a `Step` for each row of `steps`. The other arrays have a row per block.
+    """Take each `Step` of `steps`. The other arrays have an entry for each block.
 
     Unless `energies` is empty, then fill it with twice each trajectory's potential.
     """
     for k in range(len(positions)):
         block = Block(positions[k], velocities[k], generators[k])
-        for row in steps:
-            step = Step(row[0], row[1], row[2], row[3])
-            if field.rows.columns.size or not field.rows.entries.size:
+        for numbers in steps:
+            step = Step(numbers[0], numbers[1], numbers[2], numbers[3])
+            if field.Q.columns.size or not field.Q.entries.size:
                 _sparse_step(block, field, step, 0)
             else:
                 _dense_step(block, field, step)

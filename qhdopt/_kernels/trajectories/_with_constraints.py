@@ -1,10 +1,10 @@
 """Compiled classical trajectories with linear and quadratic constraints, and integers.
 
-Blocks are laid out as in `_trajectories`, and each trajectory has its own Lagrange
+Blocks are laid out as in `_in_box`, and each trajectory has its own Lagrange
 multipliers. The eight lanes of a vector have different settings (`LaneSettings`), as no
 one setting suits all problems. A step first finds the constraints' forces at the
 current positions, in two passes over their coefficients, and then moves one variable
-after another. As in `_model`, a *row* is a constraint, and is linear in the monomials.
+after another. As in `local_solvers`, a row is linear in the monomials.
 """
 
 from typing import Any, NamedTuple
@@ -56,8 +56,8 @@ class LaneSettings(NamedTuple):
     force: NDArray[Any]  # a factor on all forces
 
 
-class Scratch(NamedTuple):
-    """Work arrays. The first two hold values and then forces, a group in each row."""
+class RowForces(NamedTuple):
+    """Work arrays. The first two hold values and then forces, a group in each entry."""
 
     by_monomial: NDArray[Any]
     by_row: NDArray[Any]
@@ -73,16 +73,16 @@ def _write(out: NDArray[Any], i: int, group: Group) -> None:
 
 @helper
 def _multiply(
-    rows: PackedMatrix, groups: NDArray[Any], nonzero: NDArray[Any], out: NDArray[Any]
+    matrix: PackedMatrix, groups: NDArray[Any], nonzero: NDArray[Any], out: NDArray[Any]
 ) -> None:
-    """Set `out` to `rows` times `groups`, of which only those listed are not zero."""
+    """Set `out` to `matrix` times `groups`, of which only those listed are not zero."""
     zero, n = splat(out, 0.0), len(out)
     zeros = zero, zero, zero, zero
     # Two dense rows at a time share their loads, and hide each other's latency.
-    n_paired = 0 if rows.columns.size or not rows.entries.size else n - n % 2
+    n_paired = 0 if matrix.columns.size or not matrix.entries.size else n - n % 2
     for i in range(0, n_paired, 2):
-        upper = rows.entries[rows.starts[i] :]
-        lower = rows.entries[rows.starts[i + 1] :]
+        upper = matrix.entries[matrix.starts[i] :]
+        lower = matrix.entries[matrix.starts[i + 1] :]
         first = second = zeros
         for j in nonzero:
             group = read_group(groups, j)
@@ -90,7 +90,7 @@ def _multiply(
         _write(out, i, first)
         _write(out, i + 1, second)
     for i in range(n_paired, n):
-        _write(out, i, plus_row(zeros, rows, i, groups))
+        _write(out, i, plus_row(zeros, matrix, i, groups))
 
 
 @inlined
@@ -104,11 +104,11 @@ def _find_row_forces(
     positions: NDArray[Any],
     multipliers: NDArray[Any],
     constraints: Constraints,
-    scratch: Scratch,
+    row_forces: RowForces,
     rate: Any,
 ) -> None:
     """Update the multipliers, and put the variables' forces first in `by_monomial`."""
-    n, by_monomial, by_row = len(positions), scratch.by_monomial, scratch.by_row
+    n, by_monomial, by_row = len(positions), row_forces.by_monomial, row_forces.by_row
     for k in range(4 * n):
         store(by_monomial, k, load(positions, k))
     for p in range(len(constraints.pairs)):
@@ -116,7 +116,7 @@ def _find_row_forces(
         right = read_group(positions, constraints.pairs[p, 1])
         for k in range(4):
             store(by_monomial, 4 * (n + p) + k, left[k] * right[k])
-    _multiply(constraints.by_row, by_monomial, scratch.all_monomials, by_row)
+    _multiply(constraints.by_row, by_monomial, row_forces.all_monomials, by_row)
     n_active = 0
     for r in range(len(by_row)):
         low, high = constraints.lower[r], constraints.upper[r]
@@ -130,10 +130,12 @@ def _find_row_forces(
             store(multipliers, k, where_less(moved * moved, 1e-24, 0.0, moved))
         for k in range(BLOCK):
             if by_row[r, k] != 0:
-                scratch.active[n_active] = r
+                row_forces.active[n_active] = r
                 n_active += 1
                 break
-    _multiply(constraints.by_monomial, by_row, scratch.active[:n_active], by_monomial)
+    _multiply(
+        constraints.by_monomial, by_row, row_forces.active[:n_active], by_monomial
+    )
     for p in range(len(constraints.pairs)):
         i, j = constraints.pairs[p, 0], constraints.pairs[p, 1]
         force = read_group(by_monomial, n + p)
@@ -157,28 +159,29 @@ def advance_constrained_blocks(
     field: Field,
     constraints: Constraints,
     settings: LaneSettings,
-    scratch: Scratch,
+    row_forces: RowForces,
     steps: NDArray[Any],
 ) -> None:
-    """Take a step for each row of `steps`. The first four arrays have a row per block.
+    """Take each of `steps`. The first four arrays have an entry for each block.
 
-    A row of `steps` holds a `Step`, and then the fraction of the run that has passed.
+    A step holds a `Step`, and then the fraction of the run that has passed.
     That fraction is also the stiffness of the springs to the nearest integers.
     """
     weight, force = load(settings.weight, 0), load(settings.force, 0)
     for b in range(len(positions)):
         block = Block(positions[b], velocities[b], generators[b])
-        for row in steps:
-            noise = row[3] * load(settings.noise, 0)
-            step = Step(row[0], row[1] * force, row[2] * force * weight, noise)
+        for numbers in steps:
+            noise, progress = numbers[3] * load(settings.noise, 0), numbers[4]
+            pull = numbers[2] * force * weight
+            step = Step(numbers[0], numbers[1] * force, pull, noise)
             # Updates of the multipliers feed oscillations, so their rate falls to zero.
-            rate = (1 - row[4] ** 3) * load(settings.rate, 0)
+            rate = (1 - progress**3) * load(settings.rate, 0)
             _find_row_forces(
-                block.positions, multipliers[b], constraints, scratch, rate
+                block.positions, multipliers[b], constraints, row_forces, rate
             )
             for i in range(field.linear.size):
                 x, n = read_group(block.positions, i), constraints.intervals[i]
-                total = read_group(scratch.by_monomial, i)
+                total = read_group(row_forces.by_monomial, i)
                 total = plus(total, weight, gradient_of(field, block.positions, i))
                 if n:
                     offsets = (
@@ -188,6 +191,6 @@ def advance_constrained_blocks(
                         _integer_offset(x[3], n),
                     )
                     total = plus(
-                        total, row[4] / (n * field.mobility[i]) * weight, offsets
+                        total, progress / (n * field.mobility[i]) * weight, offsets
                     )
                 move(block, i, total, step, field.mobility[i])

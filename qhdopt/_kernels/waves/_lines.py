@@ -82,9 +82,9 @@ def _advance(
     turns: NDArray[Any],
     tables: FourierTables,
 ) -> None:
-    """Alternate potential steps, one for each row of `turns`, with those of `tables`.
+    """Alternate potential steps, one for each pair of `turns`, with those of `tables`.
 
-    Each row of `strips` is a strip, and the potentials `first` and `last` have shape
+    Each of `strips` is flat, and the potentials `first` and `last` have shape
     (strips, points, lanes). Potential step s multiplies each amplitude by
     ``exp(2 pi i (turns[s, 0] * first + turns[s, 1] * last))``.
     """

@@ -84,7 +84,7 @@ def kinetic_step(
     side: int,
     ahead: Lookahead,
 ) -> Lookahead:
-    """Apply row `step` of `tables` to `size` packets, along some axes of a side.
+    """Apply step `step` of `tables` to `size` packets, along some axes of a side.
 
     It acts on the axes whose stride, in packets, is at least ``strides[0]`` and less
     than ``strides[1]``. The type of `tables` chooses the implementation.
@@ -192,7 +192,7 @@ def _advance_strip(
 
 
 @kernel
-def sweep(
+def sweep_tiles(
     queue: NDArray[Any],
     quota: int,
     buffer: NDArray[Any],
@@ -213,8 +213,8 @@ def sweep(
     included. With `rows_in_place`, side 1 works in `tiles` and not in `buffer`. That
     needs ``orders[1]`` in sequence, and a kinetic step that takes no scratch space.
 
-    `tables` has a row for each of the n kinetic steps. If V is zero on any block, row
-    n + s must hold the steps s and s + 1 joined.
+    `tables` has an entry for each of the n kinetic steps. If V is zero on any block,
+    entry n + s must hold the steps s and s + 1 joined.
     """
     row_gap = tiles.shape[1] // (2 * wide_lanes(tiles) ** 2)
     next_ticket = -1

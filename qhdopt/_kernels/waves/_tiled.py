@@ -22,7 +22,7 @@ from qhdopt._kernels.waves._strips import (
     split_axes,
     strip_potential,
 )
-from qhdopt._kernels.waves._sweep import sweep
+from qhdopt._kernels.waves._sweep import sweep_tiles
 from qhdopt._validation import FloatArray
 
 _CELLS_PER_THREAD = 8192  # below this, handing data between cores costs what it saves
@@ -43,7 +43,7 @@ class TiledPropagator:
         The lengths of the lines that the kinetic step acts on. An axis of the wave
         function may fold several of them together.
     make_tables : callable
-        Turns kinetic angles into the tables that `sweep` needs for those steps.
+        Turns kinetic angles into the tables that `sweep_tiles` needs for those steps.
     dtype : float32 or float64
     n_threads : int
     """
@@ -133,7 +133,7 @@ class TiledPropagator:
         )
         shared = per_sweep, *layout, self._potentials, turns, tables
         run_tickets(
-            lambda queue, k, quota: sweep(queue, quota, self._buffers[k], *shared),
+            lambda queue, k, n: sweep_tiles(queue, n, self._buffers[k], *shared),
             # Each sweep transposes the tiles, so their number must be even.
             n_rounds=turns.size + turns.size % 2,
             per_round=per_sweep,

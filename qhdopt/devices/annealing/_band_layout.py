@@ -32,7 +32,7 @@ _MOVES_PER_CALL = 100_000
 _REACH = 24  # of a move, in tracks
 
 
-class _Layout(NamedTuple):
+class _Runs(NamedTuple):
     """The first axis is the direction of a run, the second its bit."""
 
     starts: Integers  # (2, bits + 1): where its list begins in `crossed`
@@ -71,29 +71,29 @@ def lay_out_band(
     conflict_costs = np.geomspace(_FIRST_CONFLICT_COST, _LAST_CONFLICT_COST, _STAGES)
     rng, n_moves = np.random.default_rng(0), 2 * len(order) * _FIRST_SWEEPS_PER_STAGE
     while time.monotonic() < deadline:
-        layout = _start_layout(pattern, lattice, rng)
+        runs = _first_runs(pattern, lattice, rng)
         with monitor.progress(_STAGES, "stage", "embedding") as bar:
             for heat, cost in zip(temperatures, conflict_costs, strict=True):
                 for done in range(0, n_moves, _MOVES_PER_CALL):
                     if time.monotonic() > deadline:
                         return None
                     randoms = rng.random((min(_MOVES_PER_CALL, n_moves - done), 4))
-                    _anneal(layout, lattice, randoms, heat, cost)
+                    _anneal(runs, lattice, randoms, heat, cost)
                 bar.update()
-        if layout.totals[1] == 0:
-            return [_chain(layout, lattice, i) for i in np.argsort(order)]
-        monitor.say(f"the layout has {layout.totals[1]} conflicts; trying more slowly")
+        if runs.totals[1] == 0:
+            return [_chain(runs, lattice, i) for i in np.argsort(order)]
+        monitor.say(f"the layout has {runs.totals[1]} conflicts; trying more slowly")
         n_moves *= 2
     return None
 
 
-def _start_layout(
+def _first_runs(
     pattern: sparse.csr_array, lattice: Lattice, rng: np.random.Generator
-) -> _Layout:
+) -> _Runs:
     n, n_tracks = pattern.shape[0], lattice.qubits.shape[1]
     later = sparse.triu(pattern, format="csr")
     earlier = sparse.tril(pattern, format="csr")
-    layout = _Layout(
+    runs = _Runs(
         starts=np.array([later.indptr, earlier.indptr + later.nnz], dtype=np.int64),
         crossed=np.append(later.indices, earlier.indices).astype(np.int64),
         tracks=_snake(n, n_tracks, rng),
@@ -101,8 +101,8 @@ def _start_layout(
         load=np.zeros_like(lattice.qubits),
         totals=np.zeros(3, dtype=np.int64),
     )
-    _place_all(layout, lattice)
-    return layout
+    _place_all(runs, lattice)
+    return runs
 
 
 def _snake(n: int, n_tracks: int, rng: np.random.Generator) -> Integers:
@@ -125,99 +125,99 @@ def _snake(n: int, n_tracks: int, rng: np.random.Generator) -> Integers:
     )
 
 
-def _chain(layout: _Layout, lattice: Lattice, i: int) -> list[int]:
+def _chain(runs: _Runs, lattice: Lattice, i: int) -> list[int]:
     chain = []
-    for u, track in enumerate(layout.tracks[:, i]):
-        first, last = lattice.segment_at[u, track, layout.ends[u, i]]
+    for u, track in enumerate(runs.tracks[:, i]):
+        first, last = lattice.segment_at[u, track, runs.ends[u, i]]
         chain += lattice.qubits[u, track, first : last + 1].tolist()
     return chain
 
 
 @helper
-def _count_run(layout: _Layout, lattice: Lattice, u: int, i: int, sign: int) -> None:
+def _count_run(runs: _Runs, lattice: Lattice, u: int, i: int, sign: int) -> None:
     """Put a run on the chip (`sign` 1) or take it off (-1), and update the totals."""
-    track, low, high = layout.tracks[u, i], layout.ends[u, i, 0], layout.ends[u, i, 1]
+    track, low, high = runs.tracks[u, i], runs.ends[u, i, 0], runs.ends[u, i, 1]
     first, last = lattice.segment_at[u, track, low], lattice.segment_at[u, track, high]
     conflicts = (
         lattice.cuts_before[u, track, last] - lattice.cuts_before[u, track, first]
     )
     for segment in range(first, last + 1):
-        others = layout.load[u, track, segment] - (sign < 0)
+        others = runs.load[u, track, segment] - (sign < 0)
         conflicts += others + (lattice.qubits[u, track, segment] < 0)
-        layout.load[u, track, segment] += sign
-    layout.totals[0] += sign * (last - first + 1)
-    layout.totals[1] += sign * conflicts
-    layout.totals[2] += sign * (high - low)
+        runs.load[u, track, segment] += sign
+    runs.totals[0] += sign * (last - first + 1)
+    runs.totals[1] += sign * conflicts
+    runs.totals[2] += sign * (high - low)
 
 
 @inlined
-def _fit_run(layout: _Layout, u: int, i: int) -> None:
-    low = high = layout.tracks[1 - u, i]
-    for j in layout.crossed[layout.starts[u, i] : layout.starts[u, i + 1]]:
-        low = min(low, layout.tracks[1 - u, j])
-        high = max(high, layout.tracks[1 - u, j])
-    layout.ends[u, i, 0], layout.ends[u, i, 1] = low, high
+def _fit_run(runs: _Runs, u: int, i: int) -> None:
+    low = high = runs.tracks[1 - u, i]
+    for j in runs.crossed[runs.starts[u, i] : runs.starts[u, i + 1]]:
+        low = min(low, runs.tracks[1 - u, j])
+        high = max(high, runs.tracks[1 - u, j])
+    runs.ends[u, i, 0], runs.ends[u, i, 1] = low, high
 
 
 @kernel
-def _place_all(layout: _Layout, lattice: Lattice) -> None:
-    for i in range(layout.tracks.shape[1]):
+def _place_all(runs: _Runs, lattice: Lattice) -> None:
+    for i in range(runs.tracks.shape[1]):
         for u in range(2):
-            _fit_run(layout, u, i)
-            _count_run(layout, lattice, u, i, 1)
-        for j in layout.crossed[layout.starts[0, i] : layout.starts[0, i + 1]]:
-            x, y = layout.tracks[0, i], layout.tracks[1, j]
-            layout.totals[1] += lattice.dead_crossings[0, x, y]
+            _fit_run(runs, u, i)
+            _count_run(runs, lattice, u, i, 1)
+        for j in runs.crossed[runs.starts[0, i] : runs.starts[0, i + 1]]:
+            x, y = runs.tracks[0, i], runs.tracks[1, j]
+            runs.totals[1] += lattice.dead_crossings[0, x, y]
 
 
 @helper
-def _move(layout: _Layout, lattice: Lattice, u: int, i: int, new: int) -> None:
+def _move(runs: _Runs, lattice: Lattice, u: int, i: int, new: int) -> None:
     """Move a run to another track, and refit the runs that cross it."""
-    old, dead = layout.tracks[u, i], lattice.dead_crossings[u]
-    _count_run(layout, lattice, u, i, -1)
-    layout.tracks[u, i] = new
-    _count_run(layout, lattice, u, i, 1)
-    for j in layout.crossed[layout.starts[u, i] : layout.starts[u, i + 1]]:
-        place = layout.tracks[1 - u, j]
-        layout.totals[1] += dead[new, place] - dead[old, place]
-        low, high = layout.ends[1 - u, j, 0], layout.ends[1 - u, j, 1]
+    old, dead = runs.tracks[u, i], lattice.dead_crossings[u]
+    _count_run(runs, lattice, u, i, -1)
+    runs.tracks[u, i] = new
+    _count_run(runs, lattice, u, i, 1)
+    for j in runs.crossed[runs.starts[u, i] : runs.starts[u, i + 1]]:
+        place = runs.tracks[1 - u, j]
+        runs.totals[1] += dead[new, place] - dead[old, place]
+        low, high = runs.ends[1 - u, j, 0], runs.ends[1 - u, j, 1]
         if not (low < old < high and low <= new <= high):
-            _count_run(layout, lattice, 1 - u, j, -1)
-            _fit_run(layout, 1 - u, j)
-            _count_run(layout, lattice, 1 - u, j, 1)
+            _count_run(runs, lattice, 1 - u, j, -1)
+            _fit_run(runs, 1 - u, j)
+            _count_run(runs, lattice, 1 - u, j, 1)
 
 
 @inlined
-def _cost(layout: _Layout, conflict_cost: float) -> float:
-    qubits, conflicts, places = layout.totals
+def _cost(runs: _Runs, conflict_cost: float) -> float:
+    qubits, conflicts, places = runs.totals
     return qubits + conflict_cost * conflicts + _COST_OF_A_PLACE * places
 
 
 @kernel
 def _anneal(
-    layout: _Layout,
+    runs: _Runs,
     lattice: Lattice,
     randoms: FloatArray,
     temperature: float,
     conflict_cost: float,
 ) -> None:
-    """Try a move for each row: to a nearby track, or a swap with a nearby bit."""
-    n, n_tracks = layout.tracks.shape[1], lattice.qubits.shape[1]
+    """Try a move for each draw: to a nearby track, or a swap with a nearby bit."""
+    n, n_tracks = runs.tracks.shape[1], lattice.qubits.shape[1]
     for which, kind, where, luck in randoms:
         u, i = divmod(int(which * 2 * n), n)
-        old, shift = layout.tracks[u, i], int((2 * where - 1) ** 3 * _REACH)
+        old, shift = runs.tracks[u, i], int((2 * where - 1) ** 3 * _REACH)
         shift += 1 if where > 0.5 else -1
         j = i + shift if kind < 0.4 else i
         if not 0 <= j < n:
             continue
-        new = old + shift if j == i else layout.tracks[u, j]
+        new = old + shift if j == i else runs.tracks[u, j]
         if not 0 <= new < n_tracks:
             continue
-        before = _cost(layout, conflict_cost)
-        _move(layout, lattice, u, i, new)
+        before = _cost(runs, conflict_cost)
+        _move(runs, lattice, u, i, new)
         if j != i:
-            _move(layout, lattice, u, j, old)
-        if _cost(layout, conflict_cost) - before > -temperature * math.log1p(-luck):
+            _move(runs, lattice, u, j, old)
+        if _cost(runs, conflict_cost) - before > -temperature * math.log1p(-luck):
             if j != i:
-                _move(layout, lattice, u, j, new)
-            _move(layout, lattice, u, i, old)
+                _move(runs, lattice, u, j, new)
+            _move(runs, lattice, u, i, old)

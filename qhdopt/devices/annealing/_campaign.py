@@ -15,10 +15,10 @@ from qhdopt.devices.annealing._cache import all_chains, choose_folder
 from qhdopt.devices.annealing._chains import ChainSearch
 from qhdopt.devices.annealing._embedding import Chains
 from qhdopt.devices.annealing._jobs import as_failures, submit_reads
-from qhdopt.devices.annealing._journal import Journal
-from qhdopt.devices.annealing._leap import Archive
+from qhdopt.devices.annealing._journal import JobJournal
+from qhdopt.devices.annealing._leap import LeapRecords
 from qhdopt.devices.annealing._ledger import JobFailure, Ledger
-from qhdopt.devices.annealing._plan import Plan, make_plan, to_bqm
+from qhdopt.devices.annealing._plan import AnnealPlan, make_plan, to_bqm
 from qhdopt.devices.annealing._recovery import Recovery
 from qhdopt.devices.annealing._samplers import Annealer, is_on_leap, open_annealer
 from qhdopt.encodings import EncodedProblem
@@ -69,11 +69,11 @@ class Campaign:
         self._planned_chains: Chains | None = None  # a composite may hide the true ones
         self._is_on_leap = is_on_leap(settings.sampler)
         folder = choose_folder(self._is_on_leap and settings.job_folder, "jobs")
-        self._journal = Journal(folder, bqm)
+        self._journal = JobJournal(folder, bqm)
         self._recovery = Recovery(earlier, bqm, self._journal, self._is_on_leap)
         self.ledger: Ledger = self._recovery.ledger
 
-    def plan(self) -> Plan:
+    def plan(self) -> AnnealPlan:
         """Work out the jobs for all the shots, and submit nothing."""
         with self._open() as annealer:
             return self._plan(annealer, self._settings.n_shots)
@@ -108,11 +108,11 @@ class Campaign:
         ledger, settings = self.ledger, self._settings
         try:
             if self._recovery.has_open_jobs:
-                archive = Archive(settings.sampler)
+                records = LeapRecords(settings.sampler)
                 steps = self._recovery.fetch(
-                    archive, settings.n_shots, settings.timeout, self._guesses
+                    records, settings.n_shots, settings.timeout, self._guesses
                 )
-                yield from as_failures(steps, "Fetching from Leap", archive.explain)
+                yield from as_failures(steps, "Fetching from Leap", records.explain)
             self._recovery.check_latest_was_meant()
             if (missing := settings.n_shots - ledger.n_reads) > 0:
                 with self._open() as annealer:
@@ -130,7 +130,7 @@ class Campaign:
         settings = self._settings
         return open_annealer(settings.sampler, settings.schedule, settings.n_sweeps)
 
-    def _plan(self, annealer: Annealer, n_reads: int) -> Plan:
+    def _plan(self, annealer: Annealer, n_reads: int) -> AnnealPlan:
         annealer.check_schedule()
         chains = self._search.embed(self._bqm, annealer, self.ledger.latest_chains)
         penalties, strength = self._model.penalties, self._settings.chain_strength

@@ -28,7 +28,7 @@ class Stack(NamedTuple):
     embeds_itself: bool  # whether `entry` takes the model without its chains
 
 
-def unwrap(sampler: Any) -> Stack:
+def take_apart(sampler: Any) -> Stack:
     """Return the parts of a sampler."""
     layers = [sampler]
     while len(getattr(layers[-1], "children", ())) == 1:

@@ -15,7 +15,7 @@ from qhdopt.devices.annealing._lattice import has_tracks, largest_clique, make_l
 from qhdopt.evaluation import Monitor
 
 Chains = dict[int, list[Any]]
-Method = Callable[[nx.Graph, nx.Graph, float, Monitor], Chains]
+_Embedder = Callable[[nx.Graph, nx.Graph, float, Monitor], Chains]
 
 _DENSE_SHARE = 0.5  # of all pairs of bits; from here on a clique wastes little
 _HEAVY_DEGREE = 10  # minorminer does well below it, and badly on long bands above
@@ -49,13 +49,13 @@ def find_chains(
     raise _too_large(source, target, n_bits, limit)
 
 
-def _methods(source: nx.Graph, target: nx.Graph) -> list[tuple[Method, float]]:
+def _methods(source: nx.Graph, target: nx.Graph) -> list[tuple[_Embedder, float]]:
     """Return the methods worth trying, each with its share of the time then left."""
     general = _minorminer_chains, 1.0
     if not has_tracks(target):
         return [general]
     n_couplings = source.number_of_edges()
-    clique: list[tuple[Method, float]] = (
+    clique: list[tuple[_Embedder, float]] = (
         [(_clique_chains, 1.0)] if len(source) <= largest_clique(target) else []
     )
     if 2 * n_couplings < _HEAVY_DEGREE * len(source):

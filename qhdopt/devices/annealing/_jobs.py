@@ -9,9 +9,9 @@ import dimod
 import numpy as np
 from dwave.cloud import exceptions
 
-from qhdopt.devices.annealing._journal import Journal
+from qhdopt.devices.annealing._journal import JobJournal
 from qhdopt.devices.annealing._ledger import Job, JobFailure, Ledger
-from qhdopt.devices.annealing._plan import Plan
+from qhdopt.devices.annealing._plan import AnnealPlan
 from qhdopt.devices.annealing._samplers import Annealer
 
 _NAP = 0.02  # seconds between two looks at a job
@@ -43,9 +43,9 @@ class Deadline:
 
 def submit_reads(
     annealer: Annealer,
-    plan: Plan,
+    plan: AnnealPlan,
     ledger: Ledger,
-    journal: Journal,
+    journal: JobJournal,
     timeout: float,
     rng: np.random.Generator,
 ) -> Iterator[None]:

@@ -16,7 +16,7 @@ from qhdopt.devices.annealing._ledger import Job, digest
 _FORMAT_VERSION = 1
 
 
-class Journal:
+class JobJournal:
     """The files of one model's fits, each named by the model and the time.
 
     A resumed fit writes a file of its own, which has the earlier jobs too.

@@ -13,7 +13,7 @@ from dwave.cloud.coders import decode_qp_numpy
 from dwave.system import DWaveSampler
 
 from qhdopt.devices._errors import DeviceError
-from qhdopt.devices.annealing._composites import unwrap
+from qhdopt.devices.annealing._composites import take_apart
 
 _CLOSING_SECONDS = 0.2
 
@@ -26,7 +26,7 @@ class Report(NamedTuple):
     solver_name: str
 
 
-class Archive:
+class LeapRecords:
     """Leap's record of jobs. It needs no solver, which may have changed or gone.
 
     Requests run in the background, so that a slow server cannot hold up Ctrl-C.
@@ -37,7 +37,7 @@ class Archive:
             self._client = _connect(Client.from_config)
             self._client.close()  # its configuration is all that a QPU's jobs need
         else:
-            self._client = unwrap(sampler).entry.client
+            self._client = take_apart(sampler).entry.client
 
     def report(self, problem_id: str) -> Future[Report]:
         """Ask after a job."""

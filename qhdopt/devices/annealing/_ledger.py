@@ -73,7 +73,7 @@ class Ledger:
         return next((job.chains for job in self.jobs[::-1] if job.chains), None)
 
     def enter(self, job: Job, answer: dimod.SampleSet, most: int | None = None) -> None:
-        """Take in a job's answer, or its `most` lowest rows."""
+        """Take in a job's answer, or its `most` lowest samples."""
         logical = to_logical(answer, self.bqm, job.chains)
         if not len(logical):
             raise JobFailure("the sampler returned no samples")
@@ -87,11 +87,11 @@ class Ledger:
                 self.timing[name] += microseconds
 
     def bits(self) -> NDArray[np.int8]:
-        """Return a row for each read."""
-        rows = [
+        """Return the bits of each read."""
+        reads = [
             a.record.sample.repeat(a.record.num_occurrences, 0) for a in self.answers
         ]
-        return np.vstack([np.empty((0, self.bqm.num_variables), np.int8), *rows])
+        return np.vstack([np.empty((0, self.bqm.num_variables), np.int8), *reads])
 
     def energies_beside_noise(self, chains: Chains | None) -> tuple[Any, Any]:
         """Return the energy of each read, and of reads whose qubits are coin flips."""
@@ -130,14 +130,14 @@ def to_logical(
     if chains is not None:
         answer = unembed_sampleset(answer, chains, bqm, chain_break_fraction=True)
     bits = list(bqm.variables)
-    rows = answer.record.sample[:, [answer.variables.index(bit) for bit in bits]]
+    reads = answer.record.sample[:, [answer.variables.index(bit) for bit in bits]]
     return dimod.SampleSet.from_samples_bqm(
-        (rows, bits),
+        (reads, bits),
         bqm,
         num_occurrences=answer.record.num_occurrences.astype(np.int64),
         # A sampler that embeds by itself reports them in the same way.
         chain_break_fraction=answer.data_vectors.get(
-            "chain_break_fraction", np.zeros(len(rows))
+            "chain_break_fraction", np.zeros(len(reads))
         ),
     )
 

@@ -20,7 +20,7 @@ _CHAIN_FACTOR = 1.1  # the paper's, times the largest coefficient of the QUBO
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class AnnealPlan:
     """What a fit would submit. `DWaveQHD.dry_run` describes the attributes."""
 
     sampler_name: str
@@ -74,6 +74,9 @@ class Plan:
         return "\n".join(lines)
 
 
+Plan = AnnealPlan  # its name in older pickles
+
+
 def to_bqm(qubo: QUBO) -> dimod.BQM:
     """Return a model of bits, so that no convention for spins can go wrong."""
     pairs = sparse.triu(qubo.matrix, 1, format="coo")
@@ -92,7 +95,7 @@ def make_plan(
     embedding: EmbeddedStructure | None,
     chain_strength: Any,
     n_reads: int,
-) -> Plan:
+) -> AnnealPlan:
     """Build the model on the chip, and share the reads evenly among the jobs."""
     embedded, chains, strength = bqm, None, None
     if embedding is not None or annealer.uses_chain_strength:
@@ -103,7 +106,7 @@ def make_plan(
     n_jobs = math.ceil(n_reads / annealer.reads_per_job(embedded, n_reads))
     reads = tuple((n_reads + k) // n_jobs for k in reversed(range(n_jobs)))
     seconds = sum(annealer.microseconds(embedded, n) for n in reads) / 1e6
-    return Plan(
+    return AnnealPlan(
         annealer.name, bqm, embedded, chains, strength, reads, seconds, penalties
     )
 

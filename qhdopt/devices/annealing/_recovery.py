@@ -15,8 +15,8 @@ from qhdopt._validation import warn
 from qhdopt.devices._errors import NothingToResumeError, ledger_of
 from qhdopt.devices.annealing._embedding import Chains
 from qhdopt.devices.annealing._jobs import Deadline
-from qhdopt.devices.annealing._journal import Journal
-from qhdopt.devices.annealing._leap import Archive, Report
+from qhdopt.devices.annealing._journal import JobJournal
+from qhdopt.devices.annealing._leap import LeapRecords, Report
 from qhdopt.devices.annealing._ledger import Job, JobFailure, Ledger, digest, to_logical
 
 _POLL_INTERVAL = 0.5
@@ -32,7 +32,7 @@ class Recovery:
     """
 
     def __init__(
-        self, earlier: Any, bqm: dimod.BQM, journal: Journal, is_on_leap: bool
+        self, earlier: Any, bqm: dimod.BQM, journal: JobJournal, is_on_leap: bool
     ) -> None:
         self._older_ids: list[str] = []
         if isinstance(ledger := ledger_of(earlier), Ledger):
@@ -61,7 +61,7 @@ class Recovery:
 
     def fetch(
         self,
-        archive: Archive,
+        records: LeapRecords,
         n_reads: int,
         timeout: float,
         guesses: Callable[[], Iterable[Chains | None]],
@@ -78,11 +78,11 @@ class Recovery:
                 continue
             if k >= n_own:
                 ledger.jobs.append(job)
-            job.problem_id = job.problem_id or _look_up(job, ledger, archive, deadline)
+            job.problem_id = job.problem_id or _look_up(job, ledger, records, deadline)
             if job.problem_id is None:
                 continue
             try:
-                report = _ask(job.problem_id, archive, deadline, waits=is_needed)
+                report = _ask(job.problem_id, records, deadline, waits=is_needed)
                 if report.answer is not None and job.chains is None:
                     job.chains = _identify(report.answer, ledger.bqm, guesses())
             except _WrongJob as fault:
@@ -117,7 +117,7 @@ def _check_can_fetch(is_on_leap: bool) -> None:
         )
 
 
-def _recorded_fits(journal: Journal) -> list[list[Job]]:
+def _recorded_fits(journal: JobJournal) -> list[list[Job]]:
     if not (fits := list(islice(journal.fits(), 2))):
         raise NothingToResumeError(
             f"No jobs of this model are recorded in {journal.folder}. Use the problem, "
@@ -126,7 +126,7 @@ def _recorded_fits(journal: Journal) -> list[list[Job]]:
     return fits
 
 
-def _other_jobs(jobs: list[Job], journal: Journal) -> list[Job]:
+def _other_jobs(jobs: list[Job], journal: JobJournal) -> list[Job]:
     """Return the further jobs of the same fit, such as those of an earlier `resume`."""
     names = {job.label or job.problem_id for job in jobs}
     for recorded in journal.fits() if jobs else ():
@@ -165,17 +165,17 @@ def _as_ids(problem_ids: Sequence[str] | str) -> list[str]:
 
 
 def _look_up(
-    job: Job, ledger: Ledger, archive: Archive, deadline: Deadline
+    job: Job, ledger: Ledger, records: LeapRecords, deadline: Deadline
 ) -> str | None:
     """Return the id of a job that was sent without one coming back, if it arrived."""
     try:
-        ids = _result(archive.find(job.label), deadline) if job.label else []
+        ids = _result(records.find(job.label), deadline) if job.label else []
     except (JobFailure, exceptions.ResourceLimitsExceededError):
         raise  # these pass, and the job may well be there
     except Exception as error:
         warn(
             f"Leap could not be asked for the job {job.label!r} "
-            f"({archive.explain(error)}), so its reads are submitted again."
+            f"({records.explain(error)}), so its reads are submitted again."
         )
         return None
     ids = [each for each in ids if each not in ledger.problem_ids]
@@ -183,10 +183,12 @@ def _look_up(
     return ids[0] if ids else None
 
 
-def _ask(problem_id: str, archive: Archive, deadline: Deadline, waits: bool) -> Report:
+def _ask(
+    problem_id: str, records: LeapRecords, deadline: Deadline, waits: bool
+) -> Report:
     while True:
         try:
-            report = _result(archive.report(problem_id), deadline)
+            report = _result(records.report(problem_id), deadline)
         except exceptions.ResourceNotFoundError:
             raise _WrongJob("does not exist, or is of another account") from None
         if report.has_ended or not waits:

@@ -8,7 +8,7 @@ import dimod
 import numpy as np
 from dwave.samplers import PathIntegralAnnealingSampler, RotorModelAnnealingSampler
 
-from qhdopt.devices.annealing._composites import unwrap
+from qhdopt.devices.annealing._composites import take_apart
 from qhdopt.devices.annealing._leap import explain, open_qpu
 from qhdopt.schedules import AnnealerSchedule
 
@@ -38,7 +38,7 @@ class Annealer:
     """
 
     def __init__(self, sampler: Any, schedule: AnnealerSchedule) -> None:
-        self.stack = unwrap(sampler)
+        self.stack = take_apart(sampler)
         self.name = type(sampler).__name__
         self._sampler, self._core = self.stack.entry, self.stack.core
         self._schedule = schedule
@@ -192,4 +192,4 @@ def is_on_leap(sampler: Any) -> bool:
     """Tell whether Leap keeps the answers of a `sampler` just as we get them."""
     if isinstance(sampler, str):
         return sampler not in _EMULATORS
-    return hasattr(unwrap(sampler).entry, "client")
+    return hasattr(take_apart(sampler).entry, "client")

@@ -2,17 +2,22 @@
 
 from qhdopt.devices.circuits._backends import LocalBackend, open_backend
 from qhdopt.devices.circuits._gates import ising_terms, walsh_terms
-from qhdopt.devices.circuits._plan import Plan, Request, check_request, make_plan
+from qhdopt.devices.circuits._plan import (
+    CircuitPlan,
+    TaskRequest,
+    check_task,
+    make_plan,
+)
 from qhdopt.devices.circuits._product_formula import ProductFormula
 from qhdopt.devices.circuits._programs import is_same_circuit
 from qhdopt.devices.circuits._tasks import other_circuit_error
 
 __all__ = [
+    "CircuitPlan",
     "LocalBackend",
-    "Plan",
     "ProductFormula",
-    "Request",
-    "check_request",
+    "TaskRequest",
+    "check_task",
     "is_same_circuit",
     "ising_terms",
     "make_plan",

@@ -158,7 +158,7 @@ class AwsBackend(Backend):
     def collect(
         self, arn: str, n_qubits: int, timeout: float, rng: np.random.Generator
     ) -> tuple[NDArray[np.int8], str | None]:
-        """Wait for a task; return a row of bits for each shot, and its OpenQASM."""
+        """Wait for a task; return the bits of each shot, and its OpenQASM."""
         result = fetch_result(self.device, arn, timeout)
         bits = read_shots(result, arn, n_qubits, rng)
         return bits, getattr(result.additional_metadata.action, "source", None)

@@ -97,7 +97,7 @@ def phase_gates(terms: Terms) -> list[Gate]:
     return gates
 
 
-def scaled(gates: Sequence[Gate], factor: float) -> list[Gate]:
+def scale_angles(gates: Sequence[Gate], factor: float) -> list[Gate]:
     """Multiply every angle."""
     return [Gate(n, q, None if a is None else float(a * factor)) for n, q, a in gates]
 

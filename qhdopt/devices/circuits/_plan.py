@@ -18,7 +18,7 @@ _OPEN_STATUSES = ("ONLINE", "PAUSED")
 _LEAST_SUGGESTED_FIDELITY = 0.1
 
 
-class Request(NamedTuple):
+class TaskRequest(NamedTuple):
     """A circuit, and the user's terms for running it."""
 
     formula: ProductFormula
@@ -29,7 +29,7 @@ class Request(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class CircuitPlan:
     """What a fit would submit. `BraketQHD.dry_run` describes the attributes."""
 
     device_name: str
@@ -96,19 +96,22 @@ class Plan:
         )
 
 
+Plan = CircuitPlan  # its name in older pickles
+
+
 class _Assessment(NamedTuple):
     compiled: Estimate | None
     fidelity: float | None
     limits: dict[str, Limit]
 
 
-def make_plan(backend: Backend, request: Request) -> Plan:
+def make_plan(backend: Backend, request: TaskRequest) -> CircuitPlan:
     """Count, estimate and advise, without creating a task."""
     formula, status = request.formula, backend.status()
     compiled, fidelity, limits = assessment = _assess(backend, request)
     suggestion, suggested_fidelity = _suggest(backend, request)
     refusal = _refusal(backend, request, status, assessment)
-    return Plan(
+    return CircuitPlan(
         device_name=backend.name,
         status=status,
         n_qubits=formula.n_qubits,
@@ -127,13 +130,13 @@ def make_plan(backend: Backend, request: Request) -> Plan:
     )
 
 
-def check_request(backend: Backend, request: Request) -> None:
+def check_task(backend: Backend, request: TaskRequest) -> None:
     """Refuse what the device would, and what would pay for noise."""
     if error := _refusal(backend, request, backend.status(), _assess(backend, request)):
         raise error
 
 
-def _assess(backend: Backend, request: Request) -> _Assessment:
+def _assess(backend: Backend, request: TaskRequest) -> _Assessment:
     formula, compiled, fidelity = request.formula, None, None
     if backend.chip is not None:
         compiled = estimate(formula, backend.chip)
@@ -146,7 +149,7 @@ def _assess(backend: Backend, request: Request) -> _Assessment:
 
 
 def _refusal(
-    backend: Backend, request: Request, status: str, assessment: _Assessment
+    backend: Backend, request: TaskRequest, status: str, assessment: _Assessment
 ) -> Exception | None:
     name, (_, fidelity, limits) = backend.name, assessment
     if status not in _OPEN_STATUSES:
@@ -172,7 +175,7 @@ def _refusal(
 
 
 def _describe_limit(
-    device: str, kind: str, limit: Limit, request: Request
+    device: str, kind: str, limit: Limit, request: TaskRequest
 ) -> tuple[str, str]:
     """Return what is wrong, and how to overrule it."""
     if kind == "qubits":
@@ -187,7 +190,7 @@ def _describe_limit(
     return fault, " To replace that limit, set max_gates."
 
 
-def _remedy(backend: Backend, request: Request) -> str:
+def _remedy(backend: Backend, request: TaskRequest) -> str:
     if backend.chip is None:
         return "Lower resolution or n_steps, or use QHDSimulator or SemiclassicalQHD."
     settings, fidelity = _suggest(backend, request)
@@ -199,7 +202,9 @@ def _remedy(backend: Backend, request: Request) -> str:
     return f"For a fidelity of {fidelity:.2g}, call {_call(settings)}."
 
 
-def _suggest(backend: Backend, request: Request) -> tuple[dict[str, Any], float | None]:
+def _suggest(
+    backend: Backend, request: TaskRequest
+) -> tuple[dict[str, Any], float | None]:
     """Return the short circuit that should lower f the most, and its fidelity."""
     if backend.chip is None:
         return {}, None
@@ -216,7 +221,7 @@ def _suggest(backend: Backend, request: Request) -> tuple[dict[str, Any], float 
 
 
 def _viable_circuits(
-    backend: Backend, request: Request
+    backend: Backend, request: TaskRequest
 ) -> Iterator[tuple[ShortCircuit, float]]:
     """Yield those that the device can run well, on grids no finer than the user's."""
     formula = request.formula

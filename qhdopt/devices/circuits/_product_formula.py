@@ -18,7 +18,7 @@ from qhdopt.devices.circuits._gates import (
     kinetic_terms,
     lowered,
     phase_gates,
-    scaled,
+    scale_angles,
 )
 from qhdopt.dynamics import merge_halves, split_steps
 from qhdopt.schedules import Schedule
@@ -77,7 +77,7 @@ class ProductFormula:
     def potential_beside_noise(
         self, bits: NDArray[np.int8]
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the potential at each row of `bits`, and at rows of coin flips."""
+        """Return the potential at each shot's `bits`, and at coin flips."""
         spins = 1 - 2 * np.vstack([bits, coin_flips(self.n_qubits)]).T.copy()
         values = np.zeros(spins.shape[1])
         for qubits, weight in self.potential.items():
@@ -115,9 +115,9 @@ class ProductFormula:
         yield from (Gate("h", (qubit,)) for qubit in range(self.n_qubits))
         # A last potential phase would change no measurement.
         for a, b in zip(a_dt, merge_halves(b_dt, self.order)[:-1], strict=True):
-            yield from scaled(potential, b)
+            yield from scale_angles(potential, b)
             yield from forward
-            yield from scaled(kinetic, a)
+            yield from scale_angles(kinetic, a)
             yield from backward
 
     def build(self) -> Circuit:
@@ -137,4 +137,4 @@ class ProductFormula:
             list(lowered(part, self.supported))
             for part in (phase_gates(self.potential), fourier, phase_gates(terms))
         )
-        return potential, forward, kinetic, scaled(forward[::-1], -1)
+        return potential, forward, kinetic, scale_angles(forward[::-1], -1)

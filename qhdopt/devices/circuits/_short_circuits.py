@@ -1,7 +1,7 @@
 """Settings for circuits of so few steps that a noisy chip can finish them.
 
 With so few steps the circuit no longer follows the continuous evolution, and a schedule
-must be chosen for the number of steps. Each row was fitted, without noise, to 27 random
+must be chosen for the number of steps. Each was fitted, without noise, to 27 random
 quadratics of two and three variables, convex and not.
 """
 

@@ -105,7 +105,7 @@ def fetch_result(device: AwsDevice, arn: str, timeout: float) -> Any:
 def read_shots(
     result: Any, arn: str, n_qubits: int, rng: np.random.Generator
 ) -> NDArray[np.int8]:
-    """Return a row of bits for each shot, with qubit 0 first."""
+    """Return the bits of each shot, with qubit 0 first."""
     measured = list(getattr(result, "measured_qubits", None) or ())
     if sorted(measured) != list(range(n_qubits)):
         raise other_circuit_error(
@@ -113,12 +113,12 @@ def read_shots(
             f"it measured {len(measured)} qubits, and this problem and resolution have "
             f"{n_qubits}",
         )
-    rows = result.measurements
+    strings = result.measurements
     if not result.measurements_copied_from_device:
-        rows = _expand(
+        strings = _expand(
             result.measurement_probabilities, result.task_metadata.shots, rng
         )
-    return np.asarray(rows, dtype=np.int8)[:, np.argsort(measured)]
+    return np.asarray(strings, dtype=np.int8)[:, np.argsort(measured)]
 
 
 def other_circuit_error(arn: str, difference: str) -> DeviceError:
@@ -144,11 +144,11 @@ def _wait(task: AwsQuantumTask, timeout: float) -> str:
 def _expand(
     shares: dict[str, float], n_shots: int, rng: np.random.Generator
 ) -> NDArray[np.int8]:
-    """Return `n_shots` rows in random order, each within one of its expected count.
+    """Return `n_shots` strings in random order, each within one of its mean count.
 
-    The SDK's own rows are sorted, and rounding changes their number.
+    The SDK's own strings are sorted, and rounding changes their number.
     """
-    rows = np.array([list(map(int, bits)) for bits in shares], dtype=np.int8)
+    strings = np.array([list(map(int, bits)) for bits in shares], dtype=np.int8)
     ends = np.cumsum(list(shares.values()))
     marks = (rng.permutation(n_shots) + rng.random()) / n_shots * ends[-1]
-    return rows[ends[:-1].searchsorted(marks, side="right")]
+    return strings[ends[:-1].searchsorted(marks, side="right")]

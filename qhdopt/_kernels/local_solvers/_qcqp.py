@@ -1,4 +1,4 @@
-"""A quadratic program, and an iterate that is updated as it moves through it.
+"""A quadratically constrained quadratic program, and an iterate that moves in it.
 
 Terms, here and in the solvers `_multipliers` and `_integer_moves`:
 
@@ -18,7 +18,7 @@ from qhdopt._kernels.runtime import PackedMatrix, add_row, columns_of, helper, i
 from qhdopt._validation import FloatArray
 
 
-class Model(NamedTuple):
+class QCQP(NamedTuple):
     """The problem, scaled so that f and each row change by about 1 across the box."""
 
     Q: PackedMatrix
@@ -33,6 +33,9 @@ class Model(NamedTuple):
     tolerances: FloatArray  # of a feasible point
 
 
+Model = QCQP  # as `refinement` calls it
+
+
 class Iterate(NamedTuple):
     """The values at the current point, and their expansion along a line through it."""
 
@@ -43,61 +46,61 @@ class Iterate(NamedTuple):
 
 
 @helper
-def evaluate(model: Model, iterate: Iterate, x: FloatArray) -> None:
+def evaluate(qcqp: QCQP, iterate: Iterate, x: FloatArray) -> None:
     """Compute the gradient and the rows afresh, which ends any drift by rounding."""
-    partners = model.partners
+    partners = qcqp.partners
     for i in range(x.size):
-        iterate.gradient[i] = model.linear[i]
+        iterate.gradient[i] = qcqp.linear[i]
     for r in range(iterate.values.size):
         iterate.values[r] = 0.0
     for i in range(x.size):
         if x[i] != 0:
-            add_row(model.Q, i, x[i], iterate.gradient)
-            add_row(model.by_monomial, i, x[i], iterate.values)
+            add_row(qcqp.Q, i, x[i], iterate.gradient)
+            add_row(qcqp.by_monomial, i, x[i], iterate.values)
             for k in range(partners.starts[i], partners.starts[i + 1]):
                 j = partners.columns[k]
                 if j >= i and x[j] != 0:
                     product = partners.entries[k]
-                    add_row(model.by_monomial, product, x[i] * x[j], iterate.values)
+                    add_row(qcqp.by_monomial, product, x[i] * x[j], iterate.values)
 
 
 @inlined
-def expand_along_axis(model: Model, iterate: Iterate, x: FloatArray, i: int) -> None:
+def expand_along_axis(qcqp: QCQP, iterate: Iterate, x: FloatArray, i: int) -> None:
     """Set `slopes` and `bends` along variable `i`, in the rows that depend on it."""
-    partners = model.partners
-    for r in columns_of(model.incidence, i):
+    partners = qcqp.partners
+    for r in columns_of(qcqp.incidence, i):
         iterate.slopes[r] = iterate.bends[r] = 0.0
-    add_row(model.by_monomial, i, 1.0, iterate.slopes)
+    add_row(qcqp.by_monomial, i, 1.0, iterate.slopes)
     for k in range(partners.starts[i], partners.starts[i + 1]):
         j, product = partners.columns[k], partners.entries[k]
         if j == i:
-            add_row(model.by_monomial, product, 1.0, iterate.bends)
+            add_row(qcqp.by_monomial, product, 1.0, iterate.bends)
         if x[j] != 0:
             weight = 2 * x[j] if j == i else x[j]
-            add_row(model.by_monomial, product, weight, iterate.slopes)
+            add_row(qcqp.by_monomial, product, weight, iterate.slopes)
 
 
 @inlined
 def move_along_axis(
-    model: Model, iterate: Iterate, x: FloatArray, i: int, target: float
+    qcqp: QCQP, iterate: Iterate, x: FloatArray, i: int, target: float
 ) -> None:
     """Move variable `i`, after `expand_along_axis`."""
     t, x[i] = target - x[i], target
-    add_row(model.Q, i, t, iterate.gradient)
-    for r in columns_of(model.incidence, i):
+    add_row(qcqp.Q, i, t, iterate.gradient)
+    for r in columns_of(qcqp.incidence, i):
         iterate.values[r] += t * (iterate.slopes[r] + t * iterate.bends[r])
 
 
 @inlined
-def excess(model: Model, r: int, value: float) -> float:
+def excess(qcqp: QCQP, r: int, value: float) -> float:
     """Return how far `value` is above row r's limits; negative if it is below."""
-    return value - min(max(value, model.lower[r]), model.upper[r])
+    return value - min(max(value, qcqp.lower[r]), qcqp.upper[r])
 
 
 @helper
-def work_per_variable(model: Model) -> float:
+def work_per_variable(qcqp: QCQP) -> float:
     """Estimate the nanoseconds of one pass over a variable's coefficients."""
-    total = 5.0 * model.partners.entries.size + 3.0 * model.incidence.columns.size
-    for rows in (model.Q, model.by_monomial):
+    total = 5.0 * qcqp.partners.entries.size + 3.0 * qcqp.incidence.columns.size
+    for rows in (qcqp.Q, qcqp.by_monomial):
         total += rows.entries.size * (1.5 if rows.columns.size else 0.2)
-    return 20 + total / model.linear.size
+    return 20 + total / qcqp.linear.size
