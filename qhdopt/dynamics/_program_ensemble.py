@@ -85,10 +85,9 @@ class ProgramEnsemble(BlockEnsemble):
             np.empty(m, np.uint32),
         )
         forces = self._field, constraints, _LANE_SETTINGS, row_forces
+        state = *self._state(part), self._multipliers[part]
         for table in tables:
-            if len(table):
-                state = *self._state(part), self._multipliers[part]
-                advance_constrained_blocks(*state, *forces, table)
+            advance_constrained_blocks(*state, *forces, table)
             yield
 
 

@@ -65,13 +65,15 @@ class BlockEnsemble(Ensemble):
         """Take some blocks through each table of steps, and yield after each."""
 
     def evolve(self, steps: FloatArray) -> None:
+        if not len(steps):
+            return
         table = (steps * [1, 1, 1, _NOISE_UNIT, 1]).astype(np.float32)
         n_blocks = len(self._positions)
         work = self._step_work * (len(table) + 1) * n_blocks
         n_threads = min(self._n_threads, 1 + work // _WORK_PER_THREAD)
         n_jobs = min(n_blocks, max(n_threads, work // _WORK_PER_CALL))
         size = max(1, _WORK_PER_CALL // self._step_work)
-        tables = [table[k : k + size] for k in range(0, max(1, len(table)), size)]
+        tables = [table[k : k + size] for k in range(0, len(table), size)]
         jobs = [self._advance(part, tables) for part in even_parts(n_blocks, n_jobs)]
         run_jobs(jobs, n_threads)
 
@@ -112,10 +114,6 @@ class QuadraticEnsemble(BlockEnsemble):
             masses = masses / potential.unit
         super().__init__(potential.field(masses), n_shots, rng, n_threads)
         self._energies = np.zeros_like(self._generators)
-
-    def evolve(self, steps: FloatArray) -> None:
-        if len(steps):  # otherwise the energies are right already
-            super().evolve(steps)
 
     def expected_objective(self) -> float:
         energy = float(self._energies.ravel()[: self._n_shots].mean(dtype=float)) / 2

@@ -35,27 +35,26 @@ class Annealer:
         What runs, in words.
     stack : Stack
         The sampler's composites, and the graph of qubits beneath them.
+    is_qpu : bool
+        Whether the sampler is, or mimics, an annealing chip.
+    uses_chain_strength : bool
+        Whether `submit` needs one, even for a model that has no embedding.
+    takes_labels : bool
+        Whether the sampler names its jobs, as a remote one does.
     """
 
     def __init__(self, sampler: Any, schedule: AnnealerSchedule) -> None:
         self.stack = take_apart(sampler)
         self.name = type(sampler).__name__
         self._sampler, self._core = self.stack.entry, self.stack.core
+        self.is_qpu = "anneal_schedule" in self._sampler.parameters
+        self.uses_chain_strength = "chain_strength" in self._sampler.parameters
+        self.takes_labels = "label" in self._sampler.parameters
         self._schedule = schedule
         self._points = np.asarray(schedule.points, dtype=float).tolist()
         self._solver = getattr(self._core, "solver", None)
         if self._solver is not None:
             self.name += f" on {self._solver.name}"
-
-    @property
-    def uses_chain_strength(self) -> bool:
-        """Whether `submit` needs one, even for a model that has no embedding."""
-        return "chain_strength" in self._sampler.parameters
-
-    @property
-    def takes_labels(self) -> bool:
-        """Whether the sampler names its jobs, as a remote one does."""
-        return "label" in self._sampler.parameters
 
     def check_schedule(self) -> None:
         """Refuse a schedule that the solver would."""
@@ -122,11 +121,6 @@ class Annealer:
         """Return the cause of a failure, without the token."""
         return explain(error, getattr(self._core, "client", None))
 
-    @property
-    def is_qpu(self) -> bool:
-        """Whether the sampler is, or mimics, an annealing chip."""
-        return "anneal_schedule" in self._sampler.parameters
-
 
 class Emulator(Annealer):
     """Ocean's Monte Carlo models of an annealer, driven by A(s) and B(s)."""
@@ -135,11 +129,8 @@ class Emulator(Annealer):
         make, self._terms_per_job = _EMULATORS[kind]
         super().__init__(make(), schedule)
         self.name = f"{kind} emulator"
+        self.uses_chain_strength = True
         self._n_sweeps = n_sweeps
-
-    @property
-    def uses_chain_strength(self) -> bool:
-        return True
 
     def reads_per_job(self, model: dimod.BQM, n_reads: int) -> int:
         terms = self._n_sweeps * (10 * model.num_variables + model.num_interactions)
