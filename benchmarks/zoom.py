@@ -43,7 +43,7 @@ class GreedyZoom(Zoom):
     """A box on the best 3% of the shots, which suits uniform ones better."""
 
     def fit(self, problem):
-        with mock.patch("qhdopt.optimizers._zoom._box._LEADING_SHARE", 0.03):
+        with mock.patch("qhdopt.optimizers._zoom._box._COVERED_SHARE", 0.03):
             return super().fit(problem)
 
 
