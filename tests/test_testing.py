@@ -98,7 +98,7 @@ class Sparing(Uniform):
     ("kind", "complaint"),
     [
         (Unseeded, "one seed gives one result"),
-        (Miscounting, "a row for each shot"),
+        (Miscounting, "a point for each shot"),
         (Meddling, "a parameter has changed"),
         (Chatty, "it printed 'running"),
         (Repeating, "two draws were the same"),

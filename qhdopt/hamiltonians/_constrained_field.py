@@ -36,7 +36,7 @@ _MEMORY = 0.7  # the weight that the earlier field of a quadratic keeps at a ren
 _BY_SCORE = attrgetter("score")
 
 
-class _Descent(NamedTuple):
+class _Landing(NamedTuple):
     """The end of a descent at fixed multipliers."""
 
     score: tuple[float, float]  # the violation, then f; lower is better
@@ -82,7 +82,7 @@ class ConstrainedField:
         is_searching = problem.evaluator.is_searching
         n_tables = _MOST_TABLES_IN_SEARCH if is_searching else _MOST_TABLES
         self._calls_per_renewal, self._most_calls = n_tables * len(lines.levels), 0
-        self._best: _Descent | None = None
+        self._best: _Landing | None = None
         self._multipliers = np.zeros(len(self._row_values))
         self._mean: FloatArray | None = None
         self._values = np.zeros(len(lines.levels))
@@ -128,46 +128,46 @@ class ConstrainedField:
         )
         return float(np.hypot.reduce(medians) or heights.max() or 1.0)
 
-    def _first_solve(self, heights: FloatArray) -> _Descent:
+    def _first_solve(self, heights: FloatArray) -> _Landing:
         """Find the weakest first penalty that ends feasible, and keep it.
 
         With too weak a penalty, f may lead to where a violated constraint has no
         gradient, as x y >= 1 has none at the origin.
         """
-        start, descents = self._cell, []
+        start, landings = self._cell, []
         for penalty in _FIRST_PENALTIES:
             self._move_to(start)
             self._multipliers = np.zeros_like(self._multipliers)
-            descents.append(self._solve(heights, penalty))
-            if descents[-1].is_feasible:
+            landings.append(self._solve(heights, penalty))
+            if landings[-1].is_feasible:
                 self._penalty = penalty
                 break
             if self._is_over_budget():
                 break
-        return min(descents, key=_BY_SCORE)
+        return min(landings, key=_BY_SCORE)
 
-    def _solve(self, heights: FloatArray, penalty: float) -> _Descent:
+    def _solve(self, heights: FloatArray, penalty: float) -> _Landing:
         """Run the method of multipliers, and return its best round."""
         rows, multipliers = self._rows, self._multipliers
-        descents: list[_Descent] = []
+        landings: list[_Landing] = []
         for _ in range(_MOST_UPDATES):
-            descents.append(self._descend(heights, multipliers, penalty))
-            best = min(range(len(descents)), key=lambda k: descents[k].score)
+            landings.append(self._descend(heights, multipliers, penalty))
+            best = min(range(len(landings)), key=lambda k: landings[k].score)
             shifted = self._row_values + multipliers / penalty
             updated = penalty * (shifted - shifted.clip(rows.lower, rows.upper))
-            if len(descents) == 1:  # later updates oscillate more as the penalty grows
+            if len(landings) == 1:  # later updates oscillate more as the penalty grows
                 self._multipliers = updated
             is_settled = (
-                np.allclose(updated, multipliers) or len(descents) > best + _PATIENCE
+                np.allclose(updated, multipliers) or len(landings) > best + _PATIENCE
             )
-            if self._is_over_budget() or (is_settled and descents[best].is_feasible):
+            if self._is_over_budget() or (is_settled and landings[best].is_feasible):
                 break
             multipliers, penalty = updated, _GROWTH * penalty
-        return descents[best]
+        return landings[best]
 
     def _descend(
         self, heights: FloatArray, multipliers: FloatArray, penalty: float
-    ) -> _Descent:
+    ) -> _Landing:
         """Move the cell until it is the lowest point of each of its lines."""
         rows = self._rows
         self._refresh()
@@ -193,7 +193,7 @@ class ConstrainedField:
         # Rounding errors must not break ties, or a constraint's units would matter.
         distance, height = rows.distance(self._row_values), heights[self._cell].sum()
         score = float(f"{distance:.9g}"), float(f"{height:.9g}")
-        return _Descent(score, self._cell, multipliers, penalty)
+        return _Landing(score, self._cell, multipliers, penalty)
 
     def _lagrangian(
         self, heights: FloatArray, multipliers: FloatArray, penalty: float
