@@ -12,7 +12,7 @@ import numpy as np
 from common import is_installed
 from scipy import optimize, sparse
 
-from qhdopt.problems._problem import rows_of
+from qhdopt.problems import statement_of
 
 with contextlib.suppress(ModuleNotFoundError):
     import casadi
@@ -24,7 +24,7 @@ FEASIBLE = 1e-6
 
 def parts_of(problem):
     """Return the rows' matrix over the monomials, the products' factors, and limits."""
-    if (rows := rows_of(problem)) is None:
+    if (rows := statement_of(problem).rows) is None:
         nothing = sparse.csr_array((0, problem.n_variables))
         return nothing, np.empty((2, 0), int), np.empty(0), np.empty(0)
     return rows.polynomials.matrix, rows.polynomials.pairs, rows.lower, rows.upper

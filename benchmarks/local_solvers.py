@@ -15,15 +15,14 @@ from common import is_installed, parse_arguments, print_header, print_row
 from scipy import optimize
 
 from qhdopt import Problem
-from qhdopt.evaluation._view import View
-from qhdopt.refinement._bfgs import descend_from
+from qhdopt.evaluation import view_of
+from qhdopt.refinement._bfgs import BFGS
 
 ONE_MINIMUM = 1, 2, 5, 6, 8, 9, 10, 11, 12, 13, 14
 
 
 def ours(f, start):
-    problem = View(Problem(f, f.bounds))
-    descend_from(problem, start, problem.axis_values(start[None])[0], first_step=0.1)
+    BFGS(view_of(Problem(f, f.bounds))).descend(start[None])
 
 
 def scipys(method, f, start):

@@ -24,7 +24,7 @@ from sample_models import write_samples
 from scipy import sparse
 
 from qhdopt.io import load_problem
-from qhdopt.problems._problem import rows_of
+from qhdopt.problems import statement_of
 
 with contextlib.suppress(ModuleNotFoundError):
     import gurobipy
@@ -109,7 +109,7 @@ def compare_with_gurobi(path, problem):
     is_given = abs(bounds) < 1e20
     is_integer = integer_flags(problem)
     slacks = np.empty(0)
-    if rows := rows_of(problem):
+    if rows := statement_of(problem).rows:
         slacks = sorted_slacks(rows.values(x[None])[0], rows.lower, rows.upper)
     sign = SIGNS[problem.sense]
     pairs = {
@@ -137,7 +137,7 @@ def scip_model(problem):
         model.addVar(lb=low, ub=high, vtype="I" if whole else "C")
         for (low, high), whole in zip(problem.bounds, is_integer, strict=True)
     ]
-    if rows := rows_of(problem):
+    if rows := statement_of(problem).rows:
         matrix = rows.polynomials.matrix
         monomials = x + [x[i] * x[j] for i, j in rows.polynomials.pairs.T]
         for k, (low, high) in enumerate(zip(rows.lower, rows.upper, strict=True)):
@@ -184,7 +184,7 @@ def check_model(peers, path, problem, known):
 
 
 def compare_with_pyqplib(path, problem):
-    theirs, rows = pyqplib.read_problem(str(path)), rows_of(problem)
+    theirs, rows = pyqplib.read_problem(str(path)), statement_of(problem).rows
     x = np.random.default_rng(0).uniform(-2, 2, problem.n_variables)
     bounds = np.column_stack([theirs.var_lb, theirs.var_ub])
     is_given = abs(bounds) < 1e20

@@ -22,6 +22,7 @@ _MOVED = {
     "optimizers._zoom_box": {"optimizers._zoom._box": "Shots"},
     "optimizers._zoom_plan": {"optimizers._zoom._plan": "ZoomPlan"},
     "optimizers._zoom_progress": {"optimizers._zoom._progress": "Progress Round"},
+    "problems._evaluator": {"evaluation": "UndefinedError"},
     "problems._polynomials": {"problems.constraints._polynomials": "Polynomials Terms"},
     "problems._quadratic_rows": {
         "problems.constraints._quadratic_rows": "QuadraticConstraint QuadraticRows"

@@ -25,10 +25,17 @@ from qhdopt._validation import (
     warn,
 )
 from qhdopt.dynamics import measure
-from qhdopt.evaluation import Callback, Monitor, View, undefined_margin
+from qhdopt.evaluation import (
+    Callback,
+    Ends,
+    Monitor,
+    View,
+    as_problem,
+    undefined_margin,
+    view_of,
+)
 from qhdopt.problems import (
     Problem,
-    check_problem,
     features_of,
     warn_if_on_assumed_bound,
 )
@@ -124,6 +131,7 @@ class BaseOptimizer(Parametrized, ABC):
     samples_: FloatArray
     solutions_: FloatArray
     values_: FloatArray
+    converged_: Flags
     x_: FloatArray
     fun_: float
     history_: Bunch
@@ -187,6 +195,7 @@ class BaseOptimizer(Parametrized, ABC):
               feasible, it is the one with the least violation.
             - ``samples_``: the raw shots, of shape (n_shots, d).
             - ``solutions_``, ``values_``: each shot after refinement, and f there.
+            - ``converged_``: whether refinement took each to a local minimum.
             - ``violations_``, ``feasible_``, if there are constraints or integer
               variables: each solution's `Problem.violation`, and whether it is within
               the tolerance.
@@ -309,9 +318,7 @@ class BaseOptimizer(Parametrized, ABC):
         """Return a shared parameter. `Zoom` overrides this to ask its estimator."""
         return getattr(self, name)
 
-    def _solutions_of(
-        self, run: Run, shots: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
+    def _solutions_of(self, run: Run, shots: FloatArray) -> Ends:
         refine = self._setting("refine")
         return refine_shots(
             run.problem, shots, refine, run.rng, run.monitor, run.n_threads
@@ -327,8 +334,8 @@ class BaseOptimizer(Parametrized, ABC):
             # Stored at once: shots that were paid for must outlive a failed refinement.
             self._store_run(run, shots, outcome.attributes)
             run_seconds = run.monitor.seconds()
-            solutions, values = self._solutions_of(run, shots)
-        self._store_solutions(run, solutions, values)
+            solutions = self._solutions_of(run, shots)
+        self._store_solutions(run, solutions)
         seconds = run.monitor.seconds()
         self.timings_ = Bunch(
             run=run_seconds,
@@ -338,9 +345,13 @@ class BaseOptimizer(Parametrized, ABC):
         )
         return self
 
+    def __qhdopt_accept__(self, problem: Problem) -> None:
+        """Refuse what `fit` would, for an estimator that wraps this one."""
+        self._accept(problem)
+
     def _accept(self, problem: Problem) -> View:
         """Check the parameters, and refuse a problem that they cannot handle."""
-        unit = View(check_problem(problem))
+        unit = view_of(problem)
         self._check_parameters()
         features = features_of(unit.source)
         if unsupported := features - set(self.supported_features):
@@ -349,16 +360,21 @@ class BaseOptimizer(Parametrized, ABC):
         return unit
 
     def _start(self, problem: Problem, callback: Callback | None = None) -> Run:
+        """Check all, and begin a run. `fit_view` passes a View, and maybe a Monitor."""
         unit = self._accept(problem)
-        if callback is not None:
-            check_callable("callback", callback, "state")
+        if isinstance(callback, Monitor):
+            monitor = callback
+        else:
+            if callback is not None:
+                check_callable("callback", callback, "state")
+            monitor = Monitor(unit, callback, bool(self.verbose), type(self).__name__)
         n_threads = self._setting("n_threads")
         if n_threads is None:
             n_threads = available_threads()
         return Run(
             unit,
             make_generator(self._setting("random_state")),
-            Monitor(unit, callback, bool(self.verbose), type(self).__name__),
+            monitor,
             check_integer("n_threads", n_threads),
         )
 
@@ -398,21 +414,19 @@ class BaseOptimizer(Parametrized, ABC):
         self.history_ = run.monitor.history()
         self._sample_rng = np.random.default_rng(run.rng.integers(2**63))
 
-    def _store_solutions(
-        self, run: Run, solutions: FloatArray, values: FloatArray
-    ) -> None:
-        problem, verdict = run.problem, run.problem.judge(solutions)
+    def _store_solutions(self, run: Run, solutions: Ends) -> None:
+        problem, values = run.problem, solutions.values
+        verdict = problem.judge(solutions.points)
         best = verdict.order(values)[0]
         if np.isinf(values[best]):
             raise problem.evaluator.undefined_error(f"all {len(values)} shots")
-        self.solutions_ = solutions
-        self.values_ = values
+        self.solutions_, self.values_, self.converged_ = solutions
         self.x_ = self.solutions_[best].copy()
         self.fun_ = float(values[best])
         if not problem.is_plain:
             self.violations_, self.feasible_ = verdict
         problem.evaluator.warn_if_undefined()
-        if run.monitor.warns:
+        if run.monitor.warns and problem.box is problem.box:
             warn_if_on_assumed_bound(problem.source, self.x_)
         feasibility = problem.evaluator.feasibility
         if (
@@ -426,6 +440,18 @@ class BaseOptimizer(Parametrized, ABC):
                 "constraints, or take more shots.",
                 ConvergenceWarning,
             )
+
+
+def fit_view(
+    estimator: BaseOptimizer, view: View, observer: Callback | Monitor | None = None
+) -> None:
+    """Fit on a part of a box, or with an evaluator that a larger task shares."""
+    fit: Any = estimator.fit
+    # A user's own `fit` expects a Problem.
+    is_ours = fit.__module__.startswith("qhdopt.")
+    fit(
+        view if is_ours else as_problem(view), *([] if observer is None else [observer])
+    )
 
 
 def check_fitted(estimator: BaseOptimizer) -> None:
@@ -442,7 +468,7 @@ def _not_fitted(estimator: BaseOptimizer) -> str:
 def check_fitted_to(estimator: BaseOptimizer, problem: Problem) -> View:
     """Return the problem on the unit box, if the fit has as many variables as it."""
     check_fitted(estimator)
-    unit = View(check_problem(problem))
+    unit = view_of(problem)
     if (n_fitted := estimator.samples_.shape[1]) != unit.n_variables:
         raise ValueError(
             f"The estimator was fitted to {n_fitted} variables, and this problem has "

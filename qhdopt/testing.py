@@ -17,7 +17,13 @@ from sklearn.utils import estimator_checks
 
 from qhdopt._validation import FloatArray, check_instance
 from qhdopt.base import BaseOptimizer
-from qhdopt.problems import CONSTRAINTS, INTEGERS, Problem, QuadraticProblem, rows_of
+from qhdopt.problems import (
+    CONSTRAINTS,
+    INTEGERS,
+    Problem,
+    QuadraticProblem,
+    statement_of,
+)
 
 __all__ = ["check_optimizer"]
 
@@ -289,7 +295,7 @@ def _try_fit(estimator: BaseOptimizer, problem: Problem, *features: str) -> bool
     try:
         estimator.fit(problem)
     except ValueError as error:
-        rows = rows_of(problem)
+        rows = statement_of(problem).rows
         if rows and rows.functions and "only linear constraints" in str(error):
             return False
         raise

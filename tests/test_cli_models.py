@@ -13,7 +13,7 @@ import pytest
 from llvmlite.binding import ExecutionEngine
 
 from qhdopt.cli import main
-from qhdopt.search._finisher import Finisher
+from qhdopt.search._search import Search
 
 # With 2 vans there is paint for 2, which gives 18. With 1 there are 3 units, and 13.
 PLAN = """Maximize
@@ -134,13 +134,13 @@ def test_names_that_the_terminal_cannot_show(solve, monkeypatch):
 
 
 def test_an_interrupt_prints_and_saves_the_best_point(solve, monkeypatch, tmp_path):
-    finish = Finisher.finish
+    finish = Search.step
 
     def interrupted(*arguments):
         finish(*arguments)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Finisher, "finish", interrupted)
+    monkeypatch.setattr(Search, "step", interrupted)
     status, out, _ = solve(PLAN, "--json --output plan.sol")
     saved = read_solution(tmp_path / "plan.sol")
     assert status == 130
@@ -196,7 +196,7 @@ def test_outputs_in_the_home_folder(solve, tmp_path, monkeypatch):
 
 
 def test_an_interrupt_inside_the_compiler_keeps_the_best_point(solve, monkeypatch):
-    finish, find_module = Finisher.finish, ExecutionEngine._find_module_ptr
+    finish, find_module = Search.step, ExecutionEngine._find_module_ptr
 
     def find_and_interrupt(*arguments):  # LLVM's callbacks call this
         monkeypatch.setattr(ExecutionEngine, "_find_module_ptr", find_module)
@@ -211,7 +211,7 @@ def test_an_interrupt_inside_the_compiler_keeps_the_best_point(solve, monkeypatc
             time.sleep(0.01)
         pytest.fail("The interrupt was lost.")
 
-    monkeypatch.setattr(Finisher, "finish", finish_and_compile)
+    monkeypatch.setattr(Search, "step", finish_and_compile)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         status, out, _ = solve(PLAN, "--json")

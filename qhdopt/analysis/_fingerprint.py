@@ -19,7 +19,7 @@ import numpy as np
 from qhdopt._parameters import Parametrized, default_parameters
 from qhdopt.analysis._first_release import FIRST_PARAMETERS
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import View
+from qhdopt.evaluation import view_of
 from qhdopt.problems import Problem
 
 _N_PROBES = 16
@@ -49,7 +49,7 @@ def fingerprint(value: Any) -> str | None:
 
 def problem_fingerprint(problem: Problem) -> str | None:
     """Digest a problem, and also its values at a few points, in case f reads a file."""
-    before, unit = _Walk(problem), View(problem)
+    before, unit = _Walk(problem), view_of(problem)
     if before.is_opaque:
         return None
     try:

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from qhdopt._validation import FloatArray, as_float_array, check_instance, check_integer
-from qhdopt.evaluation import Monitor, View, on_grid
+from qhdopt.evaluation import Monitor, View, on_grid, view_of
 from qhdopt.hamiltonians import (
     Laplacian,
     SpectralGrid,
@@ -21,7 +21,7 @@ from qhdopt.hamiltonians import (
     grid_shape,
 )
 from qhdopt.optimizers import QHDSimulator
-from qhdopt.problems import Problem, check_problem, refuse_features
+from qhdopt.problems import Problem, refuse_features
 
 # Cells of the grid without its longest axis. A factorisation costs the cube of this.
 _LARGEST_CROSS_SECTION = 4096
@@ -100,7 +100,7 @@ def three_phases(
     """
     qhd = clone(check_instance("estimator", estimator, QHDSimulator, "paper.qhd()"))
     qhd.set_params(snapshot_times=as_float_array("times", times).ravel())
-    unit = View(check_problem(problem))
+    unit = view_of(problem)
     refuse_features(
         unit.source,
         "three_phases",

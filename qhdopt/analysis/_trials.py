@@ -10,7 +10,7 @@ from sklearn.base import clone
 from qhdopt._storage import write_atomically
 from qhdopt.analysis._metrics import Probability, success_probability, success_test
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import View
+from qhdopt.evaluation import view_of
 from qhdopt.optimizers import Zoom
 from qhdopt.problems import Problem
 
@@ -37,7 +37,7 @@ def run_trial(
             radius or problem.minimum is not None or problem.minimizer is not None
         )
         if is_known:  # refuse a bad criterion before the fit, which may cost money
-            success_test(View(problem), radius, gap)
+            success_test(view_of(problem), radius, gap)
         fit = clone(estimator).fit(problem)
         success = None
         if is_known:
@@ -64,7 +64,7 @@ def _success(
     fit: BaseOptimizer, problem: Problem, radius: float | None, gap: float | None
 ) -> Probability:
     if isinstance(fit, Zoom):
-        unit = View(problem)
+        unit = view_of(problem)
         is_success = success_test(unit, radius, gap)
         return Probability.of_shots(is_success(unit.from_user(fit.x_[None])))
     refined = bool(fit.refine)

@@ -13,10 +13,10 @@ from qhdopt.base import BaseOptimizer
 from qhdopt.cli._console import show
 from qhdopt.cli._summary import FORMAT_VERSION
 from qhdopt.devices import DeviceError, DeviceInterrupt
-from qhdopt.evaluation import Evaluator
+from qhdopt.evaluation import Archive, as_problem, view_of
 from qhdopt.optimizers import DWaveQHD
 from qhdopt.problems import Problem
-from qhdopt.search import check_feasibility
+from qhdopt.search import check_feasibility, result_of_fit
 
 _PLAN_KEYS = (
     "sampler_name",
@@ -55,17 +55,11 @@ def show_plan(plan: Any, as_json: bool) -> None:
 
 def resume(annealer: DWaveQHD, problem: Problem, ids: list[str]) -> OptimizeResult:
     """Finish an earlier run, and answer as `minimize` would have."""
-    annealer.resume(problem, ids or None)
-    result = OptimizeResult(
-        x=annealer.x_,
-        fun=annealer.fun_,
-        maxcv=0.0,
-        status=0,
-        message=f"The best of {len(annealer.samples_)} shots of DWaveQHD.",
-        method="DWaveQHD",
-        estimator=annealer,
-    )
-    return check_feasibility(result, Evaluator(problem))
+    view = view_of(problem)
+    annealer.resume(as_problem(view), ids or None)
+    result = result_of_fit(annealer, Archive(view))
+    result.update(maxcv=0.0, status=0)
+    return check_feasibility(result, view.evaluator)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from qhdopt._validation import import_extra
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import View
+from qhdopt.evaluation import view_of
 from qhdopt.problems import Problem
 
 
@@ -27,7 +27,7 @@ def draw(
     """Draw the one `fit` that gave the result, or else the course of the search."""
     from qhdopt import plotting
 
-    is_drawable = View(problem).n_free in (1, 2)
+    is_drawable = view_of(problem).n_free in (1, 2)
     n_panels = 2 if is_drawable or fit else 1
     *left, right = figure.subplots(1, n_panels, squeeze=False)[0]
     if is_drawable:

@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import View
-from qhdopt.problems import Problem, in_file_sense, rows_of
+from qhdopt.evaluation import view_of
+from qhdopt.problems import Problem, in_file_sense, statement_of
 
 FORMAT_VERSION = 1
 _MOST_SHOWN = 20
@@ -24,11 +23,7 @@ def summarize(
 ) -> dict[str, Any]:
     """Return the keys of the JSON. `fit` is None unless one fit gave the result."""
     n_shots, n_hits = result.get("n_starts"), result.get("n_hits")
-    if fit is not None:
-        values = fit.values_[np.isfinite(fit.values_) & getattr(fit, "feasible_", True)]
-        rounding = 1e-7 * abs(values).max(initial=1e-5)
-        n_shots, n_hits = len(fit.values_), (values - fit.fun_ <= rounding).sum()
-    names, rows = problem.variable_names, rows_of(problem)
+    names, rows = problem.variable_names, statement_of(problem).rows
     n_integers = 0 if problem.integrality is None else int(problem.integrality.sum())
     return {
         "format_version": FORMAT_VERSION,
@@ -40,7 +35,7 @@ def summarize(
         "shots": n_shots,
         "share": n_hits / n_shots if n_shots else None,
         "seconds": seconds if fit is None else fit.timings_.total,
-        "feasible": bool(View(problem).judge(result.x[None]).feasible[0]),
+        "feasible": bool(view_of(problem).judge(result.x[None]).feasible[0]),
         "violation": result.maxcv if math.isfinite(result.maxcv) else None,
         "message": result.message,
         "variable_names": names and list(map(str, names)),

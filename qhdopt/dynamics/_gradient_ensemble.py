@@ -5,7 +5,13 @@ import numpy as np
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._probing import probe_landscape
 from qhdopt.dynamics._trajectories import Ensemble
-from qhdopt.evaluation import Feasibility, View, mean_objective, row_gradients
+from qhdopt.evaluation import (
+    Feasibility,
+    View,
+    mean_objective,
+    row_gradients,
+    shifted_excesses,
+)
 
 _ROOT_3 = 3**0.5  # a uniform number within this of 0 has unit variance
 _MULTIPLIER_RATE = 0.1
@@ -66,10 +72,8 @@ class _RowSprings:
 
     def gradients(self, unit: FloatArray) -> FloatArray:
         """Return the gradient of the constraints' terms, and update the multipliers."""
-        rows, scales = self._feasibility.rows, self._feasibility.scales
-        values = rows.values(self._problem.to_user(unit)) + scales * self._multipliers
-        with np.errstate(invalid="ignore"):
-            excesses = (values - values.clip(rows.lower, rows.upper)) / scales
+        values = self._feasibility.values(self._problem.to_user(unit))
+        excesses = shifted_excesses(self._problem, values, self._multipliers)
         excesses = np.nan_to_num(excesses).clip(-1, 1)
         self._multipliers += _MULTIPLIER_RATE * (excesses - self._multipliers)
         return row_gradients(self._problem, unit, excesses * self._weights)

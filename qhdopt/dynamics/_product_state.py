@@ -22,7 +22,6 @@ from qhdopt.hamiltonians import (
     scale_field,
 )
 from qhdopt.schedules import Weights
-from qhdopt.structure import QuadraticForm
 
 # Clipping an integer axis of fewer points would keep little but the sign of its field,
 # so a weak field would decide a variable as firmly as a strong one. Such an axis is
@@ -43,11 +42,11 @@ class ProductState(WaveFunction):
     Parameters
     ----------
     problem : View
-    form : QuadraticForm or None
-        f, if it is quadratic.
     grid : SpectralGrid
     start : ndarray or None
         The point that constraints are first tabulated through; by default the centre.
+    n_tables : int
+        As in `ConstrainedField`.
     scaling : {"clipped", "linear", None}
     order : {1, 2}
         The order of the splitting.
@@ -57,14 +56,14 @@ class ProductState(WaveFunction):
     def __init__(
         self,
         problem: View,
-        form: QuadraticForm | None,
         grid: SpectralGrid,
         start: FloatArray | None,
+        n_tables: int,
         scaling: str | None,
         order: int,
         n_threads: int,
     ) -> None:
-        lines = Lines(grid)
+        lines, form = Lines(grid), problem.form
         self._objective = (
             SampledField(problem, lines)
             if form is None
@@ -73,7 +72,7 @@ class ProductState(WaveFunction):
         field: SampledField | QuadraticField | ConstrainedField = self._objective
         if problem.is_constrained:
             start = np.full(problem.n_free, 0.5) if start is None else start
-            field = ConstrainedField(problem, lines, self._objective, start)
+            field = ConstrainedField(problem, lines, self._objective, start, n_tables)
         self.levels = lines.split(lines.levels)
         self._grid, self._lines, self._field = grid, lines, field
         self._scaling, self._order = scaling, order

@@ -95,7 +95,7 @@ def _constraints(
     problem: View, rows: ScaledRows, masses: FloatArray, intervals: FloatArray
 ) -> Constraints:
     """Expand the constraints around the box's centre, as stiff as the steps allow."""
-    polynomials, (low, high) = rows.polynomials, problem.source.bounds.T
+    polynomials, (low, high) = rows.polynomials, problem.box.T
     widths, centre, pairs = high - low, low + (high - low) / 2, polynomials.pairs
     linear, squared_gradients = polynomials.jacobian(centre), rows.squared_derivatives
     inverse_masses = np.zeros(len(widths))

@@ -13,13 +13,12 @@ from qhdopt._validation import FloatArray, as_float_array, check_entries, check_
 from qhdopt.encodings._models import QUBO, Ising
 from qhdopt.encodings._objective import box_qubo
 from qhdopt.encodings._register import ROUNDING, Bits, Register
-from qhdopt.evaluation import View
+from qhdopt.evaluation import view_of
 from qhdopt.problems import (
     Problem,
     UnitBox,
     check_bounds,
     check_points,
-    check_problem,
     refuse_features,
 )
 
@@ -150,7 +149,7 @@ class Encoding(Parametrized, ABC):
         -------
         QUBO
         """
-        unit = View(check_problem(problem))
+        unit = view_of(problem)
         refuse_features(
             unit.source,
             "a QUBO or Ising model",

@@ -8,7 +8,7 @@ from scipy import sparse
 from qhdopt._validation import FloatArray
 from qhdopt.encodings._models import QUBO, make_qubo
 from qhdopt.encodings._register import Layout, Register, block_diagonal
-from qhdopt.evaluation import NotQuadraticError, View, quadratic_form, term_tables
+from qhdopt.evaluation import View, term_tables
 from qhdopt.structure import QuadraticForm
 
 _ROUNDING = 1e-14
@@ -22,16 +22,15 @@ def box_qubo(problem: View, register: Register) -> QUBO:
 
 def objective_qubo(problem: View, layout: Layout) -> QUBO:
     """Return a model whose energy at legal bits is f."""
-    try:
-        return _from_form(quadratic_form(problem), layout)
-    except NotQuadraticError as reason:
-        for register in layout.registers:
-            if register.rules is None:
-                raise ValueError(
-                    f"{type(register.encoding).__name__} takes only quadratics, and "
-                    f"{reason}. Use a QuadraticProblem, or UnaryEncoding, which takes "
-                    "any sum of terms in one or two variables."
-                ) from None
+    if problem.form is not None:
+        return _from_form(problem.form, layout)
+    for register in layout.registers:
+        if register.rules is None:
+            raise ValueError(
+                f"{type(register.encoding).__name__} takes only quadratics, and "
+                f"{problem.why_not_quadratic}. Use a QuadraticProblem, or "
+                "UnaryEncoding, which takes any sum of terms in one or two variables."
+            )
     levels = [register.levels for register in layout.registers]
     return _from_tables(term_tables(problem, levels, "Qubits"), layout)
 

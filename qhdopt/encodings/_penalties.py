@@ -113,11 +113,11 @@ def _rows(problem: View, feasibility: Feasibility, layout: Layout) -> Iterator[_
     on_unit = sparse.csr_array(
         matrix[:, problem.free] @ sparse.diags_array(problem.widths)
     )
-    at_zeros = matrix @ problem.source.bounds[:, 0] + on_unit @ layout.origins
+    at_zeros = matrix @ problem.box[:, 0] + on_unit @ layout.origins
     lower = given.lower - feasibility.tolerances - at_zeros
     upper = given.upper + feasibility.tolerances - at_zeros
     _check_size(on_unit, layout)
-    _warn_if_impossible(given, matrix, problem.source.bounds, feasibility.tolerances)
+    _warn_if_impossible(given, matrix, problem.box, feasibility.tolerances)
     for k, (start, stop) in enumerate(pairwise(on_unit.indptr)):
         variables, gradient = on_unit.indices[start:stop], on_unit.data[start:stop]
         if not gradient.any():

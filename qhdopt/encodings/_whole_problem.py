@@ -13,7 +13,7 @@ from qhdopt.encodings._one_hot import OneHotEncoding
 from qhdopt.encodings._penalties import Penalty, penalize_rows
 from qhdopt.encodings._register import Layout, Register
 from qhdopt.encodings._unary import UnaryEncoding
-from qhdopt.evaluation import View, try_quadratic_form
+from qhdopt.evaluation import View
 
 # How many values an integer variable may have, if f is quadratic and if it is not.
 _MOST_COUNTED, _MOST_TABULATED = 2**16, 256
@@ -34,7 +34,7 @@ def encode_problem(
 
     The constraints must have passed `check_linear`, and `penalty` must be above 1.
     """
-    is_quadratic = try_quadratic_form(problem) is not None
+    is_quadratic = problem.form is not None
     if encoding is None:
         encoding = HammingEncoding() if is_quadratic else UnaryEncoding()
     layout = _lay_out(problem, encoding, is_quadratic)

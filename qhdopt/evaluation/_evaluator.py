@@ -1,16 +1,16 @@
 """The evaluator, through which a fit makes every call of f and its gradient."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from time import perf_counter
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from qhdopt._validation import FloatArray, warn
+from qhdopt.evaluation._budget import Budget, LimitReached
 from qhdopt.evaluation._feasibility import Feasibility
 from qhdopt.evaluation._incumbent import Incumbent
 from qhdopt.evaluation._memo import Memo
@@ -19,36 +19,21 @@ from qhdopt.problems import (
     CENTRAL,
     Problem,
     Scheme,
-    UnitBox,
     check_gradient,
     check_result,
     check_vectorized,
     finite_differences,
     mark_undefined,
-    objective_of,
     quiet_arithmetic,
     round_integers,
-    rows_of,
+    statement_of,
 )
+from qhdopt.structure import Structure
 
 _MOST_MEMOISED_STENCILS = 64  # points of one batch whose difference probes are kept
-_LENDER = "_evaluator"  # the attribute in which `Evaluator.lend` leaves the evaluator
-
-
-class LimitReached(BaseException):
-    """A limit of the evaluator forbids further calls.
-
-    It does not derive from `Exception`, so it passes through solvers that catch that.
-
-    Attributes
-    ----------
-    limit : str
-        The name of the parameter of `Evaluator` that set the limit.
-    """
-
-    def __init__(self, limit: str) -> None:
-        super().__init__(limit)
-        self.limit = limit
+_ROUNDING = float(np.finfo(float).eps)
+_ROUNDING_OF_TERMS = 1e-14  # a quadratic's cancel, so it rounds worse than one number
+_STEP_PER_NOISE, _LONGEST_STEP = 0.3, 1e-2
 
 
 class UndefinedError(ValueError):
@@ -58,16 +43,13 @@ class UndefinedError(ValueError):
 class Evaluator:
     """The calls of one fit: it counts them, limits them and keeps the best point.
 
-    Points are rows, in the user's coordinates. All that changes during a fit is here
-    and not on the problem, so any number of fits can share one problem.
+    Points are in the user's coordinates. All that changes during a fit is here and not
+    on the problem, so any number of fits can share one problem.
 
     Parameters
     ----------
     problem : Problem
-    max_evaluations : int, optional
-        The most points at which f is evaluated.
-    time_limit : float, optional
-        Seconds from now, after which no call starts. The first call is always made.
+    budget : Budget, optional
     target : float, optional
         No call starts once f has been this low at a feasible point.
     workers : Workers, optional
@@ -75,112 +57,104 @@ class Evaluator:
 
     Attributes
     ----------
-    nfev, njev : int
-        At how many points f, and the problem's own gradient, were evaluated.
+    structure : Structure
     best : Incumbent
-        The best point so far.
     feasibility : Feasibility or None
         The constraints, if there are any.
     undefined_at : ndarray or None
         The first point seen where f is NaN or +inf.
     highest_value : float
         The highest finite f so far.
-    is_searching : bool
-        Whether the fits that use it are only rounds of a larger search.
+    step_factor : float
+        By how much difference steps have had to shrink, for f's finest features.
     on_calls : callable or None
         Called after each batch, to show progress.
-    latest_form : (Problem, QuadraticForm) or None
-        A cache for `quadratic_form`: the last problem that it saw, and its result.
     """
 
     def __init__(
         self,
         problem: Problem,
-        *,
-        max_evaluations: int | None = None,
-        time_limit: float | None = None,
+        budget: Budget | None = None,
         target: float | None = None,
         workers: Workers | None = None,
     ) -> None:
-        self.problem = problem
-        self.objective = objective = objective_of(problem)
-        self.nfev = self.njev = 0
-        self.feasibility: Feasibility | None = None
-        if (rows := rows_of(problem)) is not None:
-            box = UnitBox(problem.bounds, integrality=problem.integrality)
-            self.feasibility = Feasibility(rows, box, problem.bounds)
+        self.problem, self.budget = problem, budget or Budget()
+        self.objective, rows, _ = statement_of(problem)
+        self.structure = Structure(problem)
+        self.feasibility = rows and Feasibility(problem, rows, self.budget)
         self._target = -math.inf if target is None else target
         self.best = Incumbent(self.feasibility, self._target)
         self.undefined_at: FloatArray | None = None
-        self.highest_value = -math.inf
-        self.is_searching = False
+        self.highest_value, self.step_factor = -math.inf, 1.0
         self.on_calls: Callable[[], None] | None = None
-        self.latest_form: tuple[Problem, Any] | None = None
-        self._max_evaluations = max_evaluations or math.inf
-        self._deadline = perf_counter() + (time_limit or math.inf)
         self._workers = workers
         self._has_warned = False
         self._known_values = Memo(())
         self._known_differences = Memo((problem.n_variables,))
         # Checked on first use: a fit that is refused must not have called f.
-        self._trusts_batches = objective.is_built_in or not objective.takes_batches
-        self._trusts_gradient = objective.is_built_in
+        self._trusts_gradient = self.objective.is_built_in
+        self._trusts_batches = self._trusts_gradient or not self.objective.takes_batches
+
+    @cached_property
+    def is_cheap(self) -> bool:
+        """Whether f and all rows are known quadratics. The clock then refuses no call.
+
+        Such calls cost next to nothing, and without them a solver's work would be lost.
+        """
+        has_functions = self.feasibility and self.feasibility.rows.functions
+        return not (has_functions or self.structure.why_not_quadratic)
 
     @property
-    def evaluations_left(self) -> float:
-        """How many more points f may be evaluated at; infinite without a limit."""
-        return self._max_evaluations - self.nfev
+    def work(self) -> float:
+        """The work so far, of which the calls are a part unless they are cheap."""
+        return self.budget.work if self.is_cheap else self.budget.work_with_calls
 
     @property
-    def seconds_left(self) -> float:
-        """How long calls may still start; infinite without a limit."""
-        return self._deadline - perf_counter()
+    def spread(self) -> float:
+        """How much f has varied so far. Unlike f, it ignores an added constant."""
+        return max(0.0, self.highest_value - self.best.fun)
 
     @property
-    def best_x(self) -> FloatArray | None:
-        """The best point so far, or None until f has had a value."""
-        return self.best.x
+    def noise(self) -> float:
+        """The rounding error of f, relative to `spread`; 1 while f seems flat."""
+        rounding = _ROUNDING * abs(self.best.fun)
+        return rounding / self.spread if rounding < self.spread else 1.0
 
     @property
     def best_value(self) -> float:
-        """The value of f there, or infinity while that point is infeasible."""
+        """The lowest f at a feasible point, or infinity while there is none."""
         return self.best.fun if self.best.is_feasible else math.inf
 
-    def lend(self, **changes: Any) -> Problem:
-        """Return a copy of the problem whose fits all use this evaluator.
+    def values(self, points: FloatArray, *, is_paid: bool = False) -> FloatArray:
+        """Return f at each point, with +inf where it is undefined.
 
-        `changes` are attributes to replace, such as ``bounds`` for a part of the box.
-        """
-        borrower = copy.copy(self.problem)
-        vars(borrower).update(changes, **{_LENDER: self})
-        return borrower
-
-    def values(self, points: FloatArray) -> FloatArray:
-        """Return f at each row, with +inf where it is undefined.
-
-        Recent points are answered from memory, without a call of f.
+        Recent points are answered from memory, without a call of f. The time limit
+        does not refuse points that are `is_paid` for, as a device's shots are.
         """
         if self.objective.is_built_in:  # faster to compute than to look up
-            return self.fresh_values(points)
-        return self._known_values.fetch(points, self.fresh_values)
+            return self.fresh_values(points, is_paid)
+        return self._known_values.fetch(points, lambda X: self.fresh_values(X, is_paid))
 
-    def fresh_values(self, points: FloatArray) -> FloatArray:
-        """Return f at each row, without looking it up or keeping it for later."""
-        if not len(points):
-            return np.empty(0)
-        self.check_limits()
-        allowed = self._inside(points[: int(min(len(points), self.evaluations_left))])
-        if self._workers and len(allowed) > 1 and not self.objective.is_built_in:
-            values = self._call_in_workers(self._workers, allowed)
-        elif self.objective.takes_batches:
-            values = self._call_on_batch(allowed)
-        else:
-            values = self._call_on_each(allowed)
-        if len(values) < len(points):
-            self.check_limits()
-        if not self._trusts_batches and len(points) > 1 and self.evaluations_left > 1:
+    def fresh_values(self, points: FloatArray, is_paid: bool = False) -> FloatArray:
+        """Do as `values` does, without looking points up or keeping them for later."""
+        budget, values, done = self.budget, np.empty(len(points)), 0
+        is_timed = budget.time_limit < math.inf and not (is_paid or self.is_cheap)
+        while done < len(points):
+            self.check_limits(is_timed)
+            count = min(len(points) - done, budget.calls_left)
+            if is_timed and self.feasibility:  # a value is no use without its rows
+                count = min(count, self.feasibility.affordable_points())
+            part = self._inside(points[done : done + int(count)])
+            if self._workers and len(part) > 1 and not self.objective.is_built_in:
+                found = self._call_in_workers(self._workers, part)
+            elif self.objective.takes_batches:
+                found = self._call_on_batch(part)
+            else:
+                found = self._call_on_each(part, is_timed)
+            values[done : (done := done + len(found))] = found
+        if not self._trusts_batches and len(points) > 1 and budget.calls_left > 1:
             self._trusts_batches = True
-            check_vectorized(self.fresh_values, points, values)
+            check_vectorized(lambda X: self.fresh_values(X, is_paid), points, values)
         return values
 
     def remember(self, points: FloatArray, values: FloatArray) -> None:
@@ -189,7 +163,7 @@ class Evaluator:
             self._known_values.add(points, values)
 
     def gradients(self, points: FloatArray) -> FloatArray:
-        """Return the gradient at each row: the problem's own, or by differences."""
+        """Return the gradient at each point: the problem's own, or by differences."""
         if not len(points):
             return points.copy()
         if self.objective.gradients is None:
@@ -202,19 +176,18 @@ class Evaluator:
                 self.problem.bounds,
                 self.problem.integrality,
             )
-        is_interruptible = (
-            self._deadline < math.inf and not self.objective.takes_batches
-        )
+        is_timed = self.budget.time_limit < math.inf and not self.is_cheap
+        is_interruptible = is_timed and not self.objective.takes_batches
         points, parts = self._inside(points), []
         # One point at a time, the time limit can be checked between calls.
         for part in points[:, None] if is_interruptible else [points]:
-            self.check_limits()
-            self.njev += len(part)
+            self.check_limits(is_timed)
+            self.budget.njev += len(part)
             parts.append(self.objective.gradients(part))
         return np.vstack(parts) if is_interruptible else parts[0]
 
     def differences(self, points: FloatArray, scheme: Scheme = CENTRAL) -> FloatArray:
-        """Return the gradient at each row by finite differences."""
+        """Return the gradient at each point by finite differences."""
         # The probes around many points would only push useful values out of the memo.
         is_many = len(points) > _MOST_MEMOISED_STENCILS
         probe = self.fresh_values if is_many else self.values
@@ -223,32 +196,40 @@ class Evaluator:
             points, bounds, probe, self.values, scheme, integrality
         )
 
-    def check_limits(self) -> None:
+    def suit(self, scheme: Scheme) -> Scheme:
+        """Return `scheme` with the step that f's features and its rounding need."""
+        # A large constant in f, which leaves it few digits, calls for longer steps.
+        noise = self.noise if self.spread or scheme.is_central else 0.0
+        least = _STEP_PER_NOISE * noise ** (1 / 3 if scheme.is_central else 1 / 2)
+        if least > scheme.step:
+            return scheme._replace(step=min(least, _LONGEST_STEP))
+        return scheme._replace(step=self.step_factor * scheme.step)
+
+    def resolution(self, value: Any, accuracy: float) -> Any:
+        """Return the least change from `value` that a solver of `accuracy` can see."""
+        size, rounding = abs(value), 4 * _ROUNDING * abs(value)
+        if quadratic := self.structure.quadratic:
+            size = abs(value - quadratic.offset)
+            rounding = rounding + _ROUNDING_OF_TERMS * size
+        return accuracy * np.minimum(size, self.spread) + rounding
+
+    def check_limits(self, is_timed: bool = True) -> None:
         """Raise `LimitReached` if no more calls may be made."""
         if self.best_value <= self._target:
             raise LimitReached("target")
-        if self.nfev >= self._max_evaluations:
+        if self.budget.calls_left <= 0:
             raise LimitReached("max_evaluations")
-        if self.nfev and perf_counter() >= self._deadline:
-            raise LimitReached("time_limit")
-
-    @contextmanager
-    def waiving_time_limit(self) -> Iterator[None]:
-        """Suspend the time limit, for an estimator that enforces one itself."""
-        deadline, self._deadline = self._deadline, math.inf
-        try:
-            yield
-        finally:
-            self._deadline = deadline
+        if is_timed:
+            self.budget.check_time()
 
     def result(self) -> OptimizeResult:
         """Return the best point so far, with the counts."""
         return OptimizeResult(
-            x=None if self.best_x is None else self.best_x.copy(),
+            x=None if self.best.x is None else self.best.x.copy(),
             fun=self.best.fun,
             maxcv=self.best.violation,
-            nfev=self.nfev,
-            njev=self.njev,
+            nfev=self.budget.nfev,
+            njev=self.budget.njev,
         )
 
     @contextmanager
@@ -258,12 +239,12 @@ class Evaluator:
             yield
         except BaseException as error:
             result = None
-            if self.best_x is not None:
+            if self.best.x is not None:
                 result = self.result()
                 result.update(
                     success=False,
                     message=f"Cut short by {type(error).__name__}.",
-                    history=self.best.history.table(self.nfev),
+                    history=self.best.history.table(self.budget.nfev),
                 )
             # Keep an unrelated `result` on the user's exception, but replace one that
             # was attached by a fit nested inside f.
@@ -290,27 +271,27 @@ class Evaluator:
         )
 
     def _call_on_batch(self, points: FloatArray) -> FloatArray:
-        self.nfev += len(points)
+        self.budget.nfev += len(points)
         values = self.objective.values(points)
-        self._record(points, values, self.nfev - len(points))
+        self._record(points, values, self.budget.nfev - len(points))
         return values
 
-    def _call_on_each(self, points: FloatArray) -> FloatArray:
+    def _call_on_each(self, points: FloatArray, is_timed: bool) -> FloatArray:
         """Call f point by point, stopping early at the target or the time limit."""
-        fun, deadline, target = self.objective.fun, self._deadline, self._target
+        fun, budget, target = self.objective.fun, self.budget, self._target
         results: list[float] = []
-        n_earlier = self.nfev
+        n_earlier = budget.nfev
         try:
             with quiet_arithmetic():
                 for point in points.copy():
-                    self.nfev += 1
+                    budget.nfev += 1
                     value = fun(point)
                     if not isinstance(value, float):
                         value = check_result("fun", value, (), points[len(results)])
                     results.append(value)
                     if value <= target and self._is_feasible(points[len(results) - 1]):
                         break
-                    if perf_counter() >= deadline:
+                    if is_timed and budget.is_late():
                         break
         finally:  # an interrupt must not lose the values that came before it
             values = np.array(results, dtype=float)
@@ -318,26 +299,19 @@ class Evaluator:
         return values
 
     def _call_in_workers(self, workers: Workers, points: FloatArray) -> FloatArray:
-        """Call f in the workers, chunk by chunk, checking the limits in between."""
-        values = np.empty(len(points))
-        done = 0
-        while done < len(points):
-            self.check_limits()
-            chunk = workers.evaluate(self.objective, points[done:], self.seconds_left)
-            n_earlier, self.nfev = self.nfev, self.nfev + chunk.n_calls
-            low = np.flatnonzero(chunk.values <= self._target)
-            hits = [k for k in low if self._is_feasible(points[done + chunk.rows[k]])]
-            if hits and not self.objective.takes_batches:
-                # A single process would have stopped at the first point that reaches
-                # the target. For the same answer, later points must not beat that one.
-                chunk.values[hits[0] + 1 :] = np.maximum(
-                    chunk.values[hits[0] + 1 :], chunk.values[hits[0]]
-                )
-            self._record(points[done:][chunk.rows], chunk.values, n_earlier)
-            if chunk.error is not None:
-                raise chunk.error
-            values[done : done + len(chunk.values)] = chunk.values
-            done += len(chunk.values)
+        """Call f in the workers, on as many of the points as make one chunk."""
+        chunk = workers.evaluate(self.objective, points, self.budget.seconds_left)
+        points, values, n_earlier = points[chunk.done], chunk.values, self.budget.nfev
+        self.budget.nfev += chunk.n_calls
+        low = np.flatnonzero(values <= self._target)
+        hits = [k for k in low if self._is_feasible(points[k])]
+        if hits and not self.objective.takes_batches:
+            # A single process would have stopped at the first point that reaches the
+            # target. For the same answer, later points must not beat that one.
+            values[hits[0] :] = np.maximum(values[hits[0] :], values[hits[0]])
+        self._record(points, values, n_earlier)
+        if chunk.error is not None:
+            raise chunk.error
         return values
 
     def _record(self, points: FloatArray, values: FloatArray, n_earlier: int) -> None:
@@ -362,18 +336,12 @@ class Evaluator:
             self.on_calls()
 
     def _is_feasible(self, x: FloatArray) -> bool:
-        return self.feasibility is None or self.feasibility.judge(x[None]).feasible[0]
+        rows = self.feasibility
+        return rows is None or rows.judge(x[None], is_paid=True).feasible[0]
 
     def _inside(self, points: FloatArray) -> FloatArray:
-        """Round the integers, and clip the points of a search's windows to the box."""
+        """Round the integers, and clip to the box, out of which a window may stick."""
         if self.problem.integrality is not None:
             points = round_integers(points, self.problem.integrality)
-        if not self.is_searching:
-            return points
         low, high = self.problem.bounds.T
         return np.minimum(np.maximum(points, low), high)
-
-
-def evaluator_for(problem: Problem) -> Evaluator:
-    """Return the evaluator that `problem` was lent, or else a new one."""
-    return vars(problem).get(_LENDER) or Evaluator(problem)

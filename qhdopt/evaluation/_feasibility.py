@@ -5,6 +5,9 @@ mean square length of its gradient on the unit box. Excess over scale estimates 
 distance to the row's limit, whatever the units of the row.
 """
 
+import math
+import sys
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,9 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from qhdopt._validation import Flags, FloatArray
+from qhdopt.evaluation._budget import Budget, LimitReached
 from qhdopt.evaluation._memo import Memo
-from qhdopt.problems import UnitBox, quiet_arithmetic
-from qhdopt.problems.constraints import ConstraintRows, Polynomials
+from qhdopt.problems import Problem, UnitBox, quiet_arithmetic
+from qhdopt.problems.constraints import ConstraintRows, FunctionRows, Polynomials
 from qhdopt.structure import ScaledRows, scale_rows
 
 TOLERANCE = 1e-6  # in a row's own units, times its scale if that is below 1
@@ -22,6 +26,7 @@ _ROUNDING = 1e-14  # relative to the sum of the absolute values of a row's terms
 _SOLVER_ACCURACY = 1e-3  # what local solvers reach, as a fraction of the tolerance
 _MOST_NAMED = 3  # violated rows, in a message
 _N_PROBES = 4
+_SHARE_OF_TIME = 0.25  # of what is left, for one batch: its cost is only estimated
 _WORK_PER_NUMBER = 20  # the cost of a lookup in the memo, in multiplications
 
 
@@ -45,7 +50,7 @@ class Verdict(NamedTuple):
 
 
 class Feasibility:
-    """The constraints of one fit. Points are rows, in the user's coordinates.
+    """The constraints of one fit. Points are in the user's coordinates.
 
     Attributes
     ----------
@@ -53,26 +58,56 @@ class Feasibility:
         The problem's constraints, in the user's units.
     """
 
-    def __init__(self, rows: ConstraintRows, box: UnitBox, bounds: FloatArray) -> None:
-        self.rows, self._box, self._bounds = rows, box, bounds
+    def __init__(self, problem: Problem, rows: ConstraintRows, budget: Budget) -> None:
+        self.rows, self._bounds, self._budget = rows, problem.bounds, budget
+        self._integrality, self._seconds_per_point = problem.integrality, math.inf
         self._known = Memo((len(rows.lower),))
-        self._scaled: tuple[FloatArray, ScaledRows] | None = None
-        lookup_work = _WORK_PER_NUMBER * (len(bounds) + len(rows.lower))
+        lookup_work = _WORK_PER_NUMBER * (len(self._bounds) + len(rows.lower))
         self._is_costly = (
             bool(rows.functions) or rows.polynomials.matrix.nnz > lookup_work
         )
 
-    def values(self, points: FloatArray) -> FloatArray:
-        """Return the rows at each point, from memory if they are costly and recent."""
+    def values(self, points: FloatArray, is_paid: bool = False) -> FloatArray:
+        """Return the rows at each point, from memory if they are costly and recent.
+
+        The time limit does not refuse points at which f is already `is_paid` for.
+        """
         if self._is_costly and len(points):
-            return self._known.fetch(points, self.rows.values)
+            return self._known.fetch(points, lambda X: self.fresh_values(X, is_paid))
         return self.rows.values(points)
 
-    def judge(self, points: FloatArray) -> Verdict:
+    def fresh_values(self, points: FloatArray, is_paid: bool = False) -> FloatArray:
+        """Do as `values` does, without looking points up or keeping them for later."""
+        budget = self._budget
+        if not (self.rows.functions and len(points)) or budget.time_limit == math.inf:
+            return self.rows.values(points)
+        parts = []
+        while len(points):
+            if not is_paid:
+                budget.check_time()
+            count, started = min(len(points), self.affordable_points()), budget.seconds
+            parts.append(self.rows.values(points[:count]))
+            self._seconds_per_point = max(budget.seconds - started, 1e-9) / count
+            points = points[count:]
+        return np.vstack(parts)
+
+    def affordable_points(self) -> int:
+        """Return at how many points the rows can surely be evaluated in time."""
+        if not self.rows.functions:
+            return sys.maxsize
+        count = _SHARE_OF_TIME * self._budget.seconds_left / self._seconds_per_point
+        return int(min(max(1, count), sys.maxsize))
+
+    def jacobian(self, function: FunctionRows, x: FloatArray) -> FloatArray:
+        """Call the `jac` of one constraint."""
+        self._budget.check_time()
+        return function.jacobian(x)
+
+    def judge(self, points: FloatArray, is_paid: bool = False) -> Verdict:
         """Return each point's violation, and whether all its rows are in tolerance."""
         violations, feasible = [], []
         for part in self.rows.batches(points):
-            excesses = self.rows.excesses(self.values(part))
+            excesses = self.rows.excesses(self.values(part, is_paid))
             violations.append(excesses.max(axis=1))
             feasible.append(~self._is_violated(part, excesses).any(axis=1))
         return Verdict(np.concatenate(violations), np.concatenate(feasible))
@@ -82,7 +117,7 @@ class Feasibility:
         tight = _SOLVER_ACCURACY * self.tolerances if violations.any() else np.zeros(1)
         needs = violations > tight.min()
         if needs.any():
-            excesses = self.rows.excesses(self.values(points[needs]))
+            excesses = self.rows.excesses(self.values(points[needs], is_paid=True))
             needs[needs] = (excesses > tight).any(axis=1)
         return needs
 
@@ -104,7 +139,7 @@ class Feasibility:
 
     def describe(self, x: FloatArray) -> str:
         """Say which rows are violated the most at x, the best point found."""
-        excesses = self.rows.excesses(self.values(x[None]))
+        excesses = self.rows.excesses(self.values(x[None], is_paid=True))
         excesses = np.where(self._is_violated(x[None], excesses), excesses, 0.0)[0]
         worst, *others = np.argsort(-excesses, kind="stable")[:_MOST_NAMED].tolist()
         name = self.rows.name_of(worst)
@@ -160,15 +195,13 @@ class Feasibility:
         """The excess that each row may have at a feasible point."""
         return TOLERANCE * self.scales.clip(max=1)
 
-    def scaled_rows(self, bounds: FloatArray) -> ScaledRows:
+    def scaled_rows(self, box: FloatArray) -> ScaledRows:
         """Return the rows for the compiled solvers, on the box or on a part of it."""
-        if self._scaled is None or not np.array_equal(self._scaled[0], bounds):
-            slopes = self._squared_derivatives
-            if not np.array_equal(bounds, self._bounds):
-                slopes = self._polynomials.squared_derivatives(bounds)
-            rows = self.rows._replace(polynomials=self._polynomials)
-            self._scaled = bounds, scale_rows(rows, slopes, self.tolerances)
-        return self._scaled[1]
+        slopes = self._squared_derivatives
+        if not np.array_equal(box, self._bounds):
+            slopes = self._polynomials.squared_derivatives(box)
+        rows = self.rows._replace(polynomials=self._polynomials)
+        return scale_rows(rows, slopes, self.tolerances)
 
     def _is_violated(self, points: FloatArray, excesses: FloatArray) -> Flags:
         if not excesses.any():  # spares the calls that the tolerances may cost
@@ -196,16 +229,19 @@ class Feasibility:
 
     def _probe(self) -> FloatArray:
         """Estimate the functions' `squared_derivatives` by half-box secants."""
-        box, first = self._box, self.rows.polynomials.n_rows
+        box = UnitBox(self._bounds, integrality=self._integrality)
+        first = self.rows.polynomials.n_rows
         sums = np.zeros((len(self.rows.lower) - first, box.n_variables))
         counts = np.zeros_like(sums)
-        for anchor in np.random.default_rng(0).random((_N_PROBES, box.n_free)):
-            before = self.rows.values(box.to_user(anchor[None]))[0, first:]
-            for axes in self.rows.batches(np.arange(box.n_free)):
-                moved = np.tile(anchor, (len(axes), 1))
-                moved[np.arange(len(axes)), axes] = (anchor[axes] + 0.5) % 1
-                after = self.rows.values(box.to_user(moved))[:, first:]
-                squares = (2 * (after - before).T) ** 2
-                sums[:, box.free[axes]] += np.where(np.isfinite(squares), squares, 0.0)
-                counts[:, box.free[axes]] += np.isfinite(squares)
+        with suppress(LimitReached):  # the best point still needs its tolerances
+            for anchor in np.random.default_rng(0).random((_N_PROBES, box.n_free)):
+                before = self.fresh_values(box.to_user(anchor[None]))[0, first:]
+                for axes in self.rows.batches(np.arange(box.n_free)):
+                    moved = np.tile(anchor, (len(axes), 1))
+                    moved[np.arange(len(axes)), axes] = (anchor[axes] + 0.5) % 1
+                    after = self.fresh_values(box.to_user(moved))[:, first:]
+                    squares = (2 * (after - before).T) ** 2
+                    is_finite = np.isfinite(squares)
+                    sums[:, box.free[axes]] += np.where(is_finite, squares, 0.0)
+                    counts[:, box.free[axes]] += is_finite
         return sums / counts.clip(min=1)

@@ -11,13 +11,14 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from sklearn.utils import Bunch
 
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation._feasibility import Feasibility
-from qhdopt.evaluation._history import BestValues
 
 _PENALTY = 1e-4  # times max(abs(f), 1)
 _LARGEST_PENALTY = 1e-3  # times the range of f
+_MOST_RECORDS = 4096
 
 
 class Incumbent:
@@ -57,26 +58,28 @@ class Incumbent:
             self.history.add(n_earlier, values)
             return
         # The other points cannot win, so their constraints need no calls.
-        rows = np.flatnonzero(values < self.to_beat)
-        violations, feasible = verdict = self._feasibility.judge(points[rows])
+        kept = np.flatnonzero(values < self.to_beat)
+        violations, feasible = verdict = self._feasibility.judge(
+            points[kept], is_paid=True
+        )
         if not feasible.any():
-            k = verdict.order(values[rows])[0]
-            is_closer = (violations[k], values[rows[k]]) < (self.violation, self.fun)
+            k = verdict.order(values[kept])[0]
+            is_closer = (violations[k], values[kept[k]]) < (self.violation, self.fun)
             if self.x is None or (is_closer and not self.is_feasible):
-                self._take(points[rows[k]], values[rows[k]], violations[k], math.inf)
+                self._take(points[kept[k]], values[kept[k]], violations[k], math.inf)
             return
-        rows, violations = rows[feasible], violations[feasible]
-        funs = values[rows]
+        kept, violations = kept[feasible], violations[feasible]
+        funs = values[kept]
         penalties = np.minimum(
             _PENALTY * abs(funs).clip(min=1), _LARGEST_PENALTY * (highest - funs)
         )
-        is_marginal = self._feasibility.needs_tolerance(points[rows], violations)
+        is_marginal = self._feasibility.needs_tolerance(points[kept], violations)
         ranks = funs + penalties * is_marginal
         np.minimum(ranks, self._target, out=ranks, where=funs <= self._target)
         if ranks[k := ranks.argmin()] < self.to_beat:
-            self._take(points[rows[k]], funs[k], violations[k], ranks[k])
+            self._take(points[kept[k]], funs[k], violations[k], ranks[k])
             feasible_values = np.full(len(values), math.inf)
-            feasible_values[rows] = funs
+            feasible_values[kept] = funs
             self.history.add(n_earlier, feasible_values)
             self.history.raise_to(self.fun)
 
@@ -100,3 +103,39 @@ class Incumbent:
     ) -> None:
         self.x, self.fun, self.violation = x.copy(), float(fun), float(violation)
         self.to_beat, self.is_feasible = float(to_beat), bool(to_beat < math.inf)
+
+
+class BestValues:
+    """Each call at which f was lower than ever before, in bounded memory."""
+
+    def __init__(self) -> None:
+        self._records: list[tuple[int, float]] = []
+
+    def add(self, n_earlier: int, values: FloatArray) -> None:
+        """Record the new lows among `values`, which came after `n_earlier` calls."""
+        best = self._records[-1][1] if self._records else math.inf
+        for k in (values < best).nonzero()[0].tolist():
+            if values[k] < best:
+                self._records.append((n_earlier + k + 1, best := float(values[k])))
+        if len(self._records) > _MOST_RECORDS:
+            del self._records[1:-1:2]
+
+    def raise_to(self, value: float) -> None:
+        """Make `value` the last record, in place of any that are lower.
+
+        Those belong to points that only just met the constraints, and have now lost to
+        one that meets them more exactly.
+        """
+        while self._records and self._records[-1][1] <= value:
+            count, _ = self._records.pop()
+        self._records.append((count, value))
+
+    def table(self, nfev: int) -> Bunch:
+        """Return the arrays ``nfev`` and ``fun``, which end after `nfev` calls."""
+        records = self._records
+        if records and records[-1][0] < nfev:
+            records = [*records, (nfev, records[-1][1])]
+        return Bunch(
+            nfev=np.array([count for count, _ in records], dtype=int),
+            fun=np.array([value for _, value in records]),
+        )

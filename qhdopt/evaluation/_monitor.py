@@ -14,14 +14,26 @@ from tqdm.auto import tqdm
 
 from qhdopt._kernels.runtime import CompileWatch
 from qhdopt._validation import FloatArray
-from qhdopt.evaluation._view import View, mean_objective
+from qhdopt.evaluation._tables import mean_objective
+from qhdopt.evaluation._view import View
 
 Callback = Callable[[Bunch], Any]
-N_RECORDS, _N_RECORDS_IN_SEARCH = 50, 10
+N_RECORDS = 50
 
 
 class Monitor:
     """The observer of one fit.
+
+    Parameters
+    ----------
+    problem : View
+    callback : callable, optional
+    verbose, label
+        Whether to show progress, and under what name.
+    most_records : int, optional
+        A cap on the regular records, each of which may cost as much as several steps.
+    warns : bool, default=True
+        Whether to warn of a poor fit.
 
     Attributes
     ----------
@@ -34,9 +46,16 @@ class Monitor:
     """
 
     def __init__(
-        self, problem: View, callback: Callback | None, verbose: bool, label: str
+        self,
+        problem: View,
+        callback: Callback | None = None,
+        verbose: bool = False,
+        label: str = "",
+        *,
+        most_records: float = math.inf,
+        warns: bool = True,
     ) -> None:
-        self.stopped = False
+        self.stopped, self.warns, self._most_records = False, warns, most_records
         self.time_limit = math.inf
         self.compiling = CompileWatch(
             lambda: self.say(
@@ -48,22 +67,20 @@ class Monitor:
         self._callback = callback
         self._verbose = verbose
         self._label = label
-        self._rows: list[tuple[float, float, float]] = []
+        self._records: list[tuple[float, float, float]] = []
 
     @property
     def has_records(self) -> bool:
-        """Whether the history has a row yet."""
-        return bool(self._rows)
+        """Whether the history has a record yet."""
+        return bool(self._records)
 
-    @property
-    def warns(self) -> bool:
-        """Whether to warn of a poor fit. Those of `minimize` are rough on purpose."""
-        return not self._problem.evaluator.is_searching
+    def is_late(self) -> bool:
+        """Tell whether the fit's own `time_limit` has passed."""
+        return self.seconds() > self.time_limit
 
-    @property
-    def is_watched(self) -> bool:
-        """Whether records matter: in a user's own fit, or to a callback."""
-        return self._callback is not None or not self._problem.evaluator.is_searching
+    def check_limits(self) -> None:
+        """Raise `LimitReached` at a limit. A fit with a time limit keeps its own."""
+        self._problem.evaluator.check_limits(is_timed=self.time_limit == math.inf)
 
     def seconds(self) -> float:
         """Return how long the fit has run, compiling aside."""
@@ -88,8 +105,7 @@ class Monitor:
         Records are evenly spaced, with one more at each step in `stops`. The first
         slice is empty, so that the initial state gets a record.
         """
-        if self._problem.evaluator.is_searching:  # the fits of `minimize` are short
-            n_records = min(n_records, _N_RECORDS_IN_SEARCH)
+        n_records = int(min(n_records, self._most_records))
         regular = np.linspace(0, n_steps, n_records + 1).round().astype(int)
         with self.progress(n_steps, "step") as bar:
             for start, stop in pairwise([0, *sorted({*regular.tolist(), *stops})]):
@@ -98,20 +114,22 @@ class Monitor:
                 if self.stopped:
                     return
                 if stop < n_steps:  # a long evolution may never call f
-                    self._problem.evaluator.check_limits()
+                    self.check_limits()
 
     def record(
         self, time: float, objective: float, success: float, **state: Any
     ) -> None:
-        """Add a row to the history, and show it to the callback with `state`."""
-        self._rows.append((time, objective, success))
+        """Add a record to the history, and show it to the callback with `state`."""
+        self._records.append((time, objective, success))
         if self._callback is not None:
             copies = copy.deepcopy(state)
-            self.stopped |= bool(self._callback(self._bunch(self._rows[-1], copies)))
+            self.stopped |= bool(self._callback(self._bunch(self._records[-1], copies)))
 
-    def record_points(self, time: float, points: FloatArray) -> None:
-        """Record points of the unit box."""
-        objective = mean_objective(self._problem.values(points))
+    def record_points(
+        self, time: float, points: FloatArray, *, is_paid: bool = False
+    ) -> None:
+        """Record points of the unit box; if `is_paid`, even after the time limit."""
+        objective = mean_objective(self._problem.values(points, is_paid=is_paid))
         self.record_ensemble(time, objective, lambda: points)
 
     def record_ensemble(
@@ -131,12 +149,12 @@ class Monitor:
 
     def history(self) -> Bunch:
         """Return the records so far, an array for each column."""
-        return self._bunch(np.array(self._rows).reshape(-1, 3).T.copy(), {})
+        return self._bunch(np.array(self._records).reshape(-1, 3).T.copy(), {})
 
-    def _bunch(self, row: Any, extras: dict[str, Any]) -> Bunch:
-        named = Bunch(time=row[0], expected_objective=row[1], **extras)
+    def _bunch(self, record: Any, extras: dict[str, Any]) -> Bunch:
+        named = Bunch(time=record[0], expected_objective=record[1], **extras)
         if self._problem.minimizer is not None:
-            named.success_probability = row[2]
+            named.success_probability = record[2]
         return named
 
 

@@ -21,7 +21,7 @@ _POLL_INTERVAL = 2e-4
 class Chunk(NamedTuple):
     """What one round trip to the workers gave."""
 
-    rows: NDArray[np.intp]  # which points got a value; an error may leave gaps
+    done: NDArray[np.intp]  # which points got a value; an error may leave gaps
     values: FloatArray
     n_calls: int
     error: Exception | None  # the first that f raised
@@ -52,15 +52,15 @@ class Workers:
         )
         self._seconds_per_point = (time.perf_counter() - started) / len(shares[0])
 
-        rows, values, n_calls = [], [], 0
+        done, values, n_calls = [], [], 0
         for share, (results, error) in zip(shares, replies, strict=True):
             by_point = results[0] if in_bulk and results else results
-            for row, result in zip(share, by_point, strict=False):
-                rows.append(row)
-                values.append(check_result("fun", result, (), points[row]))
+            for k, result in zip(share, by_point, strict=False):
+                done.append(k)
+                values.append(check_result("fun", result, (), points[k]))
             n_calls += len(share) if in_bulk else len(results) + (error is not None)
         first_error = next((error for _, error in replies if error is not None), None)
-        return Chunk(np.array(rows, np.intp), np.array(values), n_calls, first_error)
+        return Chunk(np.array(done, np.intp), np.array(values), n_calls, first_error)
 
     def _collect(self, tasks: list[Any], expected: float) -> list[Any]:
         replies = self._parallel(tasks)

@@ -23,9 +23,6 @@ from qhdopt.hamiltonians._row_lines import RowLines
 _FIRST_PENALTIES = np.logspace(0, 15, 11)
 _GROWTH = 1.6  # of the penalty, with each update of the multipliers
 _MOST_UPDATES, _MOST_MOVES = 30, 10
-# A renewal's budget for calls of the constraints' functions, in tables of all lines. In
-# `minimize` it is near the number of calls of f, since each may cost as much.
-_MOST_TABLES, _MOST_TABLES_IN_SEARCH = 40, 1
 _PATIENCE = 5  # updates without a better feasible cell
 # After this share of the run the state has narrowed, so a feasible minimum is no longer
 # moved. Barriers then keep the shots on the feasible side of each inequality. Any
@@ -59,6 +56,8 @@ class ConstrainedField:
     objective : SampledField or QuadraticField
     start : ndarray of shape (n_free,)
         The point that the constraints are first tabulated through.
+    n_tables : int
+        A renewal's budget for calls of their functions, in tables of all lines.
     """
 
     def __init__(
@@ -67,6 +66,7 @@ class ConstrainedField:
         lines: Lines,
         objective: SampledField | QuadraticField,
         start: FloatArray,
+        n_tables: int,
     ) -> None:
         self._lines, self._objective = lines, objective
         self._rows = RowLines(problem, lines)
@@ -79,8 +79,6 @@ class ConstrainedField:
         self._is_additive = all(
             map(self._is_predicted, cells, self._rows.values(cells))
         )
-        is_searching = problem.evaluator.is_searching
-        n_tables = _MOST_TABLES_IN_SEARCH if is_searching else _MOST_TABLES
         self._calls_per_renewal, self._most_calls = n_tables * len(lines.levels), 0
         self._best: _Landing | None = None
         self._multipliers = np.zeros(len(self._row_values))

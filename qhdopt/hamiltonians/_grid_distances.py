@@ -60,9 +60,8 @@ def _distances(
 
         def wide_distances(unit: FloatArray) -> FloatArray:
             nonlocal done
-            if problem.evaluator.seconds_left < 0:
-                problem.evaluator.check_limits()
-            values = rows.values(problem.to_user(unit))
+            problem.budget.check_time()
+            values = feasibility.fresh_values(problem.to_user(unit))
             tables[:, done : done + len(unit)] = values.T[stored]
             done += len(unit)
             excesses = rows.excesses(values)

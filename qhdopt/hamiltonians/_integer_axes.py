@@ -26,7 +26,7 @@ def integer_axes(problem: View, ordinary: int | list[int] = 0) -> IntegerAxes:
     """
     if not problem.has_integers:
         return NO_INTEGERS
-    low, high = problem.source.bounds.T
+    low, high = problem.box.T
     counts = (high - low + 1)[problem.free]
     has_few_values = problem.is_integer & (counts <= np.maximum(_MOST_VALUES, ordinary))
     axes = np.flatnonzero(has_few_values).tolist()

@@ -24,9 +24,7 @@ def count_entries(problem: View, shape: tuple[int, ...]) -> int:
     if (feasibility := problem.evaluator.feasibility) is None:
         return 0
     rows = feasibility.rows
-    depends = (
-        rows.polynomials.squared_derivatives(problem.source.bounds)[:, problem.free] > 0
-    )
+    depends = rows.polynomials.squared_derivatives(problem.box)[:, problem.free] > 0
     n_functions = len(rows.lower) - rows.polynomials.n_rows
     return int((depends.sum(axis=0) + n_functions) @ np.array(shape))
 
@@ -61,6 +59,7 @@ class RowLines:
         feasibility = problem.evaluator.feasibility
         assert feasibility is not None
         self._problem, self._lines, self.n_calls = problem, lines, 0
+        self._feasibility = feasibility
         self._rows, self._scales = feasibility.rows, feasibility.scales
         self._negligible = negligible_excesses(feasibility) / self._scales
         self._limits = np.array([self._rows.lower, self._rows.upper]) / self._scales
@@ -149,15 +148,13 @@ class RowLines:
         self.is_narrow = margin > 0
 
     def _points(self, cells: Indices) -> FloatArray:
-        points = np.tile(self._problem.source.bounds[:, 0], (len(cells), 1))
+        points = np.tile(self._problem.box[:, 0], (len(cells), 1))
         points[:, self._problem.free] = self._coordinates[cells]
         return points
 
     def _evaluate(self, points: FloatArray) -> FloatArray:
-        if self._rows.functions:
-            self._problem.evaluator.check_limits()
-            self.n_calls += len(points)
-        return self._scaled(self._rows.values(points))
+        self.n_calls += len(points) if self._rows.functions else 0
+        return self._scaled(self._feasibility.fresh_values(points))
 
     def _scaled(self, values: FloatArray) -> FloatArray:
         """Divide by the scales, and give each value that is not finite a stand-in."""

@@ -170,7 +170,7 @@ def grid_for(resolution: Resolution, problem: View, boundary: str) -> SpectralGr
     # the grid includes the bounds. A window of `minimize` may stick out of the whole
     # box, and is clipped to it.
     if problem.is_constrained:
-        walls = problem.source.bounds.T.clip(*problem.evaluator.problem.bounds.T)
+        walls = problem.box.T.clip(*problem.source.bounds.T)
         ends = problem.from_user(walls).T
     return SpectralGrid(
         shape, boundary == "periodic", integer_axes(problem, shape), ends

@@ -19,10 +19,10 @@ from qhdopt._validation import (
     make_generator,
     warn,
 )
-from qhdopt.evaluation import View
+from qhdopt.evaluation import view_of
 from qhdopt.optimizers import SemiclassicalQHD
 from qhdopt.problems import QuadraticProblem
-from qhdopt.refinement import ConstrainedDescent
+from qhdopt.refinement import ConstrainedSolver
 
 dimod: Any = import_extra("dimod", "dwave")
 
@@ -197,7 +197,7 @@ class QHDSampler(dimod.Sampler, dimod.Initialized):
 
     def _descend(self, problem: QuadraticProblem, starts: FloatArray) -> FloatArray:
         n_threads = self.n_threads or available_threads()
-        return ConstrainedDescent(View(problem), n_threads)(starts)
+        return ConstrainedSolver(view_of(problem), n_threads).descend(starts).points
 
 
 def _warn_of_ignored(**parameters: Any) -> None:

@@ -24,7 +24,7 @@ from qhdopt.dynamics import (
     with_fixed_axes,
 )
 from qhdopt.encodings import Radix2Encoding, box_qubo, register_of
-from qhdopt.evaluation import View, try_quadratic_form
+from qhdopt.evaluation import Evaluator, View
 from qhdopt.hamiltonians import Table
 from qhdopt.optimizers._device import DeviceOptimizer
 from qhdopt.problems import Problem
@@ -339,8 +339,7 @@ class BraketQHD(DeviceOptimizer):
                 shots = register_of(encoding).decode(bits)
             bar.update(n_shots)
         try:
-            with problem.evaluator.waiving_time_limit():  # these shots are paid for
-                monitor.record_points(self._schedule().times(2)[1], shots)
+            monitor.record_points(self._schedule().times(2)[1], shots, is_paid=True)
             warn_if_noise(
                 backend.name,
                 *formula.potential_beside_noise(
@@ -365,7 +364,7 @@ class BraketQHD(DeviceOptimizer):
         if _sdk().is_same_circuit(source, formula):
             return
         # A new evaluator remembers no values, so it shows whether f is noisy.
-        again = self._formula(View(problem.source), backend)
+        again = self._formula(View(Evaluator(problem.source), problem.box), backend)
         if again.potential == formula.potential:
             raise _sdk().other_circuit_error(arn, "its gates or their angles differ")
         warn(
@@ -387,7 +386,7 @@ def _potential_terms(
 ) -> dict[tuple[int, ...], float]:
     """Return V as the coefficient of each product of Z, keyed by its qubits."""
     encoding = _encoding(resolution)
-    if scaling != "clipped" and try_quadratic_form(problem) is not None:
+    if scaling != "clipped" and problem.form is not None:
         terms = _sdk().ising_terms(box_qubo(problem, register_of(encoding)).to_ising())
         # The terms are orthonormal on the grid, so this is f's standard deviation.
         unit = math.hypot(*terms.values()) if scaling == "linear" else 1.0

@@ -283,14 +283,13 @@ class DWaveQHD(DeviceOptimizer):
 
     def _anneal(self, run: Run, earlier: Any) -> Outcome:
         campaign, layout = self._prepare(run, earlier)
-        monitor, evaluator = run.monitor, run.problem.evaluator
+        monitor = run.monitor
         duration, n_shown = self._schedule().duration, 0
 
         def after_job(shots: FloatArray) -> bool:
             nonlocal n_shown
-            with evaluator.waiving_time_limit():  # these shots are paid for
-                monitor.record_points(len(shots) * duration, shots)
-            evaluator.check_limits()
+            monitor.record_points(len(shots) * duration, shots, is_paid=True)
+            monitor.check_limits()
             bar.update(len(shots) - n_shown)
             n_shown = len(shots)
             return monitor.stopped

@@ -17,7 +17,7 @@ from qhdopt.dynamics import (
     measure_each_axis,
     with_fixed_variables,
 )
-from qhdopt.evaluation import View, mean_objective, try_quadratic_form
+from qhdopt.evaluation import View, mean_objective
 from qhdopt.hamiltonians import (
     Resolution,
     SpectralGrid,
@@ -80,6 +80,9 @@ class MeanFieldQHD(MarginalOptimizer):
         from them. The first is at the start.
     first_anchor : array_like of shape (d,), optional
         A point to take the first potentials through, in place of measured anchors.
+    n_constraint_tables : int, default=40
+        At a renewal, constraints that are functions are called about this many times
+        for each grid point, at most. Lower it if they cost as much as f.
     max_memory : float, default=8e9
         The bytes that a fit may take.
     n_shots, refine, n_threads, random_state, verbose
@@ -145,6 +148,7 @@ class MeanFieldQHD(MarginalOptimizer):
         n_anchors: int = 2,
         n_renewals: int = 20,
         first_anchor: ArrayLike | None = None,
+        n_constraint_tables: int = 40,
         max_memory: float = 8e9,
         n_shots: int = 1000,
         refine: Refine = True,
@@ -161,6 +165,7 @@ class MeanFieldQHD(MarginalOptimizer):
         self.n_anchors = n_anchors
         self.n_renewals = n_renewals
         self.first_anchor = first_anchor
+        self.n_constraint_tables = n_constraint_tables
         self.max_memory = max_memory
         self.n_shots = n_shots
         self.refine = refine
@@ -170,11 +175,16 @@ class MeanFieldQHD(MarginalOptimizer):
 
     def take_shots(self, run: Run) -> Outcome:
         problem, schedule = run.problem, self._schedule(run.problem.n_free)
-        form = try_quadratic_form(problem)
-        grid = self._affordable_grid(problem, is_quadratic=form is not None)
+        grid = self._affordable_grid(problem, is_quadratic=problem.form is not None)
         anchor = self._first_anchor(problem)
         state = ProductState(
-            problem, form, grid, anchor, self.scaling, self.order, run.n_threads
+            problem,
+            grid,
+            anchor,
+            self.n_constraint_tables,
+            self.scaling,
+            self.order,
+            run.n_threads,
         )
         rng = np.random.default_rng(run.rng.integers(2**63))
         anchors = partial(state.measure, self.n_anchors, run.rng)
@@ -185,7 +195,7 @@ class MeanFieldQHD(MarginalOptimizer):
 
         def observe(progress: float) -> float:
             nonlocal shots
-            if progress == 1 and form is None:  # the anchors are out of date
+            if progress == 1 and problem.form is None:  # the anchors are out of date
                 shots = state.measure(self.n_shots, run.rng)
                 return mean_objective(problem.values(shots))
             if 0 < progress < 1:
@@ -205,6 +215,7 @@ class MeanFieldQHD(MarginalOptimizer):
         check_grid(self.resolution, self.boundary)
         check_integer("n_anchors", self.n_anchors)
         check_integer("n_renewals", self.n_renewals)
+        check_integer("n_constraint_tables", self.n_constraint_tables)
 
     def _schedule(self, n_free: int) -> Schedule:
         if self.scaling != "clipped":
@@ -230,7 +241,7 @@ class MeanFieldQHD(MarginalOptimizer):
     def _first_anchor(self, problem: View) -> FloatArray | None:
         if self.first_anchor is None:
             return None
-        point = check_inside("first_anchor", self.first_anchor, problem.source.bounds)
+        point = check_inside("first_anchor", self.first_anchor, problem.box)
         return problem.from_user(point)
 
     def _draw(self, n_samples: int, rng: np.random.Generator) -> FloatArray:

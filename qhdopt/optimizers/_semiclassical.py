@@ -18,7 +18,7 @@ from qhdopt.dynamics import (
     step_table,
     thin_out,
 )
-from qhdopt.evaluation import Monitor, try_program, try_quadratic_form
+from qhdopt.evaluation import Monitor
 from qhdopt.problems import ALL_FEATURES
 from qhdopt.refinement import Refine
 from qhdopt.schedules import (
@@ -178,11 +178,11 @@ class SemiclassicalQHD(BaseOptimizer):
     def _ensemble(self, run: Run) -> Ensemble:
         problem, settings = run.problem, (self.n_shots, run.rng, run.n_threads)
         is_binary = problem.is_integer & (problem.widths == 1)
-        if (form := try_quadratic_form(problem)) is not None:
+        if (form := problem.form) is not None:
             if not problem.is_constrained and (is_binary == problem.is_integer).all():
                 return QuadraticEnsemble(form, *settings, is_binary)
-            if (program := try_program(problem)) is not None:
-                return ProgramEnsemble(problem, form, program.rows, *settings)
+            if problem.is_quadratic:
+                return ProgramEnsemble(problem, form, problem.program.rows, *settings)
         return GradientEnsemble(problem, self.n_shots, run.rng)
 
     def _evolve(
@@ -192,11 +192,11 @@ class SemiclassicalQHD(BaseOptimizer):
         table = step_table(schedule, n_steps, self.pull, self.noise)
         times = schedule.times(n_steps + 1)
         n_taken, step_seconds = 0, 0.0
-        # Under a time limit, one step is taken alone to learn what a step costs.
-        stops = [1] if self.time_limit else []
-        # A record of a short run costs as much as several steps.
-        n_records = _N_RECORDS if monitor.is_watched or self.time_limit else 1
-        for steps in monitor.intervals(n_steps, stops, n_records):
+        # Under a time limit, one step is taken alone to learn what a step costs, and
+        # the pace is corrected a few times.
+        regular = np.linspace(0, n_steps, _N_RECORDS + 1).round().astype(int).tolist()
+        stops = [1, *regular] if self.time_limit else []
+        for steps in monitor.intervals(n_steps, stops, _N_RECORDS):
             stretch, before = table[steps], monitor.seconds()
             if self.time_limit and len(stretch):
                 affordable = (_DYNAMICS_SHARE * self.time_limit - before) / step_seconds

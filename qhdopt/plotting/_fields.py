@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 
 from qhdopt._validation import FloatArray, check_positive
 from qhdopt.base import BaseOptimizer, check_fitted, check_fitted_to
-from qhdopt.evaluation import View
+from qhdopt.evaluation import View, view_of
 from qhdopt.hamiltonians import integer_axes
 from qhdopt.optimizers import QAA, MeanFieldQHD
 from qhdopt.plotting._box_axes import cell_edges, is_geometric, label_box, set_scales
 from qhdopt.plotting._constraints import draw_constraints, pixels
 from qhdopt.plotting._style import COLOURS, literal, one_axes, several_axes
-from qhdopt.problems import Problem, check_problem
+from qhdopt.problems import Problem
 
 
 def plot_landscape(
@@ -45,7 +45,7 @@ def plot_landscape(
     plot_density : The distribution that a simulator's shots are drawn from.
     plot_values : The values of the shots, in any number of variables.
     """
-    unit = View(check_problem(problem))
+    unit = view_of(problem)
     _check_drawable(unit.n_free)
     if estimator is not None:
         check_fitted_to(estimator, problem)
@@ -58,7 +58,7 @@ def plot_landscape(
         image = ax.pcolormesh(*coordinates, values.T, cmap="viridis", rasterized=True)
         ax.figure.colorbar(image, ax=ax, label="$f(x)$")
         margins = np.outer([k in integers for k in range(2)], [-0.5, 0.5])
-        xlim, ylim = unit.source.bounds[unit.free] + margins
+        xlim, ylim = unit.box[unit.free] + margins
         ax.set(xlim=xlim, ylim=ylim, box_aspect=1)
     set_scales(ax, unit.is_log, unit.is_integer)
     entries = draw_constraints(ax, unit)

@@ -1,12 +1,10 @@
 """Functions to minimise, each with its box and any constraints."""
 
 from qhdopt.problems._bounds import (
-    UnitBox,
     check_bounds,
     check_inside,
     check_points,
     read_bounds,
-    round_integers,
 )
 from qhdopt.problems._calling import (
     check_result,
@@ -23,7 +21,7 @@ from qhdopt.problems._differences import (
     finite_differences,
 )
 from qhdopt.problems._model import OBJECTIVE, Model
-from qhdopt.problems._open_ends import choose_box
+from qhdopt.problems._open_ends import choose_box, warn_if_on_assumed_bound
 from qhdopt.problems._problem import (
     ALL_FEATURES,
     CONSTRAINTS,
@@ -33,17 +31,16 @@ from qhdopt.problems._problem import (
     check_problem,
     features_of,
     in_file_sense,
-    objective_of,
-    rows_of,
+    refuse_features,
+    statement_of,
 )
 from qhdopt.problems._quadratic import QuadraticProblem
-from qhdopt.problems._refusal import refuse_features
-from qhdopt.problems._symbolic import SymbolicFunction, degree_of
+from qhdopt.problems._symbolic import SymbolicFunction, coefficients_of, degree_of
+from qhdopt.problems._unit_box import UnitBox, round_integers
 from qhdopt.problems._variables import (
     VariableError,
     check_default_bounds,
     name_variables,
-    warn_if_on_assumed_bound,
 )
 from qhdopt.problems.constraints import QuadraticConstraint
 

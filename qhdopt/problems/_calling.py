@@ -33,7 +33,7 @@ def call_on_points(
     shape: tuple[int, ...],
     vectorized: bool,
 ) -> FloatArray:
-    """Return `function`, whose result has `shape`, at each row of `points`."""
+    """Return `function`, whose result has `shape`, at each of `points`."""
     with quiet_arithmetic():
         if vectorized:
             result = function(points.T.copy())

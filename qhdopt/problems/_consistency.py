@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from qhdopt._validation import BatchFunction, Flags, FloatArray, warn
-from qhdopt.problems._bounds import UnitBox
 from qhdopt.problems._calling import quiet_arithmetic
+from qhdopt.problems._unit_box import UnitBox
 from qhdopt.problems.constraints import FunctionRows
 
 _N_PROBES, _N_IN_BATCH = 8, 3

@@ -8,15 +8,16 @@ objective, gets its range last, from the ranges of the others.
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from qhdopt._validation import Flags, FloatArray
+from qhdopt._validation import Flags, FloatArray, warn
 from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._problem import Problem
+from qhdopt.problems._problem import Problem, statement_of
 from qhdopt.problems._variables import (
     Names,
     assume_ends,
     derive_box,
+    name_variables,
     refuse_open_ends,
 )
 from qhdopt.problems.constraints import (
@@ -27,6 +28,7 @@ from qhdopt.problems.constraints import (
 
 P = TypeVar("P", bound=Problem)
 
+_NEAR_END = 1e-6  # as a fraction of the range
 _REMEDY = (
     "bound them in the model, or give all such variables a range with "
     "default_bounds=(low, high), or --default-bounds on the command line"
@@ -42,7 +44,7 @@ class Box(NamedTuple):
     def mark(self, problem: P) -> P:
         """Let a problem with these bounds remember which ends were assumed."""
         if self.is_assumed.any():
-            problem._assumed_ends = self.is_assumed  # noqa: SLF001
+            problem.__qhdopt_assume__(self.is_assumed)
         return problem
 
 
@@ -123,3 +125,20 @@ def _bound_epigraphs(
         np.isinf(known), tight.clip(known[:, :1], known[:, 1:]), known
     )
     return box
+
+
+def warn_if_on_assumed_bound(problem: Problem, x: ArrayLike) -> None:
+    """Warn if a point lies on an end that `default_bounds` supplied."""
+    is_assumed = statement_of(problem).assumed_ends
+    if is_assumed is None:
+        return
+    box = problem.bounds
+    distances = abs(np.asarray(x, float)[:, None] - box)
+    is_near = distances <= _NEAR_END * np.diff(box)
+    if (which := np.flatnonzero((is_assumed & is_near).any(axis=1))).size:
+        warn(
+            f"The answer has {name_variables(which, problem.variable_names)} on a "
+            "bound that is not the model's, but came from default_bounds. A better "
+            "point may lie beyond it, or the model may be unbounded. Widen "
+            "default_bounds, or --default-bounds on the command line."
+        )

@@ -1,7 +1,7 @@
 """A function on a box, with any constraints and integer variables."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,6 @@ from qhdopt._validation import (
     check_instance,
 )
 from qhdopt.problems._bounds import (
-    UnitBox,
     check_bounds,
     check_flags,
     check_inside,
@@ -29,6 +28,7 @@ from qhdopt.problems._consistency import check_function_rows
 from qhdopt.problems._differences import finite_differences
 from qhdopt.problems._relations import from_relations
 from qhdopt.problems._symbolic import SymbolicFunction
+from qhdopt.problems._unit_box import UnitBox
 from qhdopt.problems._variables import Names, check_names, complete_box, round_inwards
 from qhdopt.problems.constraints import (
     ConstraintRows,
@@ -39,6 +39,7 @@ from qhdopt.problems.constraints import (
 
 CONSTRAINTS, INTEGERS = "constraints", "integer variables"
 ALL_FEATURES = frozenset({CONSTRAINTS, INTEGERS})
+_DOMAIN = "bounds", "constraints", "integrality", "log_scale"
 
 
 class Problem:
@@ -118,6 +119,9 @@ class Problem:
     across the box, that tolerance shrinks in proportion. For one with huge terms, it
     grows to cover their rounding.
 
+    `bounds`, `constraints`, `integrality` and `log_scale` may be assigned again later.
+    A constraint is read when it is given, so assign it again after changing its limits.
+
     Examples
     --------
     >>> problem = Problem(lambda x: x[0] ** 2 + x[1], [(-1, 1), (0, 2)])
@@ -127,6 +131,9 @@ class Problem:
     array([0., 3.])
     """
 
+    bounds: FloatArray
+    _is_built_in: ClassVar[bool] = False  # as in `Objective`
+
     # The values that an attribute has in pickles made before it existed.
     constraints: tuple[Any, ...] = ()
     integrality: Flags | None = None
@@ -135,6 +142,7 @@ class Problem:
     sense = "minimize"
     _rows: ConstraintRows | None = None
     _assumed_ends: Flags | None = None  # which of `bounds` came from default_bounds
+    _stated_bounds: FloatArray | None = None  # if they were derived or rounded
 
     def __init__(
         self,
@@ -159,14 +167,7 @@ class Problem:
         self._vectorized = bool(vectorized)
         box = read_bounds(bounds)
         self.variable_names = check_names(variable_names, len(box))
-        self.constraints = list_constraints(constraints)
-        self.integrality = (
-            None
-            if integrality is None
-            else check_flags("integrality", integrality, len(box))
-        )
-        self._set_domain(box)
-        self.log_scale = check_log_scale(log_scale, self.bounds)
+        self._set_domain(box, constraints, integrality, log_scale)
         self.name = name
         self.minimum = None if minimum is None else check_finite("minimum", minimum)
         self.minimizer = (
@@ -277,7 +278,10 @@ class Problem:
         points = check_points("X", X, self.n_variables)
         if points.size == 0:
             return points.copy()
-        return self._gradients(np.atleast_2d(points)).reshape(points.shape)
+        kind, batch = type(self), np.atleast_2d(points)
+        if kind.__call__ is not Problem.__call__ and not self._has_gradient():
+            return self._differences(self, batch).reshape(points.shape)
+        return self._gradients(batch).reshape(points.shape)
 
     def violation(self, X: ArrayLike) -> Any:
         r"""Return the largest amount by which a constraint is violated.
@@ -318,36 +322,86 @@ class Problem:
             sizes += f", n_constraints={len(self._rows.lower)}"
         return f"{type(self).__name__}({name}{sizes})"
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Read the domain again if a part of it is replaced."""
+        if name in _DOMAIN and "_rows" in vars(self):
+            stated = self.bounds if self._stated_bounds is None else self._stated_bounds
+            parts = {part: getattr(self, part) for part in _DOMAIN}
+            parts |= {"bounds": stated, name: value}
+            self._set_domain(read_bounds(parts.pop("bounds"), len(stated)), **parts)
+            if name == "bounds":
+                vars(self).pop("_assumed_ends", None)
+        else:
+            super().__setattr__(name, value)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_rows": None} | state)
         vars(self).pop("_n_evaluations", None)  # a counter in the pickles of 0.1.0
 
-    def _set_domain(self, box: FloatArray) -> None:
-        """Set `bounds` to a finite box, and read the constraints."""
-        names, rows = self.variable_names, None
-        if self.constraints:
-            rows = read_polynomials(self.constraints, len(box))
+    def __qhdopt_statement__(self) -> "Statement":
+        """Return what qhdopt reads, respecting any methods that a subclass replaces."""
+        kind = type(self)
+        fun = self._fun if kind.__call__ is Problem.__call__ else self
+        if fun is self or kind.gradient is not Problem.gradient:
+            gradients = self.gradient if self._has_gradient() else None
+            objective = Objective(fun, True, self, gradients, False)
+        else:
+            has_gradient = self._is_built_in or self._has_gradient()
+            objective = Objective(
+                fun,
+                self._is_built_in or self._vectorized,
+                self._checked_values,
+                self._gradients if has_gradient else None,
+                self._is_built_in,
+            )
+        return Statement(objective, self._rows, self._assumed_ends)
+
+    def __qhdopt_assume__(self, ends: Flags) -> None:
+        """Remember which of `bounds` came from default_bounds."""
+        self._assumed_ends = ends
+
+    def _set_domain(
+        self, bounds: FloatArray, constraints: Any, integrality: Any, log_scale: Any
+    ) -> None:
+        """Read the constraints, and find a finite box. An error changes nothing."""
+        names, box, rows = self.variable_names, bounds, None
+        if integrality is not None:
+            integrality = check_flags("integrality", integrality, len(box))
+        if constraints := list_constraints(constraints):
+            rows = read_polynomials(constraints, len(box))
             box = complete_box(box, rows, names)
-        self.bounds = check_bounds(box)
-        if self.integrality is not None:
-            self.bounds = check_bounds(round_inwards(box, self.integrality, names))
+        box = check_bounds(box)
+        if integrality is not None:
+            box = check_bounds(round_inwards(box, integrality, names))
         if rows is not None:
-            unit = UnitBox(self.bounds, integrality=self.integrality)
+            unit = UnitBox(box, integrality=integrality)
             point = unit.to_user(np.random.default_rng(0).random(unit.n_free))
-            rows = add_functions(rows, self.constraints, point, self._vectorized)
+            rows = add_functions(rows, constraints, point, self._vectorized)
             for function in rows.functions:
                 check_function_rows(function, unit)
-            self._rows = rows if len(rows.lower) else None
+        vars(self).update(
+            log_scale=check_log_scale(log_scale, box),
+            bounds=box,
+            constraints=constraints,
+            integrality=integrality,
+            _rows=rows if rows is not None and len(rows.lower) else None,
+            _stated_bounds=None if np.array_equal(box, bounds) else bounds,
+        )
+
+    def _has_gradient(self) -> bool:
+        return self._gradient is not None or type(self).gradient is not Problem.gradient
+
+    def _differences(self, values: BatchFunction, points: FloatArray) -> FloatArray:
+        return finite_differences(
+            points, self.bounds, values, values, integrality=self.integrality
+        )
 
     def _values(self, points: FloatArray) -> FloatArray:
         return call_on_points("fun", self._fun, points, (), self._vectorized)
 
     def _gradients(self, points: FloatArray) -> FloatArray:
         if self._gradient is None:
-            values = self._checked_values
-            return finite_differences(
-                points, self.bounds, values, values, integrality=self.integrality
-            )
+            return self._differences(self._checked_values, points)
         shape = (self.n_variables,)
         return call_on_points(
             "gradient", self._gradient, points, shape, self._vectorized
@@ -357,56 +411,47 @@ class Problem:
         values = self._values(points) if len(points) else np.empty(0)
         return mark_undefined(values, points)
 
-    def _features(self) -> set[str]:
-        low, high = self.bounds.T
-        has_integers = (
-            self.integrality is not None and (low < high)[self.integrality].any()
-        )
-        present = {CONSTRAINTS: self._rows is not None, INTEGERS: has_integers}
-        return {feature for feature, is_present in present.items() if is_present}
-
 
 class Objective(NamedTuple):
     """The ways in which a problem's function can be called."""
 
-    fun: Callable[..., Any]  # as the user gave it
+    fun: Callable[..., Any]  # as the user gave it, or the problem that replaces it
     takes_batches: bool  # if not, `fun` gets one point at a time
-    values: BatchFunction  # takes points in rows, and gives +inf in place of NaN
+    values: BatchFunction  # gives +inf in place of NaN
     gradients: BatchFunction | None  # None if only differences can give them
     is_built_in: bool  # qhdopt's own quadratic: cheap, and in no need of checks
 
 
-def objective_of(problem: Problem) -> Objective:
-    """Return a problem's function, respecting any methods that a subclass replaces."""
-    kind = type(problem)
-    if _overrides_evaluation(kind):
-        has_gradient = problem._gradient or kind.gradient is not Problem.gradient
-        gradients = problem.gradient if has_gradient else None
-        return Objective(problem._fun, True, problem, gradients, False)
-    is_built_in = kind._values is not Problem._values
-    return Objective(
-        problem._fun,
-        is_built_in or problem._vectorized,
-        problem._checked_values,
-        problem._gradients if is_built_in or problem._gradient else None,
-        is_built_in,
-    )
+class Statement(NamedTuple):
+    """What a problem states, beyond its public attributes."""
+
+    objective: Objective
+    rows: ConstraintRows | None
+    assumed_ends: Flags | None  # which of its bounds came from default_bounds
 
 
-def rows_of(problem: Problem) -> ConstraintRows | None:
-    """Return a problem's constraints as rows, or None if it has none."""
-    return problem._rows
+def statement_of(problem: Problem) -> Statement:
+    """Return a problem's function and its rows."""
+    return problem.__qhdopt_statement__()
 
 
 def features_of(problem: Problem) -> set[str]:
     """Return those of `ALL_FEATURES` that a problem has, beyond f and the box."""
-    return problem._features()
+    (low, high), integrality = problem.bounds.T, problem.integrality
+    present = {
+        CONSTRAINTS: statement_of(problem).rows is not None,
+        INTEGERS: integrality is not None and (low < high)[integrality].any(),
+    }
+    return {feature for feature, is_present in present.items() if is_present}
 
 
-def _overrides_evaluation(kind: type[Problem]) -> bool:
-    return (
-        kind.__call__ is not Problem.__call__ or kind.gradient is not Problem.gradient
-    )
+def refuse_features(problem: Problem, tool: str, remedy: str) -> None:
+    """Refuse a problem that has features, naming the `tool` and a `remedy`."""
+    if features := features_of(problem):
+        raise ValueError(
+            f"This problem has {' and '.join(sorted(features))}, which {tool} cannot "
+            f"honour. {remedy}."
+        )
 
 
 def check_problem(problem: Any) -> Problem:

@@ -65,6 +65,10 @@ class QuadraticProblem(Problem):
     -1.25
     """
 
+    Q: Any
+    b: Any
+    _is_built_in = True
+
     def __init__(
         self,
         Q: Any,
@@ -79,14 +83,10 @@ class QuadraticProblem(Problem):
         minimum: float | None = None,
         minimizer: ArrayLike | None = None,
     ) -> None:
-        half = check_matrix("Q", Q) / 2
-        self.Q = half + half.T
-        d = self.Q.shape[0]
-        self.b = check_linear_term("b", b, d)
-        self.offset = check_finite("offset", offset)
+        self.Q, self.b, self.offset = Q, b, offset  # `__setattr__` checks them
         super().__init__(
             self._values,
-            read_bounds(bounds, d),
+            read_bounds(bounds, self.Q.shape[0]),
             constraints=constraints,
             integrality=integrality,
             variable_names=variable_names,
@@ -126,7 +126,22 @@ class QuadraticProblem(Problem):
         """
         return read_dimod(model).build(cls, check_default_bounds(default_bounds))
 
-    # Cache keys include this method's code: an edit would orphan stored trials.
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Check a coefficient whenever it is set."""
+        if name == "Q":
+            half = check_matrix("Q", value) / 2
+            value = half + half.T
+            if "b" in vars(self) and value.shape != self.Q.shape:
+                raise ValueError(
+                    f"Q must keep its shape {self.Q.shape}, got {value.shape}. For "
+                    "another size, make a new QuadraticProblem."
+                )
+        elif name == "b":
+            value = check_linear_term("b", value, self.Q.shape[0])
+        elif name == "offset":
+            value = check_finite("offset", value)
+        super().__setattr__(name, value)
+
     def _values(self, points: FloatArray) -> FloatArray:
         row_factors = points @ self.Q
         row_factors *= 0.5

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from qhdopt.problems._symbolic import SymbolicFunction
+from qhdopt.problems._symbolic import SymbolicFunction, coefficients_of, degree_of
 from qhdopt.problems.constraints import QuadraticRows
 
 _LIMITS = {
@@ -56,11 +56,11 @@ def _from_relation(relation: Any, variables: Any) -> Any:
         relation.lhs - relation.rhs, variables, f"The constraint {relation}"
     )
     lower, upper = _LIMITS[relation.rel_op]
-    if (parts := function.coefficients()) is None:
+    if degree_of(function.expr) > 2:
         jac = function.jacobian if function.is_differentiable else None
         constraint = NonlinearConstraint(function, lower, upper, jac or "2-point")
     else:
-        constant, linear, terms = parts
+        constant, linear, terms = coefficients_of(function.expr, function.variables)
         limits = lower - constant, upper - constant
         if terms.rows.size:
             constraint = QuadraticRows(sparse.csr_array(linear[None]), terms, *limits)

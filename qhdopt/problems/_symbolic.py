@@ -48,32 +48,12 @@ class SymbolicFunction:
     def __call__(self, x: FloatArray) -> FloatArray:
         return np.broadcast_to(self._value(*x), x.shape[1:])
 
-    # Cache keys include this method's code, and so the name `_slopes`: an edit would
-    # orphan stored trials.
     def gradient(self, x: FloatArray) -> FloatArray:
         return np.array([np.broadcast_to(g, x.shape[1:]) for g in self._slopes(*x)])
 
     def jacobian(self, x: FloatArray) -> FloatArray:
         """Return the gradient at one point, as a row."""
         return self.gradient(x[:, None]).T
-
-    def coefficients(self) -> tuple[float, FloatArray, Terms] | None:
-        """Return the constant, linear and quadratic terms, if there are no others."""
-        if degree_of(self.expr) > 2:
-            return None
-        position = {symbol: k for k, symbol in enumerate(self.variables)}
-        constant, linear, products = 0.0, np.zeros(len(position)), []
-        for term in self.expr.expand().as_ordered_terms():
-            weight, monomial = term.as_independent(*term.free_symbols, as_Add=False)
-            if not term.free_symbols:
-                constant += float(term)
-            elif monomial.is_Symbol:
-                linear[position[monomial]] += float(weight)
-            else:
-                own = [position[symbol] for symbol in monomial.free_symbols]
-                products.append((0, own[0], own[-1], float(weight)))
-        *places, weights = np.reshape(products, (-1, 4)).T
-        return constant, linear, Terms._make([*np.array(places, int), weights])
 
     @property
     def is_differentiable(self) -> bool:
@@ -114,3 +94,20 @@ def degree_of(expr: Any) -> float:
     if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
         return int(expr.exp) * degree_of(expr.base)
     return np.inf
+
+
+def coefficients_of(expr: Any, variables: list[Any]) -> tuple[float, FloatArray, Terms]:
+    """Return the constant, linear and quadratic terms of a quadratic."""
+    position = {symbol: k for k, symbol in enumerate(variables)}
+    constant, linear, products = 0.0, np.zeros(len(position)), []
+    for term in expr.expand().as_ordered_terms():
+        weight, monomial = term.as_independent(*term.free_symbols, as_Add=False)
+        if not term.free_symbols:
+            constant += float(term)
+        elif monomial.is_Symbol:
+            linear[position[monomial]] += float(weight)
+        else:
+            own = [position[symbol] for symbol in monomial.free_symbols]
+            products.append((0, own[0], own[-1], float(weight)))
+    *places, weights = np.reshape(products, (-1, 4)).T
+    return constant, linear, Terms._make([*np.array(places, int), weights])

@@ -2,20 +2,16 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qhdopt._validation import Flags, FloatArray, as_float_array, warn
+from qhdopt._validation import Flags, FloatArray, as_float_array
 from qhdopt.problems.constraints import (
     ConstraintRows,
     ContradictionError,
     derive_ranges,
 )
-
-if TYPE_CHECKING:
-    from qhdopt.problems._problem import Problem
 
 Names = tuple[Hashable, ...] | None
 
@@ -23,7 +19,6 @@ _MOST_NAMED = 8
 # By how much a bound may miss the integer that was meant. Large bounds miss by more.
 _ROUNDING, _RELATIVE_ROUNDING, _MOST_ROUNDING = 1e-9, 1e-13, 1e-3
 _LARGEST_INTEGER = 2.0**53
-_NEAR_END = 1e-6  # as a fraction of the range
 
 
 class VariableError(ValueError):
@@ -115,23 +110,6 @@ def assume_ends(
             empty[0],
         )
     return closed
-
-
-def warn_if_on_assumed_bound(problem: "Problem", x: ArrayLike) -> None:
-    """Warn if a point lies on an end that `default_bounds` supplied."""
-    is_assumed = problem._assumed_ends  # noqa: SLF001
-    if is_assumed is None:
-        return
-    box = problem.bounds
-    distances = abs(np.asarray(x, float)[:, None] - box)
-    is_near = distances <= _NEAR_END * np.diff(box)
-    if (which := np.flatnonzero((is_assumed & is_near).any(axis=1))).size:
-        warn(
-            f"The answer has {name_variables(which, problem.variable_names)} on a "
-            "bound that is not the model's, but came from default_bounds. A better "
-            "point may lie beyond it, or the model may be unbounded. Widen "
-            "default_bounds, or --default-bounds on the command line."
-        )
 
 
 def round_inwards(bounds: FloatArray, integrality: Flags, names: Names) -> FloatArray:

@@ -1,13 +1,13 @@
 """Local solvers, which take shots down to nearby minima. All of it is private."""
 
-from qhdopt.refinement._bfgs import Minimum, descend_from
-from qhdopt.refinement._cma import Evolution, usual_population
-from qhdopt.refinement._constrained import Approach, ConstrainedDescent
-from qhdopt.refinement._program import ProgramDescent
-from qhdopt.refinement._shots import (
+from qhdopt.refinement._choice import (
     Refine,
     check_can_refine,
     check_refine,
-    refine_shots,
+    choose_solver,
 )
-from qhdopt.refinement._spin_descent import descend_by_flips
+from qhdopt.refinement._cma import Evolution, usual_population
+from qhdopt.refinement._constrained import ConstrainedSolver
+from qhdopt.refinement._shots import refine_shots
+from qhdopt.refinement._solver import USUAL, Approach
+from qhdopt.refinement._spin_descent import SpinSolver, descend_by_flips

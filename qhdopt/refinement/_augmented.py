@@ -1,8 +1,7 @@
 """The method of multipliers on SciPy's L-BFGS-B, for problems too large for SLSQP.
 
 It never forms the constraints' Jacobian, so sparse ones stay sparse. Integer variables
-are held fixed, and points are in axis coordinates. A *row* is one constraint, and its
-*shift* is its Lagrange multiplier divided by the penalty.
+are held fixed, and points are in axis coordinates.
 """
 
 from collections.abc import Callable
@@ -11,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from qhdopt._validation import FloatArray
-from qhdopt.evaluation import View, row_gradients
+from qhdopt.evaluation import View, row_gradients, shifted_excesses
 from qhdopt.problems import quiet_arithmetic
 
 _FIRST_PENALTY, _GROWTH, _LARGEST_PENALTY = 30.0, 10.0, 1e12
@@ -21,9 +20,12 @@ _UNDEFINED = 1e20
 
 
 def descend_with_multipliers(
-    problem: View, start: FloatArray, is_known: Callable[[FloatArray], bool]
-) -> FloatArray:
-    """Return a KKT point near `start`, one that `is_known`, or one of low violation."""
+    problem: View,
+    start: FloatArray,
+    first_step: float,
+    is_known: Callable[[FloatArray], bool] | None,
+) -> tuple[FloatArray, bool]:
+    """Do as `descend_with_slsqp` does. L-BFGS-B chooses its own first step."""
     unit = problem.from_user(problem.from_axes(start[None]))[0]
     is_held = problem.is_integer
     bounds = optimize.Bounds(np.where(is_held, unit, 0.0), np.where(is_held, unit, 1.0))
@@ -43,14 +45,14 @@ def descend_with_multipliers(
             residual = lagrangian.update_multipliers(unit)
             if (
                 residual <= _ACCURACY
-                or is_known(point)
+                or (is_known and is_known(point))
                 or lagrangian.penalty > _LARGEST_PENALTY
             ):
                 break
             if residual > previous / 4:
                 lagrangian.raise_penalty()
             previous = residual
-    return point
+    return point, residual <= _ACCURACY
 
 
 class _Lagrangian:
@@ -92,5 +94,4 @@ class _Lagrangian:
     def _excesses(self, unit: FloatArray) -> FloatArray:
         problem = self._problem
         values = problem.row_values(problem.to_user(unit[None]))[0]
-        values = values + self._scales * self._shifts
-        return (values - values.clip(*problem.row_limits)) / self._scales
+        return shifted_excesses(problem, values, self._shifts)

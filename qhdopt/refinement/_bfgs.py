@@ -8,108 +8,112 @@ gradient costs as many calls as there are variables.
 
 import math
 from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from qhdopt._validation import FloatArray
-from qhdopt.evaluation import View
+from qhdopt._validation import Flags, FloatArray
+from qhdopt.evaluation import SAME_POINT, Ends, View
 from qhdopt.problems import CENTRAL, FORWARD, Scheme, quiet_arithmetic
-from qhdopt.refinement._quasi_newton import descend
+from qhdopt.refinement._batched_bfgs import BatchedBFGS
+from qhdopt.refinement._solver import USUAL, Approach, LocalSolver, is_stationary
 
 _MOST_DENSE_VARIABLES = 300
 _ROUNDING = 4 * np.finfo(float).eps
 _SHORTEST_STEP = 1e-14  # relative to the coordinate
 _HOPELESS = 1e-3  # recent decreases of f, relative to its gap to the value to beat
-_SHRINKAGE, _FINEST = 1e-2, 1e-4  # of the difference steps: each time, and in all
+_SHRINKAGE, _FINEST = 1e-2, 5e-13  # of the central steps: each time, and the least
+_VISIBLE = 100 * _ROUNDING
 _MOST_TRIALS = 30
 _NEAR_VERTEX = 0.3  # a step within this fraction of the parabola's vertex will do
 _FASTEST_GROWTH = 100  # of the inverse Hessian, in one update
 
 
-class Minimum(NamedTuple):
-    """Where a descent ended."""
+class BFGS(LocalSolver):
+    """One start at a time.
 
-    point: FloatArray  # in axis coordinates
-    value: float
-    step_factor: float  # by which the finite-difference steps had to shrink
-
-
-def descend_from(
-    problem: View,
-    start: FloatArray,
-    value: float,
-    *,
-    first_step: float,
-    step_factor: float = 1.0,
-    to_beat: float = math.inf,
-    is_known: Callable[[FloatArray], bool] = lambda point: False,
-) -> Minimum:
-    """Return the local minimum below `start`.
-
-    `value` is f at the start, and must be finite. `first_step` is a share of the box.
-    While f is not below `to_beat`, the descent is abandoned if it slows down too much
-    to get there, or if it reaches a point that `is_known`.
+    A descent that may be abandoned is given up while f is above the best value, if it
+    slows down too much to get there, or if it comes near the best point.
     """
-    if problem.n_free > _MOST_DENSE_VARIABLES:
-        unit = problem.from_user(problem.from_axes(start[None]))
-        ends, values = descend(
-            problem.values, problem.gradients, unit, np.array([value])
-        )
-        return Minimum(
-            problem.to_axes(problem.to_user(ends))[0], values[0], step_factor
-        )
-    with quiet_arithmetic():
-        descent = _Descent(problem, start, value, first_step, to_beat, is_known)
-        return descent.run(step_factor)
+
+    name = "quasi-Newton"
+
+    def descend(self, starts: FloatArray, approach: Approach = USUAL) -> Ends:
+        view = self._view
+        if view.n_free > _MOST_DENSE_VARIABLES:
+            return BatchedBFGS(view).descend(starts)
+        with quiet_arithmetic():
+            ends = [_Descent(view, start, approach).run() for start in starts]
+        return Ends._make(map(np.array, zip(*ends, strict=True)))
 
 
 class _Descent:
-    def __init__(
-        self,
-        problem: View,
-        start: FloatArray,
-        value: float,
-        first_step: float,
-        to_beat: float,
-        is_known: Callable[[FloatArray], bool],
-    ) -> None:
-        self._problem, self._widths = problem, problem.widths
-        self._low, self._high = problem.bounds.T
-        self._x, self._f = start, value
-        self._step_length = first_step
-        self._to_beat, self._is_known = to_beat, is_known
+    def __init__(self, view: View, start: FloatArray, approach: Approach) -> None:
+        self._view, self._evaluator, self._widths = view, view.evaluator, view.widths
+        self._low, self._high = view.bounds.T
+        self._x, self._f = (
+            view.clip_to_axes(start),
+            view.evaluator.values(start[None])[0],
+        )
+        self._step_length, best = approach.first_step, view.evaluator.best_value
+        self._to_beat = best if approach.may_abandon and self._f > best else math.inf
+        self._is_known = view.near_best(SAME_POINT)
         # Relative tests never end a descent towards x = 0, so add an absolute one.
         self._floor = _SHORTEST_STEP * np.minimum(self._widths, 1.0)
         self._scheme: Scheme | None = None  # None takes the problem's own gradient
         # The gradient and the inverse Hessian are those of the unit box.
-        self._g = np.zeros_like(start)
+        self._g = np.zeros_like(self._x)
         self._inverse: FloatArray | None = None
+        self._has_stalled = False
 
-    def run(self, step_factor: float) -> Minimum:
-        if self._problem.evaluator.objective.gradients is not None:
+    def run(self) -> tuple[FloatArray, float, bool]:
+        """Return the end, f there, and whether that is a minimum."""
+        evaluator, first = self._evaluator, self._f
+        if evaluator.objective.gradients is not None:
             self._converge(None)
-            return Minimum(self._x, self._f, step_factor)
-        for scheme in FORWARD, CENTRAL:
-            if not self._converge(Scheme(scheme.is_central, step_factor * scheme.step)):
-                return Minimum(self._x, self._f, step_factor)
-        # Difference steps are proportional to x, so far from zero they may be too long
-        # for f's features. The sign is that shorter ones move x by about a step.
-        while step_factor > _FINEST:
-            before, step = self._x, step_factor * CENTRAL.step
-            self._converge(Scheme(True, _SHRINKAGE * step))
-            size = min(1.0, abs(before / self._widths).max())
-            move = abs((self._x - before) / self._widths).max()
-            if move <= step * size / 10 or size < step:  # the latter is as good as zero
+        elif self._converge(forward := evaluator.suit(FORWARD)):
+            self._converge(evaluator.suit(CENTRAL))
+            self._shorten_steps()
+        elif self._has_stalled and not self._is_known(self._x):
+            # Their bias stalls forward differences in a narrow valley too. Central ones
+            # of the same step tell, and have half of their points already.
+            self._converge(forward._replace(is_central=True))
+        is_on_plateau = self._f == first and not self._g.any()
+        is_minimum = self._has_stalled and not is_on_plateau
+        is_minimum &= bool(is_stationary(self._view, self._g * ~self._blocked()))
+        return self._view.from_axes(self._x), self._f, is_minimum
+
+    def _shorten_steps(self) -> None:
+        """Go on with shorter difference steps, and keep them if they were needed.
+
+        Steps are proportional to x, so far from zero they may be too long for f's
+        features. In a curved valley their error stalls a descent anywhere, and slightly
+        shorter ones barely move it. So they shrink until f shows no slope.
+        """
+        evaluator = self._evaluator
+        step = evaluator.suit(CENTRAL).step
+        if step > CENTRAL.step:  # f has few digits, and shorter steps would see none
+            self._converge(evaluator.suit(CENTRAL))
+            return
+        while (shorter := _SHRINKAGE * step) > _FINEST:
+            before, size = self._x, min(1.0, abs(self._x / self._widths).max())
+            self._converge(Scheme(True, shorter))
+            if size < step:  # as good as zero
                 break
-            step_factor *= _SHRINKAGE
-        return Minimum(self._x, self._f, step_factor)
+            slope = abs(self._g * ~self._blocked()).max()
+            if abs((self._x - before) / self._widths).max() > step * size / 10:
+                if self._has_stalled:  # or the descent was merely unfinished
+                    evaluator.step_factor = shorter / CENTRAL.step
+            elif slope * shorter * size <= _VISIBLE * abs(self._f):
+                break
+            step = shorter
+
+    def _blocked(self) -> Flags:
+        return np.where(self._g > 0, self._x <= self._low, self._x >= self._high)
 
     def _converge(self, scheme: Scheme | None) -> bool:
         """Step until `scheme` is too inexact; return whether f is below `to_beat`."""
         self._scheme, d = scheme, len(self._x)
-        self._g = self._gradient()
+        self._g, self._has_stalled = self._gradient(), False
         is_forward = scheme is not None and not scheme.is_central
         resolution = scheme.step if scheme and is_forward else _SHORTEST_STEP
         recent = deque([self._f], maxlen=4 + d // 4)
@@ -118,7 +122,8 @@ class _Descent:
             self._step()
             is_behind = self._f >= self._to_beat
             if f - self._f <= _ROUNDING * abs(f) or self._is_within(x, resolution):
-                if is_behind or is_forward or not was_newton:
+                if is_forward or not was_newton:
+                    self._has_stalled = True
                     break
                 self._inverse = None  # the gradient alone gets a last try
             recent.append(self._f)
@@ -135,8 +140,7 @@ class _Descent:
 
     def _step(self) -> None:
         x, g = self._x, self._g
-        blocked = np.where(g > 0, x <= self._low, x >= self._high)
-        direction = self._direction(blocked)
+        direction = self._direction(self._blocked())
         if not self._search_line(direction * self._widths, float(direction @ g)):
             return
         self._g = self._gradient()
@@ -179,7 +183,7 @@ class _Descent:
             if not -derivative * t > _ROUNDING * abs(f):
                 break
             trial = np.minimum(np.maximum(x + t * step, self._low), self._high)
-            value = float(self._problem.axis_values(trial[None])[0])
+            value = float(self._view.axis_values(trial[None])[0])
             if value < self._f:
                 self._x, self._f = trial, value
             elif self._f < f or (value == f and (trial == x).all()):
@@ -196,12 +200,12 @@ class _Descent:
         return self._f < f
 
     def _gradient(self) -> FloatArray:
-        problem, evaluator = self._problem, self._problem.evaluator
-        point = problem.from_axes(self._x[None])
+        view, evaluator = self._view, self._evaluator
+        point = view.from_axes(self._x[None])
         evaluator.remember(point, np.array([self._f]))
         if self._scheme is None:
             gradients = evaluator.gradients(point)
         else:
             gradients = evaluator.differences(point, self._scheme)
-        gradient = problem.axis_gradients(point, gradients)[0] * self._widths
+        gradient = view.axis_gradients(point, gradients)[0] * self._widths
         return np.where(np.isfinite(gradient), gradient, 0.0)

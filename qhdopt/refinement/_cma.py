@@ -6,12 +6,14 @@ differences fail.
 
 import math
 from collections import deque
+from typing import Any
 
 import cmaes
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.evaluation import View
+from qhdopt.evaluation import SAME_POINT, Ends, View
+from qhdopt.refinement._solver import USUAL, Approach, LocalSolver
 
 _MOST_DENSE_VARIABLES = 60  # beyond, only the variances are adapted
 _SMALLEST_SPREAD = 1e-11  # of the population, relative to the first
@@ -76,6 +78,12 @@ class Evolution:
         self._lowest: deque[float] = deque(maxlen=self._window)
         self._medians: deque[float] = deque(maxlen=60 + 3 * self._window)
 
+    @property
+    def has_converged(self) -> bool:
+        """Whether the last generation has gathered at the best point."""
+        radii = self._problem.radii(self.best, SAME_POINT)
+        return bool((abs(self.population - self.best) <= radii).all())
+
     def advance(self, to_beat: float = math.inf) -> bool:
         """Run one generation, and return whether another is worth its calls."""
         steps = np.array([self._strategy.ask() for _ in range(self.size)])
@@ -122,13 +130,21 @@ class Evolution:
         return np.where(outside, np.minimum(mirrored, high), points)
 
 
-def refine_with_cma(
-    rng: np.random.Generator, problem: View, row: FloatArray
-) -> FloatArray:
-    """Run CMA-ES around one point of the unit box, until it settles."""
-    centre = problem.to_axes(problem.to_user(row[0]))
-    size = usual_population(problem.n_free)
-    evolution = Evolution(problem, centre, _REFINING_SPREAD, size, rng)
-    while evolution.advance():
-        pass
-    return problem.from_user(problem.from_axes(evolution.best[None]))
+class EvolutionSolver(LocalSolver):
+    """CMA-ES around each start, until it settles."""
+
+    def __init__(self, rng: np.random.Generator, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._rng = rng
+
+    def descend(self, starts: FloatArray, approach: Approach = USUAL) -> Ends:
+        view, size = self._view, usual_population(self._view.n_free)
+        runs = [
+            Evolution(view, centre, _REFINING_SPREAD, size, self._rng)
+            for centre in view.to_axes(starts)
+        ]
+        for run in runs:
+            while run.advance():
+                pass
+        points = view.from_axes(np.array([run.best for run in runs]))
+        return self._ends(points, np.array([run.has_converged for run in runs]))

@@ -18,6 +18,7 @@ _NUMBERS_PER_BATCH = 2**16
 _SETTLED_PER_BATCH = 16
 _MOST_REMEMBERED_BYTES = 2**26
 _NEGLIGIBLE = 1e-11  # a relative gain that may be a solver's rounding
+_WORK_PER_NUMBER = 10
 
 
 class Candidate(NamedTuple):
@@ -27,11 +28,6 @@ class Candidate(NamedTuple):
     value: float
     point: FloatArray
 
-    def beats(self, other: "Candidate") -> bool:
-        if self.distance or other.distance:
-            return self.distance < (1 - 1e-6) * other.distance
-        return self.value < other.value - _NEGLIGIBLE * abs(other.value)
-
 
 class IntegerSearch:
     """Descent by steps and swaps, with the continuous variables solved again.
@@ -40,20 +36,14 @@ class IntegerSearch:
     ----------
     problem : View
     settle : callable or None
-        Solves for the continuous variables of each row; None if there are none.
-
-    Attributes
-    ----------
-    n_tried : int
-        The neighbours that have been listed.
+        Solves for the continuous variables of each point; None if there are none.
     """
 
     def __init__(self, problem: View, settle: BatchFunction | None) -> None:
         self._problem, self._settle = problem, settle
         self._integers = problem.free[problem.is_integer]
-        self._low, self._high = problem.source.bounds[self._integers].T
+        self._low, self._high = problem.box[self._integers].T
         self._settled: dict[bytes, Candidate] = {}
-        self.n_tried = 0
         self._integer_violation = _integer_violation(problem)
 
     def descend(
@@ -107,7 +97,7 @@ class IntegerSearch:
                 break
             if len(points):
                 best = min(self._recall_or_settle(points), key=lambda c: c[:2])
-                if best.beats(current):
+                if self._beats(best, current):
                     return best
         return None
 
@@ -121,9 +111,9 @@ class IntegerSearch:
             distances, values = self._problem.standings(points)
             for k in np.lexsort((values, distances))[:1]:
                 best = Candidate(distances[k], values[k], points[k])
-                if best.beats(current):
-                    settled = self._judge(self._settled_rows(best.point[None]))[0]
-                    return best if best.beats(settled) else settled
+                if self._beats(best, current):
+                    settled = self._judge(self._settled_points(best.point[None]))[0]
+                    return best if self._beats(best, settled) else settled
         return None
 
     def _worth_settling(
@@ -139,13 +129,19 @@ class IntegerSearch:
     def _recall_or_settle(self, points: FloatArray) -> list[Candidate]:
         if len(self._settled) * 2 * points[0].nbytes > _MOST_REMEMBERED_BYTES:
             self._settled.clear()
-        keys = [row.tobytes() for row in points[:, self._integers]]
+        keys = [own.tobytes() for own in points[:, self._integers]]
         if new := [k for k, key in enumerate(keys) if key not in self._settled]:
-            found = self._judge(self._settled_rows(points[new]))
+            found = self._judge(self._settled_points(points[new]))
             self._settled.update(zip([keys[k] for k in new], found, strict=True))
         return [self._settled[key] for key in keys]
 
-    def _settled_rows(self, points: FloatArray) -> FloatArray:
+    def _beats(self, one: Candidate, other: Candidate) -> bool:
+        if one.distance or other.distance:
+            return one.distance < (1 - 1e-6) * other.distance
+        margin = self._problem.evaluator.resolution(other.value, _NEGLIGIBLE)
+        return one.value < other.value - margin
+
+    def _settled_points(self, points: FloatArray) -> FloatArray:
         return points if self._settle is None else self._settle(points)
 
     def _judge(self, points: FloatArray) -> list[Candidate]:
@@ -182,7 +178,7 @@ class IntegerSearch:
             points = np.tile(x, (len(part), 1))
             for which, end in ends:
                 points[np.arange(len(part)), self._integers[which[part]]] = end[part]
-            self.n_tried += len(points)
+            self._problem.budget.work += _WORK_PER_NUMBER * points.size
             yield points
 
 

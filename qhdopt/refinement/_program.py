@@ -10,13 +10,13 @@ from qhdopt._kernels.local_solvers import (
     INTEGER_PROGRESS,
     LARGEST_FACTOR,
     MULTIPLIER_PROGRESS,
+    QCQP,
     ROW,
     WORK_PER_CALL,
-    Box,
     Face,
     Iterate,
     Lagrangian,
-    Model,
+    Leeway,
     Moves,
     descend_integers,
     descend_to_kkt,
@@ -29,53 +29,40 @@ from qhdopt._kernels.runtime import (
     run_jobs,
 )
 from qhdopt._validation import Flags, FloatArray
-from qhdopt.evaluation import Program, View, gradient_sizes
+from qhdopt.evaluation import View
 from qhdopt.problems.constraints import Polynomials
+from qhdopt.refinement._solver import USUAL_PENALTY
 
 _WORK_PER_THREAD = 3 * 10**4  # nonzeros, summed over the points
 # The rounding error of f's gradient: relative to its terms, and capped by its norm.
 _DRIFT, _MOST_DRIFT = 1e-15, 1e-16
-USUAL_PENALTY = 30.0  # a start then strays from feasible by about 1/30 of the box
 
 
 class ProgramDescent:
-    """Local solvers for points in the user's coordinates.
+    """Descents from points in the user's coordinates. They add to the budget's work.
 
     Once `is_late` returns true, they stop and return their current points.
-
-    Attributes
-    ----------
-    work : float
-        About the nanoseconds that they have taken. Unlike time, it is repeatable.
     """
 
-    def __init__(
-        self,
-        problem: View,
-        program: Program,
-        n_threads: int,
-        is_late: Callable[[], bool] = lambda: False,
-    ) -> None:
-        self.work = 0.0
-        self._n_threads, self._is_late = n_threads, is_late
-        self._bounds, rows = problem.source.bounds, program.rows
-        self._is_integer = np.zeros(problem.n_variables, bool)
-        self._is_integer[problem.free] = problem.is_integer
-        sizes, matrix = gradient_sizes(program, self._bounds), rows.polynomials.matrix
-        size = float(np.hypot.reduce(sizes)) or 1.0
+    def __init__(self, view: View, n_threads: int, is_late: Callable[[], bool]) -> None:
+        self._budget, self._n_threads, self._is_late = view.budget, n_threads, is_late
+        self._bounds, program, rows = view.box, view.program, view.program.rows
+        self._is_integer = np.zeros(view.n_variables, bool)
+        self._is_integer[view.free] = view.is_integer
+        size, matrix = program.gradient_size, rows.polynomials.matrix
         self._squared_derivatives = rows.squared_derivatives
         # A constraint's penalty must balance f's gradient in the variables that it has.
-        squares = (sizes / size) ** 2
+        squares = (program.gradient_sizes / size) ** 2
         loads = (self._squared_derivatives > 0) @ squares
         self._penalty_scales = np.sqrt(
             loads.clip(min=1 / (np.count_nonzero(squares) or 1))
         )
-        self._noise = np.zeros(problem.n_variables)
-        if problem.has_integers:
+        self._noise = np.zeros(view.n_variables)
+        if view.has_integers:
             terms = abs(program.Q) @ abs(self._bounds).max(axis=1) + abs(program.b)
             self._noise = (_DRIFT * terms / size).clip(max=_MOST_DRIFT)
         self._by_row = pack(matrix)
-        self._model = Model(
+        self._model = QCQP(
             pack(program.Q / size),
             program.b / size,
             program.Q.diagonal() / size,
@@ -88,10 +75,7 @@ class ProgramDescent:
         )
 
     def settle(self, starts: FloatArray, penalty: float = USUAL_PENALTY) -> FloatArray:
-        """Return a KKT point for each start, with its integer variables unchanged.
-
-        The lower the first `penalty`, the further a descent may violate constraints.
-        """
+        """Return a KKT point for each start, with its integer variables unchanged."""
         make_state = partial(self._multiplier_state, penalty, self._is_integer)
         return self._run(descend_to_kkt, make_state, starts)
 
@@ -129,7 +113,7 @@ class ProgramDescent:
         run_jobs(
             [job(points[p], s) for p, s in zip(parts, states, strict=True)], n_threads
         )
-        self.work += sum(state[-1]["work"][0] for state in states)
+        self._budget.work += sum(state[-1]["work"][0] for state in states)
         return points
 
     def _iterate(self) -> Iterate:
@@ -158,7 +142,7 @@ class ProgramDescent:
             *vectors,
         )
         is_single = (self._squared_derivatives > 0) @ (1.0 - is_held) == 1
-        box = Box(self._bounds.copy(), is_held, is_single)
+        box = Leeway(self._bounds.copy(), is_held, is_single)
         progress = np.zeros(1, MULTIPLIER_PROGRESS)
         return self._iterate(), lagrangian, face, box, progress
 
@@ -177,7 +161,7 @@ class ProgramDescent:
 
 
 def _partners(polynomials: Polynomials) -> PackedMatrix:
-    """Return `Model.partners`: the other factor and the index of each product."""
+    """Return `QCQP.partners`: the other factor and the index of each product."""
     d, (first, second) = polynomials.n_variables, polynomials.pairs
     products, is_mixed = d + np.arange(len(first)), first != second
     owners = np.append(first, second[is_mixed])

@@ -1,4 +1,4 @@
-"""The local solver of quadratics on the unit box, which drives the compiled one."""
+"""The local solver of quadratics on a box, which drives the compiled one."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from sklearn.exceptions import ConvergenceWarning
 
 from qhdopt._kernels.local_solvers import (
     LARGEST_FACTOR,
@@ -13,59 +14,62 @@ from qhdopt._kernels.local_solvers import (
     descend_points,
     make_scratch,
 )
-from qhdopt._kernels.runtime import pack, run_jobs
-from qhdopt._validation import FloatArray
+from qhdopt._kernels.runtime import even_parts, pack, run_jobs
+from qhdopt._validation import FloatArray, warn
+from qhdopt.evaluation import Ends, View
+from qhdopt.refinement._solver import USUAL, Approach, LocalSolver
 
 _TOLERANCE = 1e-13  # of a derivative, relative to the largest that it can be in the box
 _WORK_PER_THREAD = 4 * 10**6  # less would not repay starting a thread
+_NUMBERS_PER_BATCH = 2**18
 
 
-class QuadraticDescent:
-    """The local solver of ``u @ Q @ u / 2 + b @ u``.
+class BoxQuadraticSolver(LocalSolver):
+    """An active-set method, down to a KKT point."""
 
-    Attributes
-    ----------
-    converged : bool
-        False once a point has been left short of the tolerance.
-    """
-
-    def __init__(self, Q: Any, b: FloatArray, n_threads: int) -> None:
-        self.converged = True
+    def __init__(self, view: View, *arguments: Any) -> None:
+        super().__init__(view, *arguments)
+        assert view.form is not None
+        Q, b, _ = view.form
         sizes = abs(Q) @ np.ones(len(b)) + abs(b)
         unit = sizes.max() or 1.0  # so that squares neither overflow nor vanish
         self._quadratic = Quadratic(
             pack(Q / unit), b / unit, Q.diagonal() / unit, _TOLERANCE / unit * sizes
         )
-        self._n_threads = n_threads
-        self._is_convex = _is_small_and_convex(Q / unit)
-        self._only_minimum: FloatArray | None = None
+        self._is_convex, self._has_given_up = _is_small_and_convex(Q / unit), False
+        self._only_minimum: Ends | None = None
+        self.batch_size = max(self._n_threads, _NUMBERS_PER_BATCH // len(b))
 
-    def __call__(self, starts: FloatArray) -> FloatArray:
-        """Return the KKT point that each row descends to."""
+    def descend(self, starts: FloatArray, approach: Approach = USUAL) -> Ends:
         if not self._is_convex:
             return self._descend(starts)
-        if self._only_minimum is None:
-            self._only_minimum = self._descend(starts[:1])
-        return self._only_minimum.repeat(len(starts), axis=0)
+        self._only_minimum = self._only_minimum or self._descend(starts[:1])
+        return Ends._make(part.repeat(len(starts), 0) for part in self._only_minimum)
 
-    def _descend(self, starts: FloatArray) -> FloatArray:
-        points = np.array(starts, order="C")
-        n = points.shape[1]
+    def _descend(self, starts: FloatArray) -> Ends:
+        points = np.ascontiguousarray(self._view.from_user(starts).clip(0, 1))
+        n, converged = points.shape[1], np.ones(len(points), bool)
         work = len(points) * (self._quadratic.rows.entries.size + 20 * n)
         n_threads = min(self._n_threads, 1 + work // _WORK_PER_THREAD)
-        parts = np.array_split(points, min(len(points), 4 * n_threads - 3))
 
-        def descend(part: FloatArray) -> Iterator[None]:
-            scratch = make_scratch(n)
+        def job(share: slice) -> Iterator[None]:
+            part, scratch = points[share], make_scratch(n)
             while len(part):
                 part = part[descend_points(part, self._quadratic, scratch) :]
                 yield
-            if scratch.progress["gave_up"]:
-                self.converged = False
+            converged[share] = not scratch.progress["gave_up"]
 
         descend_points(points[:0], self._quadratic, make_scratch(1))  # compiles
-        run_jobs([descend(part) for part in parts], n_threads)
-        return points
+        shares = even_parts(len(points), min(len(points), 4 * n_threads - 3))
+        run_jobs([job(share) for share in shares], n_threads)
+        if not (converged.all() or self._has_given_up):
+            self._has_given_up = True
+            warn(
+                "Refinement stopped short of a KKT point, because Q is very "
+                "ill-conditioned. Rescaling the variables may help.",
+                ConvergenceWarning,
+            )
+        return self._ends(self._view.to_user(points), converged)
 
 
 def _is_small_and_convex(Q: Any) -> bool:

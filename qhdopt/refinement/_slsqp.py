@@ -14,14 +14,14 @@ import numpy as np
 from scipy import linalg, optimize
 
 from qhdopt._validation import FloatArray
-from qhdopt.evaluation import View
+from qhdopt.evaluation import View, linearize
 from qhdopt.problems import quiet_arithmetic
-from qhdopt.refinement._linearization import Linearization, linearize
 
 _MOST_RUNS = 6
 _TOLERANCE = 1e-14
 _UNDEFINED = 1e6  # stands for a scaled value that is missing, so that a step backs off
 _DEPENDENT = 1e-7  # the sine below which an equality adds nothing to the others
+_CONVERGED = 0, 8  # SLSQP ends with 8 where rounding hides any way down
 _FAR = 1e-4  # a move after which the scales are out of date, as a share of the box
 
 
@@ -32,10 +32,10 @@ class _Abandoned(Exception):
 def descend_with_slsqp(
     problem: View,
     start: FloatArray,
-    first_step: float = 0.1,
-    is_known: Callable[[FloatArray], bool] = lambda point: False,
-) -> FloatArray:
-    """Return a KKT point near `start`, or else the least violation found.
+    first_step: float,
+    is_known: Callable[[FloatArray], bool] | None,
+) -> tuple[FloatArray, bool]:
+    """Return a KKT point near `start` and True, or else the best point and False.
 
     `first_step` is a share of the box. The descent is abandoned at a point that
     `is_known`.
@@ -46,20 +46,22 @@ def descend_with_slsqp(
         for n_earlier in range(_MOST_RUNS):
             run = _Run(problem, point, first_step, is_known)
             try:
-                end = run.minimize()
+                end, has_converged = run.minimize()
             except _Abandoned:
-                return run.latest
+                return run.latest, False
             if needed_repair := _standing(problem, end)[0] > 0:
                 end = _Run(problem, end, first_step, is_known).repair()
-            new = _standing(problem, end)
+            new, move = (
+                _standing(problem, end),
+                abs((end - point) / problem.widths).max(),
+            )
             if not new < standing:
-                break
-            move = abs((end - point) / problem.widths).max()
+                return point, has_converged and move < _FAR
             point, standing = end, new
             if (move < _FAR and not needed_repair) or (n_earlier and standing[0] > 0):
-                break
+                return point, has_converged
             first_step = min(first_step, max(move / 10, _FAR))
-    return point
+    return point, False
 
 
 def _standing(problem: View, point: FloatArray) -> tuple[float, float]:
@@ -75,7 +77,7 @@ class _Run:
         problem: View,
         start: FloatArray,
         first_step: float,
-        is_known: Callable[[FloatArray], bool],
+        is_known: Callable[[FloatArray], bool] | None,
     ) -> None:
         self._problem, self._start, self._is_known = problem, start, is_known
         self.latest = start
@@ -86,7 +88,7 @@ class _Run:
             *(problem.bounds[self._axes].T - start[self._axes]) / self._widths
         )
         self._origin = np.zeros(len(self._axes))
-        self._cache: tuple[bytes, Linearization] | None = None
+        self._cache: tuple[bytes, tuple[FloatArray, FloatArray]] | None = None
         self._lower, self._upper = problem.row_limits
 
         gradient, jacobian = self._linearization(self._origin)
@@ -106,8 +108,8 @@ class _Run:
         self._signs = np.repeat([1.0, -1.0], [len(below), len(above)])
         self._side_limits = np.append(self._lower[below], self._upper[above])
 
-    def minimize(self) -> FloatArray:
-        """Run SLSQP, and return where it ends."""
+    def minimize(self) -> tuple[FloatArray, bool]:
+        """Run SLSQP; return where it ends, and whether it could go no lower."""
         equalities = self._equalities
         blocks = {
             "eq": (equalities, np.ones(len(equalities)), self._lower[equalities]),
@@ -126,7 +128,7 @@ class _Run:
             ],
             options={"ftol": _TOLERANCE, "maxiter": 60 + 10 * len(self._axes)},
         )
-        return self._point(result.x)
+        return self._point(result.x), result.status in _CONVERGED
 
     def repair(self) -> FloatArray:
         """Minimise the sum of squared violations, and return where that ends."""
@@ -139,7 +141,7 @@ class _Run:
         def jacobian(z: FloatArray) -> FloatArray:
             is_active = (excesses(z) != 0) | (self._lower == self._upper)
             weights = is_active / self._row_scales
-            return weights[:, None] * self._linearization(z).jacobian
+            return weights[:, None] * self._linearization(z)[1]
 
         with suppress(linalg.LinAlgError):
             result = optimize.least_squares(
@@ -166,7 +168,7 @@ class _Run:
             return np.where(np.isnan(margins), -_UNDEFINED, margins.clip(-1e100, 1e100))
 
         def jac(z: FloatArray) -> FloatArray:
-            return factors[:, None] * self._linearization(z).jacobian[rows]
+            return factors[:, None] * self._linearization(z)[1][rows]
 
         return {"type": kind, "fun": fun, "jac": jac}
 
@@ -189,16 +191,14 @@ class _Run:
 
     def _gradient(self, z: FloatArray) -> FloatArray:
         self.latest = self._point(z)
-        if z.any() and self._is_known(self.latest):
+        if z.any() and self._is_known and self._is_known(self.latest):
             raise _Abandoned
-        return self._linearization(z).gradient / self._value_scale
+        return self._linearization(z)[0] / self._value_scale
 
-    def _linearization(self, z: FloatArray) -> Linearization:
+    def _linearization(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         if self._cache is None or self._cache[0] != z.tobytes():
-            self._cache = (
-                z.tobytes(),
-                linearize(self._problem, self._point(z), self._axes),
-            )
+            x = self._problem.from_axes(self._point(z))
+            self._cache = z.tobytes(), linearize(self._problem, x)
         return self._cache[1]
 
 

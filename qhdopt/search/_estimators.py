@@ -11,10 +11,9 @@ from qhdopt._choices import METHODS
 from qhdopt._kernels.trajectories import BLOCK
 from qhdopt._validation import check_option
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import View, try_program, try_quadratic_form
+from qhdopt.evaluation import View, view_of
 from qhdopt.optimizers import QHDSimulator, SemiclassicalQHD
 from qhdopt.problems import Problem
-from qhdopt.structure import QuadraticForm
 
 _MOST_SIMULATED_VARIABLES = 4
 _PROGRAM_SHOTS = 128
@@ -52,7 +51,9 @@ def named_estimator(name: str) -> BaseOptimizer:
     return getattr(optimizers, METHODS[name])()
 
 
-def choose_estimator(method: str | BaseOptimizer, problem: Problem) -> BaseOptimizer:
+def choose_estimator(
+    method: str | BaseOptimizer, problem: Problem | View
+) -> BaseOptimizer:
     """Return a new estimator; for "auto", the one that suits the problem best."""
     if isinstance(method, BaseOptimizer):
         return clone(method)
@@ -60,11 +61,10 @@ def choose_estimator(method: str | BaseOptimizer, problem: Problem) -> BaseOptim
     check_option("method", name, ("auto", *METHODS))
     if name != "auto":
         return named_estimator(name)
-    unit = View(problem)
-    if not unit.is_plain and try_program(unit) is not None:
-        return SemiclassicalQHD(n_shots=_PROGRAM_SHOTS)
-    if unit.is_plain and (form := try_quadratic_form(unit)) is not None:
-        return SemiclassicalQHD(n_shots=quadratic_shots(form))
+    unit = view_of(problem)
+    if unit.is_quadratic:
+        n_shots = quadratic_shots(unit) if unit.is_plain else _PROGRAM_SHOTS
+        return SemiclassicalQHD(n_shots=n_shots)
     if (d := unit.n_free) <= _MOST_SIMULATED_VARIABLES:
         return QHDSimulator()
     objective = unit.evaluator.objective
@@ -90,9 +90,10 @@ def check_options(options: Iterable[str], estimator: BaseOptimizer) -> None:
         )
 
 
-def quadratic_shots(form: QuadraticForm) -> int:
+def quadratic_shots(view: View) -> int:
     """Return the shots for a quadratic: fewer where each costs more."""
-    return _whole_blocks(10**8 // (form.Q.size + 100 * max(1, len(form.b))), 4096)
+    assert view.form is not None
+    return _whole_blocks(10**8 // (view.form.Q.size + 100 * max(1, view.n_free)), 4096)
 
 
 def _whole_blocks(affordable: int, most: int) -> int:

@@ -12,7 +12,7 @@ from qhdopt.evaluation import Callback
 from qhdopt.problems import Problem
 from qhdopt.search._answer import answer
 from qhdopt.search._arguments import check_request, make_problem
-from qhdopt.search._base import Patience
+from qhdopt.search._context import Patience
 from qhdopt.search._request import Request
 
 

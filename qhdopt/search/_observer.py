@@ -9,6 +9,7 @@ from tqdm.auto import tqdm
 
 from qhdopt.evaluation import Evaluator, LimitReached
 from qhdopt.problems import in_file_sense
+from qhdopt.search._estimators import is_automatic
 from qhdopt.search._request import Request
 
 
@@ -32,25 +33,27 @@ class Observer:
     def show_record(self, record: Bunch) -> bool:
         """Pass on a record of a fit, and return whether to stop."""
         self._record = record
-        return self._show()
+        return self._show(is_automatic(self._request.method))
 
     def end_round(self) -> None:
         """Show the state after a round, and raise `LimitReached` if it was the last."""
         self._n_rounds += 1
         can_show = self._record or self._request.steers_search or self._n_rounds > 1
-        has_point = self._evaluator.best_x is not None
+        has_point = self._evaluator.best.x is not None
         if self.is_stopped or (can_show and has_point and self._show()):
             raise LimitReached("callback")
         if self._n_rounds == self._request.max_rounds:
             raise LimitReached("maxiter")
 
-    def _show(self) -> bool:
+    def _show(self, adds_best: bool = True) -> bool:
         if self._request.callback is not None:
             state = OptimizeResult(
                 self._record, **self._evaluator.result(), nit=self._n_rounds
             )
             try:
-                self.is_stopped = bool(self._request.callback(state))
+                self.is_stopped = bool(
+                    self._request.callback(state if adds_best else self._record)
+                )
             except StopIteration:  # SciPy's way to say so
                 self.is_stopped = True
         return self.is_stopped
@@ -68,7 +71,7 @@ def progress_bar(request: Request, evaluator: Evaluator) -> Iterator[None]:
         def update() -> None:
             best = in_file_sense(evaluator.best_value, request.problem)
             bar.set_postfix_str(f"{label} = {best:.8g}", refresh=False)
-            bar.update(evaluator.nfev - bar.n)
+            bar.update(evaluator.budget.nfev - bar.n)
 
         evaluator.on_calls = update
         yield

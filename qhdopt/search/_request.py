@@ -1,5 +1,6 @@
 """The arguments of one call of `minimize`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,8 +10,9 @@ from qhdopt._validation import FloatArray, RandomState
 from qhdopt.base import BaseOptimizer
 from qhdopt.evaluation import Callback
 from qhdopt.problems import Problem
-from qhdopt.search._base import Patience
+from qhdopt.search._context import Patience
 from qhdopt.search._estimators import is_automatic
+from qhdopt.search._plans import PLANS, Plan
 
 # These parameters of the estimators change no result, so they do not ask for one fit.
 _SEARCH_OPTIONS = {"verbose", "n_threads"}
@@ -18,7 +20,7 @@ _SEARCH_OPTIONS = {"verbose", "n_threads"}
 
 @dataclass
 class Request:
-    """The arguments of `minimize`, and those that only `scipy_method` has."""
+    """The arguments of `minimize`, and a few that only other callers have."""
 
     problem: Problem
     method: str | BaseOptimizer = "auto"
@@ -33,6 +35,7 @@ class Request:
     options: dict[str, Any] = field(default_factory=dict)
     max_rounds: int | None = None
     tolerance: float = 0.0
+    plans: Sequence[Plan] = PLANS  # a benchmark's controls are other plans
 
     @property
     def steers_search(self) -> bool:
@@ -41,8 +44,13 @@ class Request:
         return any(value is not None for value in given) or self.patience != "auto"
 
     @property
+    def estimator_keywords(self) -> set[str]:
+        """Those of `options` that only one fit can honour."""
+        return self.options.keys() - _SEARCH_OPTIONS
+
+    @property
     def needs_search(self) -> bool:
         """Whether to search in rounds, and not just fit one estimator."""
-        if not is_automatic(self.method) or self.options.keys() - _SEARCH_OPTIONS:
+        if not is_automatic(self.method) or self.estimator_keywords:
             return False
         return bool(np.ptp(self.problem.bounds, axis=1).any())

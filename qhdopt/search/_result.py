@@ -1,10 +1,11 @@
 """What `minimize` returns, and why it stopped."""
 
-from typing import Any
+from contextlib import suppress
 
 from scipy.optimize import OptimizeResult
 
-from qhdopt.evaluation import Evaluator
+from qhdopt.base import BaseOptimizer
+from qhdopt.evaluation import Archive, Ends, Evaluator, LimitReached
 
 # For each reason to stop: the status, and the first words of the message.
 _REASONS = {
@@ -24,15 +25,15 @@ _ENDED_BY_ITSELF = _REASONS["patience"][0], _REASONS["short of target"][0]
 
 
 def make_result(
-    evaluator: Evaluator, reason: str, *, finder: str, doubt: str = "", **fields: Any
+    evaluator: Evaluator, reason: str, finder: str, doubt: str = ""
 ) -> OptimizeResult:
-    """Return the best point evaluated, unless `fields` name another.
+    """Return the best point evaluated, and why the search or the fit stopped.
 
     `doubt` continues the first sentence of the message, and makes `success` false.
     """
-    if evaluator.best_x is None:
+    if evaluator.best.x is None:
         raise evaluator.undefined_error(
-            f"all {evaluator.nfev:,} points that were tried"
+            f"all {evaluator.budget.nfev:,} points that were tried"
         )
     evaluator.warn_if_undefined()
     result = evaluator.result()
@@ -41,9 +42,8 @@ def make_result(
         status=_REASONS[reason][0],
         message=f"{_REASONS[reason][1]}{doubt}. The best point is from {finder}.",
         method=finder,
-        history=evaluator.best.history.table(evaluator.nfev),
+        history=evaluator.best.history.table(evaluator.budget.nfev),
     )
-    result.update(fields)
     return result
 
 
@@ -51,7 +51,7 @@ def check_feasibility(result: OptimizeResult, evaluator: Evaluator) -> OptimizeR
     """Give a result the violation at its point, and fail it if that is infeasible."""
     if evaluator.feasibility is None:
         return result
-    verdict = evaluator.feasibility.judge(result.x[None])
+    verdict = evaluator.feasibility.judge(result.x[None], is_paid=True)
     result.maxcv = float(verdict.violations[0])
     if not verdict.feasible[0]:
         why = (
@@ -63,3 +63,19 @@ def check_feasibility(result: OptimizeResult, evaluator: Evaluator) -> OptimizeR
             result.message = f"{why} {result.message}"
         result.success = False
     return result
+
+
+def result_of_fit(estimator: BaseOptimizer, archive: Archive) -> OptimizeResult:
+    """Return the fields that a fit gives a result. Its solutions go to `archive`."""
+    ends = Ends(estimator.solutions_, estimator.values_, estimator.converged_)
+    with suppress(LimitReached):  # telling minima apart may take a few calls
+        archive.add(ends)
+    return OptimizeResult(
+        x=estimator.x_,
+        fun=estimator.fun_,
+        method=type(estimator).__name__,
+        message=f"The best of {len(ends.values)} shots of {type(estimator).__name__}.",
+        estimator=estimator,
+        n_starts=archive.n_starts,
+        n_hits=archive.n_hits,
+    )

@@ -2,7 +2,7 @@
 
 The energy of spins s = +-1 is ``s @ J @ s / 2``, where J is symmetric, with no
 diagonal. The last spin is a reference: a bit is 1 if its spin equals that one, and the
-linear terms are couplings to it. Sets of spins are the rows of an int8 array.
+linear terms are couplings to it. Sets of spins are stacked in an int8 array.
 """
 
 from typing import Any, NamedTuple, Self
@@ -77,7 +77,7 @@ def spin_couplings(form: QuadraticForm) -> sparse.csr_array:
 
 
 def to_bits(spins: Spins) -> FloatArray:
-    """Return the points that rows of spins stand for."""
+    """Return the points that sets of spins stand for."""
     return (spins[:, :-1] == spins[:, -1:]).astype(float)
 
 

@@ -10,10 +10,8 @@ from strategies import seeds
 from qhdopt import Multistart, Problem, QuadraticProblem, SemiclassicalQHD
 from qhdopt.dynamics._program_ensemble import _LANE_SETTINGS, ProgramEnsemble
 from qhdopt.dynamics._trajectories import step_table
-from qhdopt.evaluation._program import try_program
-from qhdopt.evaluation._row_gradients import row_gradients
-from qhdopt.evaluation._structure import quadratic_form
-from qhdopt.evaluation._view import View
+from qhdopt.evaluation import view_of
+from qhdopt.evaluation._derivatives import row_gradients
 from qhdopt.schedules import GeometricSchedule
 
 
@@ -58,9 +56,9 @@ def numpy_twin(ensemble, table):
 
 
 def ensemble_of(program, seed=0):
-    unit = View(program.problem())
-    rows, rng = try_program(unit).rows, np.random.default_rng(seed)
-    return unit, ProgramEnsemble(unit, quadratic_form(unit), rows, 64, rng, 2)
+    unit = view_of(program.problem())
+    rows, rng = unit.program.rows, np.random.default_rng(seed)
+    return unit, ProgramEnsemble(unit, unit.form, rows, 64, rng, 2)
 
 
 @given(
@@ -102,7 +100,7 @@ def test_the_kernels_rows_are_the_users_around_the_centre(seed):
 @given(seed=seeds, is_compiled=st.booleans())
 def test_gradients_of_weighted_rows(seed, is_compiled):
     program, rng = random_program(seed, 4), np.random.default_rng(seed)
-    unit = View(program.problem() if is_compiled else program.black_box())
+    unit = view_of(program.problem() if is_compiled else program.black_box())
     points, weights = rng.random((5, 4)), rng.normal(size=(5, 3))
     expected = [
         w @ (program.H @ x + program.A)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from qhdopt.problems import _variables
-from qhdopt.problems._variables import warn_if_on_assumed_bound
+from qhdopt.problems._open_ends import warn_if_on_assumed_bound
 from qhdopt.problems.constraints import _ranges
 
 OPEN = "min\n a + b + c + d\nst\n a + b <= 30\nbounds\n b >= 2\n c free\ngen\n d\nend"

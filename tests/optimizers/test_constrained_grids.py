@@ -26,7 +26,7 @@ from qhdopt import (
 )
 from qhdopt.analysis import three_phases
 from qhdopt.encodings import HammingEncoding, Radix2Encoding, UnaryEncoding
-from qhdopt.evaluation._evaluator import Evaluator
+from qhdopt.evaluation import Evaluator, View
 from qhdopt.schedules import GeometricSchedule
 
 INF = np.inf
@@ -290,13 +290,13 @@ def test_mean_field_finds_the_ground_state_of_a_small_spin_glass():
     assert np.median(raw(MeanFieldQHD()).fit(problem).values_) == pytest.approx(lowest)
 
 
-def test_a_lent_window_keeps_the_rows_inside_the_whole_box():
+def test_a_window_keeps_the_rows_inside_the_whole_box():
     def row(x):
         assert (abs(x) <= 2 + 1e-12).all()
         return x[0] + x[1]
 
     whole = square(NonlinearConstraint(row, -1.5, INF), integrality=[1, 0])
-    window = Evaluator(whole).lend(bounds=np.array([[-1.0, 1.0], [-2.1, 0.0]]))
+    window = View(Evaluator(whole), np.array([[-1.0, 1.0], [-2.1, 0.0]]))
     once = MeanFieldQHD(resolution=20, first_anchor=[0, -1], n_renewals=1)
     for estimator in QHDSimulator(resolution=20), once:
         fit = raw(estimator).fit(window)

@@ -12,7 +12,9 @@ from strategies import seeds
 
 from qhdopt import NAGD, Multistart, Problem, QHDSimulator, SemiclassicalQHD, minimize
 from qhdopt.datasets import make_box_qp
-from qhdopt.evaluation._evaluator import Evaluator, LimitReached
+from qhdopt.evaluation import Budget
+from qhdopt.evaluation._budget import LimitReached
+from qhdopt.evaluation._evaluator import Evaluator
 
 BOX = [(-1, 1)] * 2
 
@@ -37,7 +39,7 @@ class Recorder:
 def test_counts_and_keeps_the_best_within_a_budget(sizes, budget, vectorized, seed):
     f, rng = Recorder(), np.random.default_rng(seed)
     evaluator = Evaluator(
-        Problem(f, BOX, vectorized=vectorized), max_evaluations=budget
+        Problem(f, BOX, vectorized=vectorized), Budget(max_evaluations=budget)
     )
     try:
         for size in sizes:
@@ -45,7 +47,7 @@ def test_counts_and_keeps_the_best_within_a_budget(sizes, budget, vectorized, se
             assert_array_equal(evaluator.values(points), Recorder()(points.T))
     except LimitReached:
         assert len(f.values) == budget
-    assert evaluator.nfev == len(f.values) <= budget
+    assert evaluator.budget.nfev == len(f.values) <= budget
     assert evaluator.best_value == min(f.values, default=np.inf)
 
 
@@ -62,11 +64,11 @@ def test_a_point_is_evaluated_once():
 
 def test_no_call_starts_after_the_time_limit():
     evaluator = Evaluator(
-        Problem(lambda x: time.sleep(0.02) or 1.0, BOX), time_limit=0.01
+        Problem(lambda x: time.sleep(0.02) or 1.0, BOX), Budget(time_limit=0.01)
     )
     with pytest.raises(LimitReached, match="time_limit"):
         evaluator.values(np.eye(2))
-    assert (evaluator.nfev, evaluator.best_value) == (1, 1)
+    assert (evaluator.budget.nfev, evaluator.best_value) == (1, 1)
 
 
 @pytest.mark.parametrize("kind", [KeyboardInterrupt, ZeroDivisionError])

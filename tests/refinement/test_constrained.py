@@ -11,9 +11,9 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from strategies import in_ci, seeds
 
 from qhdopt import Multistart, Problem, QuadraticConstraint, QuadraticProblem
-from qhdopt._kernels.local_solvers import _integer_moves, _multipliers
-from qhdopt.evaluation._view import View
-from qhdopt.refinement._constrained import ConstrainedDescent
+from qhdopt.evaluation import view_of
+from qhdopt.refinement import _program
+from qhdopt.refinement._constrained import ConstrainedSolver
 
 densities = st.sampled_from([0.15, 1])
 # An unlucky start of a nonconvex problem may end infeasible.
@@ -187,24 +187,24 @@ def test_threads_change_nothing():
 
 
 @pytest.mark.parametrize(
-    ("module", "kernel", "sizes"),
+    ("kernel", "sizes"),
     [
-        (_multipliers, "descend_to_kkt", (8, 0)),
-        (_integer_moves, "descend_integers", (0, 8)),
+        ("descend_to_kkt", (8, 0)),
+        ("descend_integers", (0, 8)),
     ],
 )
-def test_a_kernel_goes_on_where_it_paused(module, kernel, sizes, monkeypatch):
-    unit = View(random_program(1, *sizes).problem())
+def test_a_kernel_goes_on_where_it_paused(kernel, sizes, monkeypatch):
+    unit = view_of(random_program(1, *sizes).problem())
     starts = unit.to_user(np.random.default_rng(0).random((3, 8)))
-    expected = ConstrainedDescent(unit)(starts)
-    original, pauses = getattr(module, kernel), []
+    expected = ConstrainedSolver(unit).descend(starts).points
+    original, pauses = getattr(_program, kernel), []
 
     def hurried(points, *state):
         pauses.append(len(points))
         return original(points, *state[:-1], 1.0)
 
-    monkeypatch.setattr(module, kernel, hurried)
-    assert_array_equal(ConstrainedDescent(unit)(starts), expected)
+    monkeypatch.setattr(_program, kernel, hurried)
+    assert_array_equal(ConstrainedSolver(unit).descend(starts).points, expected)
     assert len(pauses) > 10
 
 

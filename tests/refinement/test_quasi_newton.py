@@ -3,11 +3,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, rosen, rosen_der
 
-from qhdopt.refinement._quasi_newton import descend
+from qhdopt.refinement._batched_bfgs import descend_in_unit_box
 
 
 def ends_of(values, gradients, starts):
-    ends, end_values = descend(values, gradients, starts, values(starts))
+    ends, end_values, _ = descend_in_unit_box(values, gradients, starts, values(starts))
     assert_allclose(end_values, values(ends), atol=1e-12 * values(starts).max())
     return ends
 

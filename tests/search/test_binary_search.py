@@ -122,7 +122,8 @@ def test_a_seed_fixes_the_result_and_limits_hold():
 
 
 def test_a_longer_time_limit_buys_longer_runs(monkeypatch):
-    from qhdopt.search import _binary_search as search
+    from qhdopt.search.rounds import _anneals as search
+    from qhdopt.search.rounds._hops import SpinHops
 
     clock, lengths = [0.0], []
 
@@ -133,9 +134,8 @@ def test_a_longer_time_limit_buys_longer_runs(monkeypatch):
 
     monkeypatch.setattr(search, "anneal_free", anneal)
     monkeypatch.setattr(search, "anneal_pinned", anneal)
-    monkeypatch.setattr(search.BinarySearch, "_hop", lambda *_: None)
-    monkeypatch.setattr(search, "perf_counter", lambda: clock[0])
-    monkeypatch.setattr("qhdopt.evaluation._evaluator.perf_counter", lambda: clock[0])
+    monkeypatch.setattr(SpinHops, "run", lambda *_: None)
+    monkeypatch.setattr("qhdopt.evaluation._budget.perf_counter", lambda: clock[0])
     longest = []
     for seconds in 0.3, 3:
         clock[0] = 0.0

@@ -18,10 +18,11 @@ from qhdopt import (
     minimize,
     scipy_method,
 )
-from qhdopt.evaluation._evaluator import Evaluator, LimitReached
-from qhdopt.search._branch_and_bound import BranchAndBound
+from qhdopt.evaluation import Ends
+from qhdopt.evaluation._budget import LimitReached
+from qhdopt.evaluation._evaluator import Evaluator
 from qhdopt.search._context import Context
-from qhdopt.search._finisher import Finisher
+from qhdopt.search.rounds._branch_and_bound import BranchAndBound
 
 SQUARE = [(-2, 2), (-2, 2)]
 
@@ -174,11 +175,11 @@ def test_products_with_a_common_factor():
         np.zeros((5, 5)), np.zeros(5), box, constraints=rows, integrality=True
     )
     context = Context(Evaluator(problem), rng)
-    finisher = Finisher(context)
-    finisher.elite = np.array([[1] + [0] * 4, [2] + [4] * 4], float)
-    highs, found = BranchAndBound(context, finisher, weight=1), []
+    ends = np.array([[1] + [0] * 4, [2] + [4] * 4], float)
+    context.archive.add(Ends(ends, problem(ends), np.ones(2, bool)))
+    highs, found = BranchAndBound(context), []
     for _ in range(12):
-        found += highs.propose()[0].tolist()
+        found += highs.propose().tolist()
     assert [2, *hidden] in found
 
 

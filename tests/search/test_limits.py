@@ -114,7 +114,7 @@ def test_a_target_stops_at_the_first_call_that_reaches_it():
 def test_no_call_starts_after_the_time_limit(d, monkeypatch):
     f = Recorder()  # its calls are the clock
     monkeypatch.setattr(
-        "qhdopt.evaluation._evaluator.perf_counter", lambda: len(f.results) / 100
+        "qhdopt.evaluation._budget.perf_counter", lambda: len(f.results) / 100
     )
     result = minimize(f, box(d), time_limit=5, patience=None)
     assert (result.nfev, result.status) == (500, 2)

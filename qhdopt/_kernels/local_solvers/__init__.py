@@ -16,8 +16,8 @@ from qhdopt._kernels.local_solvers._integer_moves import (
 from qhdopt._kernels.local_solvers._lagrangian import ROW, Lagrangian
 from qhdopt._kernels.local_solvers._multipliers import (
     MULTIPLIER_PROGRESS,
-    Box,
+    Leeway,
     descend_to_kkt,
 )
 from qhdopt._kernels.local_solvers._newton import Face
-from qhdopt._kernels.local_solvers._qcqp import Iterate, Model
+from qhdopt._kernels.local_solvers._qcqp import QCQP, Iterate

@@ -78,9 +78,6 @@ class Leeway(NamedTuple):
     is_single: NDArray[np.bool_]  # for each row: whether only one variable can move it
 
 
-Box = Leeway  # as `refinement` calls it
-
-
 @kernel
 def descend_to_kkt(
     points: FloatArray,

@@ -33,9 +33,6 @@ class QCQP(NamedTuple):
     tolerances: FloatArray  # of a feasible point
 
 
-Model = QCQP  # as `refinement` calls it
-
-
 class Iterate(NamedTuple):
     """The values at the current point, and their expansion along a line through it."""
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qhdopt._validation import Flags, FloatArray
-from qhdopt.evaluation import FEWEST_FLOATS, View, window
+from qhdopt.evaluation import FEWEST_FLOATS, View
 
 # The next box covers the best shots, up to this share of all. With less, it more often
 # loses a minimum that lies along a narrow valley.
@@ -76,7 +76,7 @@ def next_box(
         # Halving all sides alike keeps the equality passing through points of the grid.
         sides = widths if is_at_wall[~problem.is_integer].any() else widths / 2
     sides = np.maximum(sides, _narrowest_sides(problem, centre))
-    return window(problem, centre, np.minimum(sides / problem.widths, 1.0)).bounds
+    return problem.window(centre, np.minimum(sides / problem.widths, 1.0)).box
 
 
 def _cell_widths(offsets: FloatArray, widths: FloatArray) -> FloatArray:

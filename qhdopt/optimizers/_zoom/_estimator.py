@@ -12,7 +12,7 @@ from sklearn.utils import Bunch
 from qhdopt._validation import FloatArray, RandomState, check_instance, check_integer
 from qhdopt.base import BaseOptimizer, Outcome, Run
 from qhdopt.devices import Jobs
-from qhdopt.evaluation import Callback, UndefinedError, View, mean_objective
+from qhdopt.evaluation import Callback, Ends, UndefinedError, View, mean_objective
 from qhdopt.optimizers._mean_field import MeanFieldQHD
 from qhdopt.optimizers._zoom._box import next_box, rank_shots
 from qhdopt.optimizers._zoom._plan import ZoomPlan
@@ -193,7 +193,7 @@ class Zoom(BaseOptimizer):
             raise TypeError("estimator is itself a Zoom. Use one, with more n_rounds.")
         check_integer("n_rounds", self.n_rounds)
         # First, so that a refusal names the estimator that cannot serve.
-        self._round_estimator()._accept(problem)  # noqa: SLF001
+        self._round_estimator().__qhdopt_accept__(problem)
         return super()._accept(problem)
 
     def _round_estimator(self, **changes: Any) -> Any:
@@ -229,7 +229,7 @@ class Zoom(BaseOptimizer):
         """Fit on the next box. Return False if there is no further round to add."""
         problem, index = run.problem, len(progress.rounds)
         estimator = self._round_estimator(random_state=seed, n_threads=run.n_threads)
-        box = problem.source.bounds
+        box = problem.box
         if index:
             last, best = progress.rounds[-1], progress.rounds[progress.best]
             box = next_box(problem, last.box, last.shots, best.shots.points[0])
@@ -237,10 +237,8 @@ class Zoom(BaseOptimizer):
                 return False
             if isinstance(estimator, MeanFieldQHD):  # it may be outside this box
                 estimator.set_params(first_anchor=None)
-        # What is known of the whole box need not hold for a part of it.
-        part = problem.evaluator.lend(
-            bounds=box, minimum=None, minimizer=None, _assumed_ends=None
-        )
+        part = View(problem.evaluator, box.copy())
+        part.minimizer = None  # that of the whole box need not lie in a part of it
         try:
             progress.fit_round(estimator, part)
         except UndefinedError:
@@ -259,12 +257,11 @@ class Zoom(BaseOptimizer):
         if not self._setting("refine"):
             self.samples_ = self.estimator_.samples_.copy()
 
-    def _solutions_of(
-        self, run: Run, shots: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
+    def _solutions_of(self, run: Run, shots: FloatArray) -> Ends:
         if self._setting("refine"):
             return super()._solutions_of(run, shots)
-        return self.estimator_.solutions_.copy(), self.estimator_.values_.copy()
+        points, values = self.estimator_.solutions_, self.estimator_.values_
+        return Ends(points.copy(), values.copy(), np.zeros(len(values), bool))
 
     def _draw(self, n_samples: int, rng: np.random.Generator) -> FloatArray:
         return self.estimator_.sample(n_samples, rng)
@@ -303,7 +300,7 @@ def _outcome(problem: View, progress: Progress) -> Outcome:
 
 def _check_same_problem(problem: View, first: Round) -> None:
     """Refuse to go on from the rounds of another problem."""
-    is_same = np.array_equal(first.box, problem.source.bounds)
+    is_same = np.array_equal(first.box, problem.box)
     if is_same:
         points, stored = first.shots.points[:3], first.shots.values[:3]
         values, again = (problem.evaluator.fresh_values(points) for _ in range(2))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from qhdopt._validation import FloatArray
-from qhdopt.base import BaseOptimizer
+from qhdopt.base import BaseOptimizer, fit_view
 from qhdopt.devices import (
     DeviceError,
     DeviceInterrupt,
@@ -16,10 +16,10 @@ from qhdopt.devices import (
     ledger_of,
     withdraw_advice,
 )
+from qhdopt.evaluation import View, as_problem
 from qhdopt.optimizers._device import paid_jobs
 from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._zoom._box import Shots
-from qhdopt.problems import Problem
 
 _ATTRIBUTE = "_zoom_progress"  # under which an error holds its `Progress`
 _OPENING = "Zoom had finished"  # the advice's first words, which identify it
@@ -62,19 +62,19 @@ class Progress:
         indices = reversed(range(len(self.rounds)))
         return min(indices, key=lambda k: self.rounds[k].shots.sort_key)
 
-    def fit_round(self, estimator: Any, part: Problem) -> None:
+    def fit_round(self, estimator: Any, part: View) -> None:
         """Fit the next round's estimator, with whatever was paid for before."""
         self.running = index = len(self.rounds)
         if index in self.earlier:
-            estimator.resume(part, self.earlier[index])
+            estimator.resume(as_problem(part), self.earlier[index])
         elif not (self.uses_records and self._resume_from_disk(estimator, part)):
-            estimator.fit(part)
+            fit_view(estimator, part)
         if jobs := paid_jobs(estimator):  # kept now, in case ranking the shots fails
             self.earlier[index] = jobs
 
-    def _resume_from_disk(self, estimator: Any, part: Problem) -> bool:
+    def _resume_from_disk(self, estimator: Any, part: View) -> bool:
         try:
-            estimator.resume(part)
+            estimator.resume(as_problem(part))
         except NothingToResumeError:
             if not self.rounds:
                 raise

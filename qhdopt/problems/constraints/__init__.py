@@ -10,7 +10,7 @@ from qhdopt.problems.constraints._range_programs import ContradictionError
 from qhdopt.problems.constraints._ranges import (
     derive_ranges,
     monomial_ranges,
-    shrink_loose_ranges,
+    propagate,
 )
 from qhdopt.problems.constraints._reading import (
     add_functions,

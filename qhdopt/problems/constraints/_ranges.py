@@ -23,7 +23,6 @@ _LARGEST_ELLIPSOID = 2000  # variables
 _MOST_ELLIPSOID_WORK = 3 * _LARGEST_ELLIPSOID**3
 _WORK_OF_SMALLEST_ELLIPSOID = 10**6
 _WORST_CONDITION = 1e10
-_LOOSE = 100  # a box whose sides are all narrower than this is not shrunk
 _ROUNDING = 1e-13
 _LARGEST_END = 1e150  # beyond it, widths and products overflow
 
@@ -36,12 +35,12 @@ def derive_ranges(bounds: FloatArray, rows: ConstraintRows) -> FloatArray:
     box = bounds.copy()
     system = box, polynomials, rows.lower[:m], rows.upper[:m]
     with quiet_arithmetic():
-        _propagate(*system)
+        propagate(*system)
         for step in _fit_ellipsoids, _solve_programs:
             if n_open := np.isinf(box).sum():
                 step(*system)
                 if np.isinf(box).sum() < n_open:
-                    _propagate(*system)
+                    propagate(*system)
         is_given = np.isfinite(bounds)
         box = np.where(is_given, bounds, box)
         # Ends that meet fix a variable. If they cross, the problem is infeasible, and
@@ -53,27 +52,7 @@ def derive_ranges(bounds: FloatArray, rows: ConstraintRows) -> FloatArray:
     return box + 0.0  # no negative zero
 
 
-def shrink_loose_ranges(bounds: FloatArray, rows: ConstraintRows) -> FloatArray:
-    """Narrow each finite range that the rows confine to under a tenth of its width.
-
-    Models often have a bound such as 1e6 that stands for none, and solvers that scale
-    by the box would be misled by it.
-    """
-    polynomials, m = rows.polynomials, rows.polynomials.n_rows
-    widths, box = bounds[:, 1] - bounds[:, 0], bounds.copy()
-    if widths.max() < _LOOSE or not polynomials.matrix.nnz:
-        return bounds
-    with quiet_arithmetic():
-        for _ in range(_SPARE_PASSES):
-            _propagate(box, polynomials, rows.lower[:m], rows.upper[:m])
-    narrower = box[:, 1] - box[:, 0]
-    # Ends that nearly meet may be the work of rounding, or of contradictory rows.
-    is_sound = (narrower > 1e3 * _ROUNDING * abs(box).max(axis=1)) | ~box.any(axis=1)
-    is_sound &= (bounds[:, 0] <= box[:, 0]) & (box[:, 1] <= bounds[:, 1])
-    return np.where((is_sound & (10 * narrower < widths))[:, None], box, bounds)
-
-
-def _propagate(
+def propagate(
     box: FloatArray, polynomials: Polynomials, lower: FloatArray, upper: FloatArray
 ) -> None:
     """Tighten the box by each row, and then again by the rows that this affects."""

@@ -12,7 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from qhdopt._matrices import count_nonzeros, scaled
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.refinement import Approach
-from qhdopt.search._proposers import Proposer, hop
+from qhdopt.search.rounds._hops import hop
+from qhdopt.search.rounds._proposals import Proposals
 
 _FEWEST_NODES, _MOST_DOUBLINGS = 200, 20
 _MOST_SECONDS = 10.0  # for each doubling, since HiGHS does not heed Ctrl-C
@@ -25,27 +26,29 @@ _WORK_PER_CALL, _WORK_PER_NONZERO, _NODES_PER_ROOT = 1e7, 3e4, 100
 _OPTIMAL, _INFEASIBLE = 0, 2
 
 
-class BranchAndBound(Proposer):
+class BranchAndBound(Proposals):
     """HiGHS on the linear model around one of the best minima."""
 
     name = "HiGHS"
     _optimum: FloatArray | None = None  # of a linear model, once HiGHS has proved it
+    _is_spent = False  # whether it has solved such a model, or shown it infeasible
 
-    def is_able(self) -> bool:
-        polynomials = self._program.rows.polynomials
+    def can_run(self) -> bool:
+        polynomials = self._view.program.rows.polynomials
         if not (
-            len(self._finisher.elite)
+            self._context.archive.minima
+            and not self._is_spent
             and 0 < count_nonzeros(polynomials.matrix) < _MOST_NONZEROS
         ):
             return False
         if self._context.evaluator.best_value == np.inf:
             return self._view.has_integers or not polynomials.is_linear
         # A tangent to a curved f would lead to far corners, which are rarely better.
-        return self._view.has_integers and not count_nonzeros(self._program.Q)
+        return self._view.has_integers and not count_nonzeros(self._view.program.Q)
 
-    def has_proof(self) -> bool:
+    def proves_best(self) -> bool:
         # Its optimum may owe its value to a tolerance that is looser than ours.
-        best, b = self._context.evaluator.best, self._program.b
+        best, b = self._context.evaluator.best, self._view.program.b
         if self._optimum is None or best.x is None or not best.is_feasible:
             return False
         margin = _SAME_VALUE * abs(b) @ abs(self._optimum)
@@ -54,11 +57,12 @@ class BranchAndBound(Proposer):
     def approach(self) -> Approach:
         return Approach(penalty=1e4)
 
-    def propose(self) -> tuple[FloatArray, float]:
-        context, view, (Q, b, rows) = self._context, self._view, self._program
+    def propose(self) -> FloatArray:
+        context, view, program = self._context, self._view, self._view.program
+        Q, b, rows = program.Q, program.b, program.rows
         is_exact = rows.polynomials.is_linear
-        x = self._finisher.elite[0] if is_exact else self._anchor()
-        bounds = np.where(self._cover()[:, None], x[:, None], view.source.bounds)
+        x = context.archive.minima[0].x if is_exact else self._anchor()
+        bounds = np.where(self._cover()[:, None], x[:, None], view.box)
         tangent = Q @ x + b
         costs = tangent / (abs(tangent).max() or 1.0)
         smallest = abs(costs).min(where=costs != 0, initial=1.0)
@@ -78,8 +82,8 @@ class BranchAndBound(Proposer):
             bounds = np.vstack([bounds, [(0, np.inf)] * 2 * m])
 
         # The same model again needs more nodes. A new one does not.
-        n_doublings = min(2 * self.n_rounds * is_exact, _MOST_DOUBLINGS)
-        seconds = min(context.evaluator.seconds_left, _MOST_SECONDS * (1 + n_doublings))
+        n_doublings = min(2 * self.n_runs * is_exact, _MOST_DOUBLINGS)
+        seconds = min(view.budget.seconds_left, _MOST_SECONDS * (1 + n_doublings))
         options = {"node_limit": _FEWEST_NODES << n_doublings, "mip_rel_gap": 0.0}
         options["time_limit"] = max(seconds, 1e-3)
         result = milp(
@@ -90,26 +94,29 @@ class BranchAndBound(Proposer):
             options=options,
         )
         if is_exact and result.status in (_OPTIMAL, _INFEASIBLE):
-            self.spent = np.inf
+            self._is_spent = True
         if result.x is not None:
-            x = view.from_axes(view.to_axes(result.x).clip(*view.bounds.T))
+            x = view.from_axes(view.clip_to_axes(result.x))
         if is_exact and result.status == _OPTIMAL and not count_nonzeros(Q):
             sees_costs = smallest * _LARGEST_COST >= _SMALLEST_COST
             if sees_costs and abs(linear.A.data).min() > _SMALLEST_COEFFICIENT:
                 self._optimum = x
         n_roots = 1 + (result.get("mip_node_count") or 0) / _NODES_PER_ROOT
-        return x[None], n_roots * (_WORK_PER_CALL + _WORK_PER_NONZERO * linear.A.nnz)
+        view.budget.work += n_roots * (
+            _WORK_PER_CALL + _WORK_PER_NONZERO * linear.A.nnz
+        )
+        return x[None]
 
     def _anchor(self) -> FloatArray:
         """Return a good minimum, and every other time a hop from one."""
-        elite, rng = self._finisher.elite, self._context.rng
-        if self.n_rounds % 2:
+        elite, rng = self._context.archive.leaders(), self._rng
+        if self.n_runs % 2:
             return hop(self._view, elite, rng)[0]
         return elite[int(len(elite) * rng.random() ** 2)]
 
     def _cover(self) -> Flags:
         """Choose at random some variables that include a factor of every product."""
-        pairs, d = self._program.rows.polynomials.pairs, self._view.n_variables
+        pairs, d = self._view.program.rows.polynomials.pairs, self._view.n_variables
         is_fixed = np.ones(d, bool)
         is_fixed[self._view.free] = False
         graph = sparse.csr_array(
@@ -130,7 +137,7 @@ class BranchAndBound(Proposer):
 
     def _linear_rows(self, x: FloatArray) -> LinearConstraint:
         """Linearise the constraints at `x`, each with a largest coefficient of 1."""
-        rows = self._program.rows
+        rows = self._view.program.rows
         jacobian = sparse.csr_array(rows.polynomials.jacobian(x))
         constants = rows.polynomials.values(x[None])[0] - jacobian @ x
         sizes = abs(jacobian).max(axis=1).toarray().ravel()

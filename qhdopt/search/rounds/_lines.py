@@ -1,41 +1,42 @@
-"""From QHD's measurements to the bottoms of the wells that they fell in."""
-
-import math
+"""Mean-field QHD through the best point, a search of its wells, then a descent."""
 
 import numpy as np
-from scipy import ndimage
 
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View, along_axes
-from qhdopt.optimizers import MeanFieldQHD, QHDSimulator
+from qhdopt.optimizers import MeanFieldQHD
+from qhdopt.search.rounds._waves import LINE_RESOLUTION, WaveRound, cells_of, follow
 
 _WELLS_AT_EACH_PASS = 4, 3, 2  # kept on each axis; the shallowest drop out
 
 
-def wells_of_grid(view: View, qhd: QHDSimulator, shots: FloatArray) -> FloatArray:
-    """Return the lowest cell of each well of a grid, in axis coordinates.
+class MeanFields(WaveRound):
+    """The wells that are measured on each axis are narrowed down, and combined."""
 
-    The wells that hold a shot come first, and the deepest first among each kind. The
-    others may be the rims of wells too narrow for the grid.
-    """
-    axes = [qhd.grid_[k] for k in view.free]
-    points = np.tile(shots[0], (math.prod(map(len, axes)), 1))
-    mesh = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
-    points[:, view.free] = mesh.reshape(len(points), -1)
-    table = view.evaluator.values(points).reshape(list(map(len, axes)))
-    # Ranks break ties, so that a plateau is one well.
-    order = table.argsort(axis=None, kind="stable")
-    ranks = order.argsort().reshape(table.shape)
-    lowest_neighbours = order[ndimage.minimum_filter(ranks, 3, mode="nearest").ravel()]
-    downhill = _follow(lowest_neighbours[None])[0]
-    indices = _cells_of(view, qhd, shots)
-    measured = downhill[np.ravel_multi_index(indices, table.shape)]
-    wells = order[downhill[order] == order]
-    wells = wells[np.argsort(~np.isin(wells, measured), kind="stable")]
-    return view.to_axes(points[wells]).clip(*view.bounds.T)
+    name = "MeanFieldQHD"
+
+    def run(self) -> None:
+        context, view = self._context, self._next_view()
+        resolution = LINE_RESOLUTION if self.n_runs else LINE_RESOLUTION // 2
+        size = 1.0 if self.n_runs < 2 * len(context.views) else self._window_size(view)
+        anchor, earlier = context.best(view), context.evaluator.best_value
+        window = self._shifted_window(view, size, resolution)
+        qhd = self._fit_lines(window, view.from_axes(anchor), resolution, n_shots=1)
+        moves, values = _best_of_each_axis(view, anchor, qhd, self._measure(qhd))
+        # The axes may interact, so try all moves, then the better half, and so on.
+        order = values.argsort()[: np.count_nonzero(values < earlier)]
+        combined = []
+        while len(order) > 1:
+            combined.append(anchor.copy())
+            combined[-1][order] = moves[order]
+            order = order[: len(order) // 2]
+        if combined:
+            view.axis_values(np.array(combined))
+        if context.evaluator.best_value < earlier:
+            context.descend_on(view, context.best(view), size / resolution / 4)
 
 
-def best_of_each_axis(
+def _best_of_each_axis(
     view: View, anchor: FloatArray, qhd: MeanFieldQHD, shots: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Return for each axis the best coordinate near a shot, and f there.
@@ -48,7 +49,7 @@ def best_of_each_axis(
         lines = np.arange(view.n_free).repeat(grid.shape[1])
         moves = grid.clip(*view.bounds.T[:, :, None]).ravel()
         table = along_axes(view.axis_merits, anchor, lines, moves).reshape(grid.shape)
-    wells = _deepest_wells(table, np.array(_cells_of(view, qhd, shots)))
+    wells = _deepest_wells(table, np.array(cells_of(view, qhd, shots)))
 
     # Each well is a bracket of three points. Beyond the grid, f is taken to be high.
     axes = np.arange(view.n_free)[:, None, None]
@@ -68,34 +69,18 @@ def best_of_each_axis(
     return x[best], f[best]
 
 
-def _cells_of(
-    view: View, qhd: QHDSimulator | MeanFieldQHD, shots: FloatArray
-) -> list[np.ndarray]:
-    """Return for each free axis the shots' indices on the grid."""
-    # Where a range has few floats, rounding may leave the grid out of order.
-    return [qhd.grid_[k][:-1].searchsorted(shots[:, k]) for k in view.free]
-
-
 def _deepest_wells(table: FloatArray, cells: np.ndarray) -> np.ndarray:
-    """Return the lowest cells of the deepest wells that hold `cells`; -1 pads a row."""
-    rows = np.arange(len(table))[:, None]
+    """Return the lowest cells of the deepest wells that hold `cells`; -1 for none."""
+    lines = np.arange(len(table))[:, None]
     padded = np.pad(table, ((0, 0), (1, 1)), constant_values=np.inf)
     # A cell wins a tie with its neighbours.
     choices = np.array([table, padded[:, :-2], padded[:, 2:]]).argmin(axis=0)
-    downhill = _follow(np.arange(table.shape[1]) + np.array([0, -1, 1])[choices])
+    downhill = follow(np.arange(table.shape[1]) + np.array([0, -1, 1])[choices])
     depths = np.full(table.shape, np.inf)
-    bottoms = downhill[rows, cells]
-    depths[rows, bottoms] = table[rows, bottoms]
+    bottoms = downhill[lines, cells]
+    depths[lines, bottoms] = table[lines, bottoms]
     deepest = depths.argsort(axis=1)[:, : _WELLS_AT_EACH_PASS[0]]
-    return np.where(np.isfinite(depths[rows, deepest]), deepest, -1)
-
-
-def _follow(next_cell: np.ndarray) -> np.ndarray:
-    """Return where each cell ends if it keeps moving to `next_cell`, in each row."""
-    rows = np.arange(len(next_cell))[:, None]
-    for _ in range(next_cell.shape[1].bit_length()):  # each pass doubles the distance
-        next_cell = next_cell[rows, next_cell]
-    return next_cell
+    return np.where(np.isfinite(depths[lines, deepest]), deepest, -1)
 
 
 def _narrow(

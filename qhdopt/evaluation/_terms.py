@@ -7,8 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from qhdopt._validation import FloatArray
-from qhdopt.evaluation._structure import term_tables, try_quadratic_form
+from qhdopt.evaluation._counted import view_of
+from qhdopt.evaluation._tables import undefined_margin
 from qhdopt.evaluation._view import View
+from qhdopt.problems import Problem, SymbolicFunction
 
 _NEGLIGIBLE = 1e-13  # a singular value, relative to the size of its table
 
@@ -44,7 +46,7 @@ def pairwise_sum(problem: View, levels: Sequence[FloatArray]) -> PairwiseSum:
 
     With more than two variables, f must be a quadratic or a formula of such terms.
     """
-    if (form := try_quadratic_form(problem)) is None:
+    if (form := problem.form) is None:
         return _from_tables(term_tables(problem, levels, "A tensor train"), levels)
     Q, b, offset = form
     centre = np.array([axis.mean() for axis in levels])
@@ -85,3 +87,52 @@ def _from_tables(
                 factors = size * (left[:, kept] * weights[kept]).T
                 couplings.append(Coupling(axes[0], axes[1], factors, right[kept]))
     return PairwiseSum(float(mean), own, couplings)
+
+
+def term_tables(
+    problem: View, levels: Sequence[FloatArray], holder: str
+) -> dict[tuple[int, ...], FloatArray]:
+    """Tabulate the objective as a sum of terms in at most two free variables each.
+
+    The keys are positions among the free variables. Where a term is undefined, it gets
+    a value so high that the sum is worse than every value that is defined. `holder`
+    names what needs the tables, such as "A tensor train", in the error for any other f.
+    """
+    terms = {tuple(range(problem.n_free)): problem}
+    if problem.n_free > 2:
+        terms = _symbolic_terms(problem, holder)
+    tables = {
+        axes: term.grid_values([levels[k] for k in axes])
+        for axes, term in terms.items()
+    }
+    defined = [table[np.isfinite(table)] for table in tables.values()]
+    for (axes, term), values in zip(terms.items(), defined, strict=True):
+        where = term.evaluator.undefined_at
+        if where is not None and problem.evaluator.undefined_at is None:
+            point = problem.box[:, 0].copy()
+            point[problem.free[list(axes)]] = where[: len(axes)]
+            problem.evaluator.undefined_at = point
+        if not values.size:
+            raise problem.evaluator.undefined_error("every point of the grid")
+    span = undefined_margin(sum(map(np.min, defined)), sum(map(np.max, defined)))
+    return {
+        axes: np.minimum(table, values.max() + span)
+        for (axes, table), values in zip(tables.items(), defined, strict=True)
+    }
+
+
+def _symbolic_terms(problem: View, holder: str) -> dict[tuple[int, ...], View]:
+    """Return each term as a problem in its variables; a constant gets a fixed one."""
+    structure, terms = problem.evaluator.structure, {}
+    for variables, expr in structure.small_terms(problem.box, holder).items():
+        axes = problem.free.searchsorted(variables).tolist()
+        own = problem.free[axes or [0]]
+        term = Problem(
+            SymbolicFunction(expr, [structure.variables[k] for k in own]),
+            problem.box[own][:, [0, 1 if axes else 0]],
+            vectorized=True,
+            log_scale=problem.is_log[axes or [0]],
+            integrality=problem.is_integer[axes or [0]],
+        )
+        terms[tuple(axes)] = view_of(term)
+    return terms

@@ -1,0 +1,176 @@
+"""Which rounds search each kind of problem, with what shares, and for how long."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from qhdopt.evaluation import View
+from qhdopt.search._context import Context
+from qhdopt.search._estimators import quadratic_shots
+from qhdopt.search.rounds._anneals import Anneals
+from qhdopt.search.rounds._base import Round
+from qhdopt.search.rounds._best_first import MOST_BEST_FIRST_VARIABLES, BestFirst
+from qhdopt.search.rounds._box_trajectories import BoxTrajectories
+from qhdopt.search.rounds._branch_and_bound import BranchAndBound
+from qhdopt.search.rounds._constrained_waves import ConstrainedWaves
+from qhdopt.search.rounds._deepenings import Deepenings
+from qhdopt.search.rounds._descents import IDLE_CALLS_IN_ONE_BASIN, Descents
+from qhdopt.search.rounds._evolutions import NarrowEvolutions, WideEvolutions
+from qhdopt.search.rounds._grids import Grids
+from qhdopt.search.rounds._hops import Hops, SpinHops
+from qhdopt.search.rounds._joins import JoinedMinima, JoinedShots
+from qhdopt.search.rounds._landings import Landings
+from qhdopt.search.rounds._lines import MeanFields
+from qhdopt.search.rounds._program_trajectories import ProgramTrajectories
+from qhdopt.search.rounds._random_points import RandomPoints
+from qhdopt.search.rounds._random_starts import RandomStarts
+from qhdopt.search.rounds._roundings import Roundings
+from qhdopt.search.rounds._trajectories import GradientTrajectories
+
+FOLLOWS = -1.0  # in place of a weight: it runs after each other round, as part of it
+
+
+class Wait(NamedTuple):
+    """With ``patience="auto"``, the search ends when any of these is reached."""
+
+    # Since the last progress:
+    calls: float = math.inf
+    descents: float = math.inf
+    work: float = math.inf
+    confirmations: float = math.inf
+    # In all:
+    hits: float = math.inf
+    all_descents: float = math.inf
+    all_work: float = math.inf
+
+
+class Plan(NamedTuple):
+    """How to search one kind of problem."""
+
+    suits: Callable[[View], bool]
+    wait: Callable[[Context], Wait]
+    # Each kind's share of the work. Ties go to the earlier, and 0 runs only if urgent.
+    rounds: Mapping[type[Round], float]
+
+
+def _wait_on_spins(context: Context) -> Wait:
+    return Wait(work=1e9, confirmations=5, all_work=2.5e9)
+
+
+def _wait_on_box(context: Context) -> Wait:
+    return Wait(hits=8, all_descents=quadratic_shots(context.view))
+
+
+def _wait_on_program(context: Context) -> Wait:
+    view, archive = context.view, context.archive
+    descents, work = 192.0 if archive.n_hits == archive.n_starts else 1000.0, 2e8
+    if view.has_integers:
+        n_choices = 2 ** min(np.log2(1 + view.widths[view.is_integer]).sum(), 30)
+        descents, work = min(1000 + n_choices, 12_000), 1e9
+    if not context.evaluator.best.is_feasible:
+        work *= 4
+    # A large problem never stops improving, so all work is capped too.
+    return Wait(descents=descents, work=work, all_work=2.5 * work)
+
+
+def _wait_on_function(context: Context) -> Wait:
+    view, d = context.view, context.view.n_free
+    # Constraints hide small basins.
+    n_descents, calls = (40, 2000.0) if view.is_constrained else (8, 1000.0)
+    if context.is_flat:
+        calls = 3000
+    elif not context.has_other_minima:
+        calls = (
+            IDLE_CALLS_IN_ONE_BASIN if context.archive.n_starts >= n_descents else calls
+        )
+    elif view.is_lattice and d <= MOST_BEST_FIRST_VARIABLES:
+        calls = max(1000, 50_000 / d)  # nothing leads from one minimum to a better one
+    elif _has_gradient(view):  # which makes a longer search pay
+        calls = 2000
+    return Wait(calls=calls * d)
+
+
+def _has_gradient(view: View) -> bool:
+    return view.evaluator.objective.gradients is not None
+
+
+def _has_equality(view: View) -> bool:
+    return bool(np.equal(*view.row_limits).any())
+
+
+_PLAIN: dict[type[Round], float] = {
+    RandomPoints: 0,
+    Descents: 2,  # first, as one descent ends an easy problem
+    MeanFields: 1,
+    NarrowEvolutions: 1.5,
+    WideEvolutions: 6,
+    Grids: 1,
+}
+_CONSTRAINED: dict[type[Round], float] = {
+    RandomPoints: 0,
+    Descents: 6,
+    ConstrainedWaves: 1,
+    NarrowEvolutions: 1,
+    WideEvolutions: 4,
+    Landings: FOLLOWS,
+    Deepenings: FOLLOWS,
+}
+# Random points never satisfy an equality, so CMA-ES then gets few calls.
+_ON_EQUALITY = _CONSTRAINED | {NarrowEvolutions: 0.1, WideEvolutions: 0.4}
+_ON_LATTICE = {Descents: 2, BestFirst: 12}
+_PROGRAM: dict[type[Round], float] = {
+    ProgramTrajectories: 2,
+    BranchAndBound: 2,
+    RandomStarts: 1,
+    Hops: 2,
+}
+_SPINS: dict[type[Round], float] = {
+    Anneals: 1,
+    JoinedShots: FOLLOWS,
+    JoinedMinima: FOLLOWS,
+    SpinHops: FOLLOWS,
+}
+
+# A problem gets the first plan that suits it. benchmarks/rounds.py leaves out each kind
+# of round in turn.
+PLANS = (
+    Plan(lambda view: view.is_ising, _wait_on_spins, _SPINS),
+    Plan(
+        lambda view: view.is_quadratic and view.is_plain,
+        _wait_on_box,
+        {BoxTrajectories: 1},
+    ),
+    Plan(
+        lambda view: view.is_quadratic and view.has_integers,
+        _wait_on_program,
+        # Random integers are far from any good point.
+        _PROGRAM | {RandomStarts: 0.2, Roundings: 0.5, Deepenings: FOLLOWS},
+    ),
+    Plan(lambda view: view.is_quadratic, _wait_on_program, _PROGRAM),
+    Plan(
+        lambda view: view.is_lattice and _has_equality(view),
+        _wait_on_function,
+        _ON_EQUALITY | _ON_LATTICE,
+    ),
+    Plan(
+        lambda view: view.is_lattice,
+        _wait_on_function,
+        _CONSTRAINED | _ON_LATTICE,
+    ),
+    Plan(_has_equality, _wait_on_function, _ON_EQUALITY),
+    Plan(lambda view: view.has_integers, _wait_on_function, _CONSTRAINED),
+    # With inequalities alone, lines have feasible stretches.
+    Plan(
+        lambda view: view.is_constrained,
+        _wait_on_function,
+        _CONSTRAINED | {MeanFields: 1},
+    ),
+    Plan(
+        _has_gradient,
+        _wait_on_function,
+        _PLAIN | {Descents: 12, GradientTrajectories: 1},
+    ),
+    Plan(lambda view: True, _wait_on_function, _PLAIN),
+)

@@ -1,0 +1,91 @@
+"""Two sets of trajectories on a graph of spins, longer in each round."""
+
+import math
+
+import numpy as np
+
+from qhdopt._kernels.trajectories import BLOCK
+from qhdopt.dynamics import Anneal, anneal_free, anneal_pinned
+from qhdopt.optimizers import SemiclassicalQHD
+from qhdopt.search._context import Context
+from qhdopt.search.rounds._spin_rounds import (
+    FEWEST_STEPS,
+    WORK_PER_ANNEAL,
+    Annealed,
+    SpinRound,
+)
+
+_FIRST_STEPS, _MOST_STEPS, _GROWTH = 200, 10**6, 3
+_SETTLED = 8  # with so many shots at a run's best value, a longer run is no use
+_LARGEST_HEAT = 6.0  # a factor on the noise
+_WEAKER_SHARE = 0.3  # of the steps of the better anneal
+_LONGEST_RUN = 1e9  # in work, unless a time limit is to be spent
+_SHARE_OF_TIME = 0.65  # of what is left; the joins that follow need some too
+
+
+class Anneals(SpinRound):
+    """One set has the constants of `SemiclassicalQHD`, and one is tuned for graphs."""
+
+    name = "SemiclassicalQHD"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._anneals: list[Anneal] = [anneal_free, anneal_pinned]  # the better first
+        self._n_steps, self._heat = _FIRST_STEPS, 1.0
+        self._seconds_per_step = 2e-9 * self._step_work  # until a round is timed
+
+    def can_run(self) -> bool:
+        return True
+
+    def proves_best(self) -> bool:
+        return not self._solver.couplings.nnz  # simplifying the graph has solved it
+
+    def run(self) -> None:
+        context, budget = self._context, self._context.budget
+        if not self.n_runs:
+            self._fit_estimator()
+            return
+        n_steps, started, runs = self._affordable_steps(), budget.seconds, []
+        for anneal, share in zip(self._anneals, (1, _WEAKER_SHARE), strict=True):
+            context.evaluator.check_limits()
+            length = n_steps if self.n_runs == 1 else max(1, int(share * n_steps))
+            signs = anneal(self._solver.couplings, length, self._rng, self._heat)
+            runs.append(self._descend(signs))
+            budget.work += WORK_PER_ANNEAL + length * self._step_work
+        self._seconds_per_step = (budget.seconds - started) / n_steps
+        if runs[1].values.mean() < runs[0].values.mean():
+            self._anneals.reverse()
+        points, values, _ = map(np.concatenate, zip(*runs, strict=True))
+        level = values.min() + context.archive.resolution(values.min())
+        is_settled = bool(np.count_nonzero(values <= level) >= _SETTLED)
+        shots = self._solver.to_spins(points[values.argsort(kind="stable")[:BLOCK]])
+        context.notes["annealed"] = Annealed(
+            shots, n_steps, self._anneals[0], is_settled
+        )
+        # Shots that agree may all be in one poor minimum, and more noise spreads them.
+        self._heat = _LARGEST_HEAT ** self._rng.random() if is_settled else 1.0
+        self._n_steps = n_steps if is_settled else _GROWTH * n_steps
+
+    def _fit_estimator(self) -> None:
+        """Begin with one short fit, which becomes the result's `estimator`."""
+        context, budget = self._context, self._context.budget
+        qhd = context.fit(
+            SemiclassicalQHD,
+            self._view,
+            n_shots=int(np.clip(budget.calls_left / 3, 1, BLOCK)),
+            n_steps=FEWEST_STEPS,
+            time_limit=budget.share_of_time(1.0),
+        )
+        context.descend(qhd.x_[None])
+
+    def _affordable_steps(self) -> int:
+        context, n_steps = self._context, self._n_steps
+        most = _SHARE_OF_TIME * context.budget.seconds_left / self._seconds_per_step
+        if most == math.inf or context.patience is not None:
+            n_steps = int(
+                min(n_steps, max(_FIRST_STEPS, _LONGEST_RUN / self._step_work))
+            )
+        # If the time left would only allow a shorter round next, this one takes it all.
+        return int(
+            np.clip(most if most < 2 * n_steps else n_steps, FEWEST_STEPS, _MOST_STEPS)
+        )
