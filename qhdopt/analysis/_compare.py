@@ -14,7 +14,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from qhdopt._validation import import_extra
-from qhdopt.analysis._fingerprint import fingerprint, problem_fingerprint
+from qhdopt.analysis._fingerprint import fingerprints, problem_fingerprints
 from qhdopt.analysis._metrics import (
     SUCCESS_GAP,
     Probability,
@@ -23,8 +23,7 @@ from qhdopt.analysis._metrics import (
 )
 from qhdopt.analysis._trials import Trial, load_trial, run_trial, save_trial
 from qhdopt.base import BaseOptimizer
-from qhdopt.encodings import UnaryEncoding
-from qhdopt.optimizers import QAA, DWaveQHD, Multistart, is_connected, unwrap
+from qhdopt.optimizers import Multistart, is_connected, unwrap
 from qhdopt.problems import Problem, check_problem
 from qhdopt.refinement import check_refine
 
@@ -46,6 +45,14 @@ _COLUMNS = (
     "clock",
     "n_shots",
     "error",
+)
+# Each row is a correction that outdates stored trials. It raises the revision of the
+# pairs that have all its words: classes of the estimator and of the parts given to it,
+# parameters that are strings, and the problem's name. Never remove a row.
+_REVISIONS = (
+    {"QAA", "UnaryEncoding"},  # illegal bit strings had other energies than the QUBO's
+    {"DWaveQHD", "rotor"},  # the emulators left the chains out of their energy scale
+    {"DWaveQHD", "path-integral"},
 )
 
 
@@ -72,10 +79,10 @@ def compare(
         As in joblib, whose ``parallel_config`` also applies.
     cache : path, optional
         A folder that keeps the result of each pair of a problem and an optimizer, so
-        that a later call skips it. The key covers the pair's parameters, the code of
-        its functions, the variables that those read, and the values of f and the
-        constraints at 16 points. Failures are not kept, nor are pairs that read
-        something that cannot be inspected, such as a lock.
+        that a later call skips it. The key covers the pair's parameters and data. For
+        functions that are not qhdopt's, it covers their code, the variables that they
+        read, and f and the constraints at 16 points. Failures are not kept, nor are
+        pairs that read something that cannot be inspected, such as a lock.
     radius, gap : float, optional
         As in `success_probability`. If a problem's minimum is not known, the gap is
         from the best feasible value that any optimizer found.
@@ -214,29 +221,28 @@ def _cache_paths(
     optimizers: dict[str, BaseOptimizer],
     criterion: tuple[float | None, float | None],
 ) -> dict[Pair, Path]:
-    """Return the file of each pair that can be cached."""
+    """Return the file of each pair that can be cached. Old trials are copied there."""
     folder = folder.expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()  # fails now, not after the first fit
-    keys = {name: fingerprint(optimizer) for name, optimizer in optimizers.items()}
-    problem_keys = {name: problem_fingerprint(item) for name, item in problems.items()}
-    return {
-        (problem, name): folder
-        / f"{fingerprint([_revision(optimizers[name]), a, b, criterion])}.json"
-        for (problem, a), (name, b) in product(problem_keys.items(), keys.items())
-        if a and b
-    }
+    keys = {name: fingerprints(optimizer) for name, optimizer in optimizers.items()}
+    problem_keys = {name: problem_fingerprints(item) for name, item in problems.items()}
+    paths = {}
+    for (problem, a), (name, b) in product(problem_keys.items(), keys.items()):
+        if a and b:
+            revision = _revision(optimizers[name], problems[problem])
+            path, old_path = (
+                folder / f"{fingerprints([revision, *pair, criterion])[0]}.json"
+                for pair in zip(a, b, strict=True)
+            )
+            if not path.exists() and (trial := load_trial(old_path)):
+                save_trial(path, trial)
+            paths[problem, name] = path
+    return paths
 
 
-def _revision(optimizer: BaseOptimizer) -> int:
-    """Return a number that is raised whenever a correction outdates stored trials."""
-    optimizer = unwrap(optimizer)
-    is_unary = isinstance(getattr(optimizer, "encoding", None), UnaryEncoding)
-    # In revision 1, QAA's energies of illegal bit strings differed from the QUBO's.
-    if isinstance(optimizer, QAA) and is_unary:
-        return 2
-    # In revision 1, the annealer's emulators left the chains out of their energy scale.
-    emulators = "rotor", "path-integral"
-    if isinstance(optimizer, DWaveQHD) and optimizer.sampler in emulators:
-        return 2
-    return 1
+def _revision(optimizer: BaseOptimizer, problem: Problem) -> int:
+    parts = optimizer, problem.name, *optimizer.get_params().values()
+    words = {kind.__name__ for part in parts for kind in type(part).__mro__}
+    words |= {part for part in parts if isinstance(part, str)}
+    return 1 + sum(row <= words for row in _REVISIONS)

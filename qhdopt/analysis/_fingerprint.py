@@ -2,27 +2,36 @@
 
 They are the keys of `compare`'s cache. A hash of a pickle would not do: a pickle stores
 only a function's name, so it would miss an edit. Here the digest of a function covers
-its code and the variables that it reads.
+its code and the variables that it reads. qhdopt's own functions and classes count only
+by name, and its objects by what was stated, so that editing qhdopt changes no key.
+
+The *old* keys, of 0.1.0 and 0.2.0, covered qhdopt's code and layout too. They are made
+again from `_old_keys.json`, which has for each class or function, by its path in 0.2.0:
+the digest of its "code" on each Python; the attributes that were "stored" even if
+private or at their default; and those that are "derived", which new keys leave out.
 """
 
 import functools
 import hashlib
-import inspect
+import json
+import pkgutil
 import sys
 import sysconfig
 import types
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from qhdopt._parameters import Parametrized, default_parameters
-from qhdopt.analysis._first_release import FIRST_PARAMETERS
+from qhdopt._parameters import default_parameters
 from qhdopt.base import BaseOptimizer
 from qhdopt.evaluation import view_of
 from qhdopt.problems import Problem
 
 _N_PROBES = 16
+_PYTHON = f"3.{sys.version_info.minor}"
 _LABELS = "sense", "variable_names"  # of a problem; they change no result
 _ATOMS = (
     type(None),
@@ -41,25 +50,31 @@ _LIBRARY_FOLDERS = tuple(
 )
 
 
-def fingerprint(value: Any) -> str | None:
-    """Digest all that `value` refers to. Return None if a part cannot be inspected."""
-    walk = _Walk(value)
-    return None if walk.is_opaque else _hash(sorted(walk.variables.items()))
+def fingerprints(value: Any) -> list[str]:
+    """Return the new and the old key, or none if a part cannot be inspected."""
+    new, old = _Walk(value, is_old=False), _Walk(value, is_old=True)
+    keys = [_hash(sorted(walk.variables.items())) for walk in (new, old)]
+    return [] if new.is_opaque else keys
 
 
-def problem_fingerprint(problem: Problem) -> str | None:
+def problem_fingerprints(problem: Problem) -> list[str]:
     """Digest a problem, and also its values at a few points, in case f reads a file."""
-    before, unit = _Walk(problem), view_of(problem)
-    if before.is_opaque:
-        return None
+    walks = _Walk(problem, is_old=False), _Walk(problem, is_old=True)
+    if walks[0].is_opaque:
+        return []
+    unit, keys = view_of(problem), []
     try:
         probes = np.random.default_rng(0).random((_N_PROBES, unit.n_free))
         values = np.append(unit.values(probes), unit.row_values(unit.to_user(probes)))
     except Exception:  # the fit will meet it too, and report it
-        return None
-    # What a call changes, such as a counter or a memo, is no part of the problem.
-    lasting = before.variables.items() & _Walk(problem).variables.items()
-    return _hash([sorted(lasting), values.tobytes()])
+        return []
+    for walk in walks:
+        # What a call changes, such as a counter or a memo, is no part of the problem.
+        lasting = walk.variables.items() & _Walk(problem, walk.is_old).variables.items()
+        # Our own functions read no file, and an edit may change how they round.
+        seen = values.tobytes() if walk.is_old or walk.calls_others else b""
+        keys.append(_hash([sorted(lasting), seen]))
+    return keys
 
 
 class _Walk:
@@ -72,11 +87,14 @@ class _Walk:
         are kept apart, so that those which a call of f changes can be left out.
     is_opaque : bool
         Whether something could not be inspected.
+    calls_others : bool
+        Whether it met a callable that is not qhdopt's.
     """
 
-    def __init__(self, root: Any) -> None:
+    def __init__(self, root: Any, is_old: bool) -> None:
+        self.is_old = is_old
         self.variables: dict[str, str] = {}
-        self.is_opaque = False
+        self.is_opaque = self.calls_others = False
         self._open: list[int] = []  # the ids of the objects being walked, for cycles
         self._record([("", root)], "")
 
@@ -91,7 +109,7 @@ class _Walk:
             return "cycle"
         self._open.append(id(value))
         try:
-            return _hash([type(value).__qualname__, self._parts(value, path)])
+            return _hash([_name_of(type(value))[1], self._parts(value, path)])
         except Exception:  # a lock, a connection, a handle of a C library
             self.is_opaque = True
             return ""
@@ -104,6 +122,22 @@ class _Walk:
         def each(items: Iterable[Any]) -> list[str]:
             return [self._digest(item, f"{path}[{k}]") for k, item in enumerate(items)]
 
+        if isinstance(value, types.MethodType):
+            return each([value.__func__, value.__self__])
+        if isinstance(value, functools.partial):
+            return each([value.func, value.args, value.keywords])
+        if isinstance(value, type):
+            for base in (base for base in value.__mro__ if _is_users(base.__module__)):
+                members = vars(base).items()
+                self._record(
+                    (m for m in members if _is_definition(*m)),
+                    f"{path}.{base.__name__}",
+                )
+            return _name_of(value)[1 if _is_ours(value) and not self.is_old else 0 :]
+        self.calls_others |= callable(value) and not _is_ours(value)
+        if sparse.issparse(value) and not self.is_old:  # use changes its inner state
+            (entries := value.copy().tocoo()).sum_duplicates()
+            return each([value.shape, np.array(entries.coords, np.int64), entries.data])
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             return (
                 value.dtype.str,
@@ -123,21 +157,13 @@ class _Walk:
             return value.co_code, value.co_names, each(value.co_consts)
         if isinstance(value, types.FunctionType):
             self._record(_variables_of(value), path)
-            return each([value.__code__, value.__defaults__, value.__kwdefaults__])
-        if isinstance(value, types.MethodType):
-            return each([value.__func__, value.__self__])
-        if isinstance(value, functools.partial):
-            return each([value.func, value.args, value.keywords])
+            if _is_ours(value) and not self.is_old:
+                return _name_of(value)[1]
+            parts = each([value.__code__, value.__defaults__, value.__kwdefaults__])
+            frozen = _old_facts().get(value, {}).get("code", {})
+            return [frozen.get(_PYTHON, parts[0]), *parts[1:]]
         if isinstance(value, types.ModuleType):
             return value.__name__
-        if isinstance(value, type):
-            for base in (base for base in value.__mro__ if _is_users(base.__module__)):
-                members = vars(base).items()
-                self._record(
-                    (m for m in members if _is_definition(*m)),
-                    f"{path}.{base.__name__}",
-                )
-            return value.__module__, value.__qualname__
         if isinstance(value, property):
             return each([value.fget])
         for wrapped in ("__wrapped__", "__func__"):  # a memoised or compiled function
@@ -149,7 +175,7 @@ class _Walk:
         if isinstance(value, BaseOptimizer):
             parameters = value.get_params(deep=False)
             parameters.pop("verbose", None)
-            self._record(_without_later_defaults(value, parameters), path)
+            self._record(_attributes(value, parameters, self.is_old), path)
             return self._digest(type(value), path)
         if hasattr(value, "properties") and hasattr(value, "client"):
             return value.solver.name  # a live sampler; all else about it is transient
@@ -160,31 +186,55 @@ class _Walk:
             return recipe
         make, arguments, state, *items = (*recipe, None, None, None)[:5]
         if isinstance(state, dict):
-            self._record(_without_later_defaults(value, state), path)
+            self._record(_attributes(value, state, self.is_old), path)
             state = None
         contents = [list(part or ()) for part in items]
         return self._digest([make.__name__, arguments, state, contents], path)
 
 
-def _without_later_defaults(
-    owner: Any, state: dict[Any, Any]
+def _attributes(
+    owner: Any, state: dict[Any, Any], is_old: bool
 ) -> Iterable[tuple[str, Any]]:
-    """Leave out labels, and each parameter newer than 0.1.0 that has its default."""
-    later: dict[str, Any] = {}
-    for kind in (
-        type(owner).__mro__ if isinstance(owner, Parametrized | Problem) else ()
-    ):
-        if kind.__module__.startswith("qhdopt.") and not inspect.isabstract(kind):
-            first = FIRST_PARAMETERS.get(kind.__name__, frozenset())
-            later |= {
-                k: v for k, v in default_parameters(kind).items() if k not in first
-            }
-    return (
-        (str(name), item)
-        for name, item in state.items()
-        if (name not in later or repr(item) != repr(later[name]))
-        and not (isinstance(owner, Problem) and name in _LABELS)
-    )
+    """Yield an object's state, less qhdopt's labels, defaults and own workings."""
+    kinds = [kind for kind in type(owner).__mro__ if kind in _old_facts()]
+    facts = _old_facts()[kinds[0]] if kinds else {}
+    ours = [kind for kind in type(owner).__mro__[::-1] if kinds and _is_ours(kind)]
+    defaults = {k: v for kind in ours for k, v in default_parameters(kind).items()}
+    for name, item in zip(map(str, state), state.values(), strict=True):
+        is_stored = name in facts.get("stored", ())
+        # In a user's subclass, a private attribute is ours only if we declare it.
+        is_ours = any(kind is type(owner) or hasattr(kind, name) for kind in ours)
+        if (is_old and is_stored) or not (
+            (name in defaults and repr(item) == repr(defaults[name]))
+            or (name.startswith("_") and is_ours and not is_stored)
+            or (name in facts.get("derived", ()) and not is_old)
+            or (name in _LABELS and isinstance(owner, Problem))
+        ):
+            yield name, item
+
+
+@functools.cache
+def _old_facts() -> dict[Any, dict[str, Any]]:
+    """Return the table by today's objects. Old paths lead to them, as for pickles."""
+    table, facts = pkgutil.get_data(__package__, "_old_keys.json") or b"", {}
+    for name, entry in json.loads(table).items():
+        with suppress(ImportError):  # QHDSampler needs an extra
+            facts[pkgutil.resolve_name(name)] = entry | {"name": tuple(name.split(":"))}
+    return facts
+
+
+def _name_of(value: Any) -> tuple[str, ...]:
+    """Return the module and name of a class or function, as they were in 0.2.0."""
+    today = value.__module__, value.__qualname__
+    return _old_facts().get(value, {}).get("name", today)
+
+
+def _is_ours(value: Any) -> bool:
+    # Not a function's __module__, which functools.wraps copies to a user's wrapper.
+    if isinstance(value, types.FunctionType):
+        return value.__globals__.get("__name__", "").startswith("qhdopt.")
+    kind = value if isinstance(value, type) else type(value)
+    return str(kind.__module__).startswith("qhdopt.")
 
 
 def _variables_of(function: types.FunctionType) -> Iterable[tuple[str, Any]]:

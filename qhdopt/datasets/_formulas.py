@@ -2,8 +2,6 @@
 
 Several differ from their textbook forms. All take and return arrays. Where a
 function has a kink, its gradient there is 0.
-
-Cache keys include these functions' code, so an edit would orphan stored trials.
 """
 
 from typing import TypeAlias

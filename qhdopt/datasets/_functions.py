@@ -118,7 +118,7 @@ def load_function(name: str, rescaled: bool = False) -> Problem:
     )
 
 
-# Pickles name these two functions, and cache keys include their code.
+# Pickles name these two functions.
 def _value(
     formula: Any, origin: float, side: float, floor: float, u: FloatArray
 ) -> Any:

@@ -107,7 +107,7 @@ def coefficients_of(expr: Any, variables: list[Any]) -> tuple[float, FloatArray,
         elif monomial.is_Symbol:
             linear[position[monomial]] += float(weight)
         else:
-            own = [position[symbol] for symbol in monomial.free_symbols]
+            own = sorted(position[symbol] for symbol in monomial.free_symbols)
             products.append((0, own[0], own[-1], float(weight)))
     *places, weights = np.reshape(products, (-1, 4)).T
     return constant, linear, Terms._make([*np.array(places, int), weights])

@@ -10,14 +10,14 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from qhdopt import Multistart, Problem, QHDSimulator, QuadraticProblem
 from qhdopt.analysis import compare, success_probability
-from qhdopt.analysis._fingerprint import problem_fingerprint
+from qhdopt.analysis._fingerprint import problem_fingerprints
 
 UNIFORM = Multistart(n_shots=200, refine=False, random_state=0)
 KEYS = """
 import numpy as np
 from scipy import optimize, sparse
 from qhdopt import QuadraticConstraint, QuadraticProblem
-from qhdopt.analysis._fingerprint import problem_fingerprint
+from qhdopt.analysis._fingerprint import problem_fingerprints
 rows = [
     optimize.LinearConstraint(sparse.csr_array([[1.0, 2]]), 0, 2),
     optimize.NonlinearConstraint(lambda x: np.sin(x[0]), 0, 1),
@@ -80,10 +80,9 @@ def test_keys_follow_the_constraints(tmp_path):
     reads = NonlinearConstraint(lambda x: x[0] - np.loadtxt(name), -np.inf, 0)
     problems = [ramp(), ramp(0.6), ramp(integrality=True), QuadraticProblem([[0]], [1])]
     problems.append(Problem(np.sum, [(0, 1)], constraints=reads))
-    keys = list(map(problem_fingerprint, problems))
+    keys = [problem_fingerprints(problem)[0] for problem in problems]
     path.write_text("2")
-    keys.append(problem_fingerprint(problems[-1]))
-    assert None not in keys
+    keys.append(problem_fingerprints(problems[-1])[0])
     assert len(set(keys)) == len(keys)
 
 
@@ -92,10 +91,10 @@ def test_keys_survive_a_fit_and_a_new_process():
     exec(KEYS, scope)
     Multistart(n_shots=2, random_state=0).fit(scope["problem"])
     done = subprocess.run(
-        [sys.executable, "-c", KEYS + "print(problem_fingerprint(problem))"],
+        [sys.executable, "-c", KEYS + "print(*problem_fingerprints(problem))"],
         env=os.environ | {"PYTHONHASHSEED": "7"},
         capture_output=True,
         text=True,
         check=True,
     )
-    assert done.stdout.strip() == problem_fingerprint(scope["problem"])
+    assert done.stdout.split() == problem_fingerprints(scope["problem"]) != []
