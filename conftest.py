@@ -62,6 +62,29 @@ collect_ignore_glob = [
 ]
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--shift-seeds",
+        type=int,
+        default=0,
+        help="add this to each integer random_state, to find tests that pass by luck",
+    )
+
+
+@pytest.fixture(autouse=True)
+def _shifted_seeds(request, monkeypatch):
+    # What a release has stored is compared seed for seed.
+    if (
+        shift := request.config.option.shift_seeds
+    ) and "release" not in request.path.parts:
+        from qhdopt import _validation
+
+        def shifted(name, value, check=_validation.check_integer, **options):
+            return check(name, value, **options) + shift * (name == "random_state")
+
+        monkeypatch.setattr(_validation, "check_integer", shifted)
+
+
 @pytest.fixture(autouse=True)
 def _private_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))

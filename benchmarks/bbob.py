@@ -10,15 +10,15 @@ import argparse
 import contextlib
 import warnings
 from itertools import product
-from unittest import mock
 
 import joblib
 import numpy as np
 from common import is_installed, parse_arguments, print_header, print_row
+from controls import KINDS, replacing
 from scipy import optimize
 
 import qhdopt
-from qhdopt.search import _qhd_rounds, _wells
+from qhdopt.search.rounds._waves import GRID_RESOLUTIONS, LINE_RESOLUTION
 
 with contextlib.suppress(ModuleNotFoundError):
     import cma
@@ -59,45 +59,43 @@ class Scored:
         return [np.sum(calls_each <= budget) / len(TARGETS) for budget in BUDGETS]
 
 
-def ours(f, rng):
-    qhdopt.minimize(
-        f, f.bounds, random_state=rng, max_evaluations=f.budget, patience=None
-    )
+def ours(f, rng, minimize=qhdopt.minimize):
+    minimize(f, f.bounds, random_state=rng, max_evaluations=f.budget, patience=None)
+
+
+class LowestOfGrid(KINDS["Grids"]):
+    def _measure(self, qhd):
+        cells = np.array(list(product(*qhd.grid_)))
+        return cells[[self._context.evaluator.values(cells).argmin()]]
+
+
+class LowestOfLines(KINDS["MeanFields"]):
+    def _measure(self, qhd):
+        tables = zip(qhd.grid_, qhd.potentials_, strict=True)
+        return np.array([[axis[table.argmin()] for axis, table in tables]])
+
+
+def sampling(kind, count):
+    """Return `kind` with as many uniform points, and a descent from the best."""
+
+    class Uniform(kind):
+        def run(self):
+            view = self._view
+            points = self._rng.random((count(view.n_free), view.n_free))
+            best = view.to_user(points[view.values(points).argmin()])
+            self._context.descend_on(view, view.to_axes(best), 0.01)
+
+    return Uniform
 
 
 def lowest_cells(f, rng):
-    def from_grid(view, qhd, shots):
-        cells = np.array(list(product(*qhd.grid_)))
-        lowest = cells[[view.evaluator.values(cells).argmin()]]
-        return _wells.wells_of_grid(view, qhd, lowest)
-
-    def from_lines(view, anchor, qhd, shots):
-        tables = zip(qhd.grid_, qhd.potentials_, strict=True)
-        lowest = np.array([[axis[table.argmin()] for axis, table in tables]])
-        return _wells.best_of_each_axis(view, anchor, qhd, lowest)
-
-    with mock.patch.multiple(
-        _qhd_rounds, wells_of_grid=from_grid, best_of_each_axis=from_lines
-    ):
-        ours(f, rng)
+    ours(f, rng, replacing(Grids=LowestOfGrid, MeanFields=LowestOfLines))
 
 
 def uniform_samples(f, rng):
-    def round_of(count):
-        def run(self, view):
-            points = rng.random((count(view.n_free), view.n_free))
-            best = view.to_user(points[view.values(points).argmin()])
-            self._context.descend(view, view.to_axes(best), 0.01)
-
-        return run
-
-    on_grid = round_of(lambda d: _qhd_rounds.GRID_RESOLUTIONS[d] ** d)
-    on_lines = round_of(lambda d: _qhd_rounds.LINE_RESOLUTION * d)
-    with (
-        mock.patch.object(_qhd_rounds.GridRounds, "run", on_grid),
-        mock.patch.object(_qhd_rounds.MeanFieldRounds, "run", on_lines),
-    ):
-        ours(f, rng)
+    on_grid = sampling(KINDS["Grids"], lambda d: GRID_RESOLUTIONS[d] ** d)
+    on_lines = sampling(KINDS["MeanFields"], lambda d: LINE_RESOLUTION * d)
+    ours(f, rng, replacing(Grids=on_grid, MeanFields=on_lines))
 
 
 def dual_annealing(f, rng):

@@ -12,31 +12,30 @@ import argparse
 import csv
 import re
 import time
-from contextlib import nullcontext
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from common import is_installed, parse_arguments, print_header, print_row
+from controls import KINDS, replacing, without
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from qhdopt import QuadraticProblem, minimize
 from qhdopt.io import load_problem
 
-SEARCH = "qhdopt.search._binary_search"
-
 
 def random_spins(couplings, n_steps, rng, heat):
     return rng.choice(np.int8([-1, 1]), (32, couplings.shape[0]))
 
 
+class RandomSpins(KINDS["Anneals"]):
+    anneals, growth = (random_spins, random_spins), 1
+
+
 VARIANTS = {
-    "minimize": nullcontext,
-    "no joining": lambda: mock.patch(f"{SEARCH}.BinarySearch._join"),
-    "no trajectories": lambda: mock.patch.multiple(
-        SEARCH, anneal_free=random_spins, anneal_pinned=random_spins, _GROWTH=1
-    ),
+    "minimize": minimize,
+    "no joining": without("JoinedShots", "JoinedMinima"),
+    "no trajectories": replacing(Anneals=RandomSpins),
 }
 
 
@@ -65,16 +64,15 @@ def generate(side):
 
 def ours(problem, variant, seconds):
     def run(seed):
-        with variant():
-            return minimize(
-                problem, random_state=seed, time_limit=seconds, patience=None
-            ).fun
+        return variant(
+            problem, random_state=seed, time_limit=seconds, patience=None
+        ).fun
 
     return run
 
 
 def show_race(problems, arguments):
-    variants, peers = {"minimize": nullcontext}, {}
+    variants, peers = {"minimize": minimize}, {}
     if not arguments.alone:
         variants = VARIANTS
         if is_installed("dwave.samplers", "all peers"):

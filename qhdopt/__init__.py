@@ -7,15 +7,7 @@ from typing import TYPE_CHECKING, Any
 from qhdopt import _old_paths
 
 if TYPE_CHECKING:
-    from qhdopt import (
-        analysis,
-        base,
-        datasets,
-        devices,
-        encodings,
-        paper,
-        schedules,
-    )
+    from qhdopt import analysis, base, datasets, devices, encodings, paper, schedules
     from qhdopt.interfaces import scipy_method
     from qhdopt.optimizers import (
         NAGD,

@@ -34,11 +34,7 @@ from qhdopt.evaluation import (
     undefined_margin,
     view_of,
 )
-from qhdopt.problems import (
-    Problem,
-    features_of,
-    warn_if_on_assumed_bound,
-)
+from qhdopt.problems import Problem, features_of, warn_if_on_assumed_bound
 from qhdopt.refinement import Refine, check_can_refine, check_refine, refine_shots
 
 __all__ = ["BaseOptimizer", "Outcome", "Run"]
@@ -426,7 +422,7 @@ class BaseOptimizer(Parametrized, ABC):
         if not problem.is_plain:
             self.violations_, self.feasible_ = verdict
         problem.evaluator.warn_if_undefined()
-        if run.monitor.warns and problem.box is problem.box:
+        if run.monitor.warns and problem.box is problem.source.bounds:
             warn_if_on_assumed_bound(problem.source, self.x_)
         feasibility = problem.evaluator.feasibility
         if (
@@ -442,16 +438,11 @@ class BaseOptimizer(Parametrized, ABC):
             )
 
 
-def fit_view(
-    estimator: BaseOptimizer, view: View, observer: Callback | Monitor | None = None
-) -> None:
+def fit_view(estimator: Any, view: View, *observer: Callback | Monitor | None) -> None:
     """Fit on a part of a box, or with an evaluator that a larger task shares."""
-    fit: Any = estimator.fit
-    # A user's own `fit` expects a Problem.
-    is_ours = fit.__module__.startswith("qhdopt.")
-    fit(
-        view if is_ours else as_problem(view), *([] if observer is None else [observer])
-    )
+    owner = next(kind for kind in type(estimator).__mro__ if "fit" in vars(kind))
+    is_ours = owner.__module__.startswith("qhdopt.")  # a user's `fit` needs a Problem
+    estimator.fit(view if is_ours else as_problem(view), *observer)
 
 
 def check_fitted(estimator: BaseOptimizer) -> None:

@@ -43,3 +43,8 @@ schedules = st.one_of(
     st.builds(LocalAdiabaticSchedule, durations),
     durations.map(lambda t: AnnealerSchedule([(0, 0), (t / 2e3, 0.2), (t / 1e3, 1)])),
 )
+
+
+def rate(succeeds, n_seeds):
+    """Return the share of seeds with which a random search succeeds."""
+    return sum(bool(succeeds(seed)) for seed in range(n_seeds)) / n_seeds

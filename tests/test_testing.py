@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 
-from qhdopt import Multistart, Problem, QHDSimulator
+from qhdopt import Multistart, Problem
 from qhdopt.base import BaseOptimizer, Outcome
 from qhdopt.datasets import load_function
 from qhdopt.testing import check_optimizer
@@ -162,14 +162,10 @@ def test_points_may_have_any_real_type(dtype):
 
 
 def test_a_feature_is_refused_unless_it_is_declared():
-    class Wrapping(Problem):
-        def _features(self):
-            return {"angles"}
+    class Whole(Uniform):
+        supported_features = frozenset({"integer variables"})
 
-    class OnATorus(Uniform):
-        supported_features = frozenset({"angles"})
-
-    problem = Wrapping(lambda x: np.cos(x[0]), [(0, 6)])
-    with pytest.raises(ValueError, match=r"angles, which QHDSimulator.*Use OnATorus"):
-        QHDSimulator().fit(problem)
-    assert OnATorus(n_shots=5).fit(problem).fun_ == pytest.approx(-1)
+    problem = Problem(lambda x: np.cos(x[0]), [(0, 6)], integrality=True)
+    with pytest.raises(ValueError, match=r"variables, which Uniform.*Use .*Whole"):
+        Uniform().fit(problem)
+    assert Whole(n_shots=50).fit(problem).fun_ == pytest.approx(np.cos(3))

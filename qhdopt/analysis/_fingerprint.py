@@ -201,7 +201,7 @@ def _attributes(
     ours = [kind for kind in type(owner).__mro__[::-1] if kinds and _is_ours(kind)]
     defaults = {k: v for kind in ours for k, v in default_parameters(kind).items()}
     for name, item in zip(map(str, state), state.values(), strict=True):
-        is_stored = name in facts.get("stored", ())
+        is_stored = name in facts.get("stored", ()) and (name != "_rows" or item)
         # In a user's subclass, a private attribute is ours only if we declare it.
         is_ours = any(kind is type(owner) or hasattr(kind, name) for kind in ours)
         if (is_old and is_stored) or not (

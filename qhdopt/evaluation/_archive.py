@@ -19,6 +19,7 @@ _N_LISTED = 20
 _N_LEVELS = 8  # the lowest values that keep a point, however many others tie
 _N_RECENT = 20
 SAME_POINT = 1e-3  # as a share, for `View.radii`
+_SCATTER, _MOST_SCATTER = 20, 0.03
 _SAME_DISTANCE = 1e-4  # relative, of two infeasible points from feasible
 _NEAR_ZERO = 1e-3  # of f's spread; solvers are no more exact where f is near 0
 # Where to look for a hill between two points, from the worse one.
@@ -171,7 +172,7 @@ class Archive:
             return iter(order[:, None])
         axes = self._view.to_axes(points[order])
         is_same = np.diff(values[order]) <= self.resolution(values[order[1:]])
-        radii = 0.0 if self._view.is_lattice else self._radii(axes[1:], SAME_POINT)
+        radii = 0.0 if self._view.is_lattice else self.radii(axes[1:])
         is_same &= (abs(np.diff(axes, axis=0)) <= radii).all(axis=1)
         cuts = [0, *(np.flatnonzero(~is_same) + 1).tolist(), len(order)]
         return (order[start:stop] for start, stop in pairwise(cuts))
@@ -215,11 +216,13 @@ class Archive:
         if not others:
             return []
         axes = self._view.to_axes(np.array([x, *(one.x for one in others)]))
-        is_near = (abs(axes[1:] - axes[0]) <= self._radii(axes[0], share)).all(axis=1)
+        is_near = (abs(axes[1:] - axes[0]) <= self.radii(axes[0], share)).all(axis=1)
         return list(compress(others, is_near))
 
-    def _radii(self, axes: FloatArray, share: float) -> FloatArray:
-        return self._view.radii(axes, share) * ~self._view.is_integer
+    def radii(self, axes: FloatArray, share: float = SAME_POINT) -> FloatArray:
+        """Return how near is near. The fewer digits f has, the further ends scatter."""
+        scatter = min(_SCATTER * math.sqrt(self._evaluator.noise), _MOST_SCATTER)
+        return self._view.radii(axes, max(share, scatter)) * ~self._view.is_integer
 
     def _starts_level(self, minima: list[Minimum]) -> Flags:
         """Tell which of some sorted minima are clearly worse than the one before."""

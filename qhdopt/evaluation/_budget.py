@@ -79,6 +79,6 @@ class Budget:
         return self.seconds_left <= 0
 
     def check_time(self) -> None:
-        """Raise `LimitReached` if the time is up. The first call is always made."""
-        if self.nfev and self.is_late():
+        """Raise `LimitReached` if the time is up."""
+        if self.is_late():
             raise LimitReached("time_limit")

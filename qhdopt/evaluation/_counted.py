@@ -24,24 +24,28 @@ class _Counted(Problem):
     __qhdopt_view__: View
 
     def __call__(self, X: ArrayLike) -> Any:
-        points, evaluator = (
-            check_points("X", X, self.n_variables),
-            view_of(self).evaluator,
-        )
-        values = evaluator.values(self._nearest(np.atleast_2d(points)))
+        points = check_points("X", X, self.n_variables)
+        inside = self._nearest(np.atleast_2d(points))
+        values = self.__qhdopt_view__.evaluator.values(inside)
         return float(values[0]) if points.ndim == 1 else values
 
     def gradient(self, X: ArrayLike) -> FloatArray:
         points = check_points("X", X, self.n_variables)
         inside = self._nearest(points)
-        gradients = view_of(self).evaluator.gradients(np.atleast_2d(inside))
+        gradients = self.__qhdopt_view__.evaluator.gradients(np.atleast_2d(inside))
         widths = np.ptp(self.bounds, axis=1)
         is_outside = abs(points - inside) > _WALL_TOLERANCE * widths
         return np.where(is_outside, 0.0, gradients.reshape(points.shape))
 
+    def __qhdopt_statement__(self) -> Any:
+        # The function beneath shows whether f is quadratic.
+        stated = super().__qhdopt_statement__()
+        fun = self.__qhdopt_view__.evaluator.objective.fun
+        return stated._replace(objective=stated.objective._replace(fun=fun))
+
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         # An evaluator cannot follow into another process, so the plain problem goes.
-        return copy.copy, (view_of(self).source,)
+        return copy.copy, (self.__qhdopt_view__.source,)
 
     def _nearest(self, points: FloatArray) -> FloatArray:
         return np.fmin(np.fmax(points, self.bounds[:, 0]), self.bounds[:, 1])
@@ -62,7 +66,7 @@ def as_problem(view: View) -> Problem:
 
 def view_of(problem: Problem | View) -> View:
     """Return a view of a problem's whole box, with a new evaluator; or a given view."""
-    if isinstance(problem, _Counted):
+    if isinstance(problem, _Counted) and problem.bounds is problem.__qhdopt_view__.box:
         return problem.__qhdopt_view__
     if isinstance(problem, View):
         return problem

@@ -219,7 +219,7 @@ class Evaluator:
             raise LimitReached("target")
         if self.budget.calls_left <= 0:
             raise LimitReached("max_evaluations")
-        if is_timed:
+        if is_timed and self.budget.nfev:  # the first call is always made
             self.budget.check_time()
 
     def result(self) -> OptimizeResult:

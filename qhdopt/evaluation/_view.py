@@ -232,9 +232,9 @@ class View(UnitBox):
         the box itself would take in many minima.
         """
         sizes = self.sizes(coordinates)
-        lengths = np.maximum(sizes, 1e-3 * sizes.max(-1, keepdims=True)) * self.widths
+        sizes = np.maximum(sizes, 1e-3 * sizes.max(-1, keepdims=True, initial=0))
         floor = AS_GOOD_AS_ZERO * np.minimum(self.widths, 1.0)
-        return share * self.evaluator.step_factor * np.maximum(lengths, floor)
+        return share * self.evaluator.step_factor * np.maximum(sizes * self.widths, floor)
 
     def near_best(self, share: float) -> Callable[[FloatArray], bool]:
         """Return a test of whether points are all near the best one of this moment."""

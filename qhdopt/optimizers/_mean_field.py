@@ -5,11 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qhdopt._validation import (
-    FloatArray,
-    RandomState,
-    check_integer,
-)
+from qhdopt._validation import FloatArray, RandomState, check_integer
 from qhdopt.base import Outcome, Run
 from qhdopt.dynamics import (
     ProductState,

@@ -8,20 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from qhdopt._validation import (
-    FloatArray,
-    Indices,
-    RandomState,
-    check_integer,
-    warn,
-)
+from qhdopt._validation import FloatArray, Indices, RandomState, check_integer, warn
 from qhdopt.base import Outcome, Run
-from qhdopt.dynamics import (
-    TensorTrainState,
-    Train,
-    bond_sizes,
-    count_steps,
-)
+from qhdopt.dynamics import TensorTrainState, Train, bond_sizes, count_steps
 from qhdopt.encodings import HammingEncoding
 from qhdopt.evaluation import View, pairwise_sum
 from qhdopt.hamiltonians import (

@@ -7,12 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qhdopt._validation import (
-    FloatArray,
-    as_float_array,
-    check_option,
-    check_positive,
-)
+from qhdopt._validation import FloatArray, as_float_array, check_option, check_positive
 from qhdopt.base import BaseOptimizer, Outcome, Run
 from qhdopt.dynamics import (
     DenseState,

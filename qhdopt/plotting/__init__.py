@@ -11,11 +11,7 @@ from qhdopt.plotting._curves import (  # noqa: E402
     plot_success,
     plot_three_phases,
 )
-from qhdopt.plotting._fields import (  # noqa: E402
-    animate_density,
-    plot_density,
-    plot_landscape,
-)
+from qhdopt.plotting._fields import animate_density, plot_density, plot_landscape  # noqa: E402
 from qhdopt.plotting._marginals import plot_marginals  # noqa: E402
 from qhdopt.plotting._results import (  # noqa: E402
     plot_success_by_function,

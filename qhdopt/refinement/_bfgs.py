@@ -50,10 +50,8 @@ class _Descent:
     def __init__(self, view: View, start: FloatArray, approach: Approach) -> None:
         self._view, self._evaluator, self._widths = view, view.evaluator, view.widths
         self._low, self._high = view.bounds.T
-        self._x, self._f = (
-            view.clip_to_axes(start),
-            view.evaluator.values(start[None])[0],
-        )
+        self._x = view.clip_to_axes(start)
+        self._f = view.evaluator.values(start[None])[0]
         self._step_length, best = approach.first_step, view.evaluator.best_value
         self._to_beat = best if approach.may_abandon and self._f > best else math.inf
         self._is_known = view.near_best(SAME_POINT)

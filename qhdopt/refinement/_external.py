@@ -10,9 +10,10 @@ from scipy.optimize import OptimizeResult
 from qhdopt._validation import FloatArray, as_float_array
 from qhdopt.evaluation import Ends, as_problem
 from qhdopt.problems import round_integers
-from qhdopt.refinement._solver import USUAL, Approach, LocalSolver
+from qhdopt.refinement._solver import USUAL, Approach, LocalSolver, is_stationary
 
 SCIPY_METHODS = ("tnc", "l-bfgs-b")
+_MOST_CALLS = 20_000  # of one descent, but for 10 a variable: SciPy stops by then
 
 
 class ScipySolver(LocalSolver):
@@ -30,12 +31,15 @@ class ScipySolver(LocalSolver):
         points = np.where(
             np.isnan(unit).any(axis=1)[:, None], starts, view.to_user(unit)
         )
-        return self._ends(points, np.array([result.success for result in results]))
+        # Their tolerances are absolute, so success alone proves little.
+        slopes = np.array([result.jac for result in results])
+        slopes[np.where(slopes > 0, unit <= 0, unit >= 1)] = 0.0
+        return self._ends(points, is_stationary(view, slopes))
 
     def _minimize(self, start: FloatArray) -> OptimizeResult:
         view, budget = self._view, self._view.budget
         options = {"method": self._method, "bounds": optimize.Bounds(0, 1)}
-        if budget.calls_left < np.inf or view.form is None:
+        if budget.calls_left < _MOST_CALLS + 10 * view.n_free or view.form is None:
             return optimize.minimize(
                 lambda u: view.values(np.nan_to_num(u[None]))[0],
                 start,

@@ -195,10 +195,8 @@ def _integer_violation(problem: View) -> BatchFunction | None:
     if not all_integer.size:
         return None
     own = rows.take_polynomials(all_integer)
-    tolerances, scales = (
-        feasibility.tolerances[all_integer],
-        feasibility.scales[all_integer],
-    )
+    tolerances = feasibility.tolerances[all_integer]
+    scales = feasibility.scales[all_integer]
     return lambda points: (
         (own.excesses(own.values(points)) - tolerances).clip(min=0) @ (1 / scales)
     )

@@ -5,6 +5,7 @@ scales the variables by the box, and f and each constraint (*row*) by their grad
 its start. Points are in axis coordinates.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,7 +22,7 @@ _MOST_RUNS = 6
 _TOLERANCE = 1e-14
 _UNDEFINED = 1e6  # stands for a scaled value that is missing, so that a step backs off
 _DEPENDENT = 1e-7  # the sine below which an equality adds nothing to the others
-_CONVERGED = 0, 8  # SLSQP ends with 8 where rounding hides any way down
+_CONVERGED = 0, 8, 9  # SLSQP ends with 8 or 9 where rounding hides any way down
 _FAR = 1e-4  # a move after which the scales are out of date, as a share of the box
 
 
@@ -41,6 +42,7 @@ def descend_with_slsqp(
     `is_known`.
     """
     point, standing = start, _standing(problem, start)
+    far = max(_FAR, min(math.sqrt(problem.evaluator.noise), 0.01))  # f may be coarse
     with quiet_arithmetic(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         for n_earlier in range(_MOST_RUNS):
@@ -51,14 +53,12 @@ def descend_with_slsqp(
                 return run.latest, False
             if needed_repair := _standing(problem, end)[0] > 0:
                 end = _Run(problem, end, first_step, is_known).repair()
-            new, move = (
-                _standing(problem, end),
-                abs((end - point) / problem.widths).max(),
-            )
+            new = _standing(problem, end)
+            move = abs((end - point) / problem.widths).max()
             if not new < standing:
-                return point, has_converged and move < _FAR
+                return point, has_converged and move < far
             point, standing = end, new
-            if (move < _FAR and not needed_repair) or (n_earlier and standing[0] > 0):
+            if (move < far and not needed_repair) or (n_earlier and standing[0] > 0):
                 return point, has_converged
             first_step = min(first_step, max(move / 10, _FAR))
     return point, False
@@ -110,7 +110,10 @@ class _Run:
 
     def minimize(self) -> tuple[FloatArray, bool]:
         """Run SLSQP; return where it ends, and whether it could go no lower."""
-        equalities = self._equalities
+        equalities, evaluator = self._equalities, self._problem.evaluator
+        # SLSQP's one tolerance is for the rows too, so it must stay small.
+        rounding = evaluator.resolution(self._first_value, 0.0) / self._value_scale
+        tolerance = min(max(_TOLERANCE, rounding / 4), 1e-9)
         blocks = {
             "eq": (equalities, np.ones(len(equalities)), self._lower[equalities]),
             "ineq": (self._sides, self._signs, self._side_limits),
@@ -126,7 +129,7 @@ class _Run:
                 for kind, block in blocks.items()
                 if block[0].size
             ],
-            options={"ftol": _TOLERANCE, "maxiter": 60 + 10 * len(self._axes)},
+            options={"ftol": tolerance, "maxiter": 60 + 10 * len(self._axes)},
         )
         return self._point(result.x), result.status in _CONVERGED
 

@@ -79,6 +79,8 @@ def _fit_one(request: Request, evaluator: Evaluator) -> OptimizeResult:
             evaluator.budget.time_limit = math.inf
         fit_view(estimator, view, request.callback and observer.show_record)
     except LimitReached as reached:
+        if not evaluator.budget.nfev:  # the constraints have taken all the time
+            view.values(np.full((1, view.n_free), 0.5))
         reason = _against_target(request, evaluator, reached.limit)
         doubt = "" if reason == "target" else f" before {name} had finished"
         result = make_result(evaluator, reason, name, doubt)

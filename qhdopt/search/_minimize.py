@@ -67,8 +67,8 @@ def minimize(
     max_evaluations : int, optional
         The most points at which f is evaluated.
     time_limit : float, optional
-        Seconds after which no call of f starts. With one fit of `SemiclassicalQHD`, it
-        becomes that estimator's `time_limit`.
+        Seconds after which no call of f or of a constraint starts. With one fit of
+        `SemiclassicalQHD`, it becomes that estimator's `time_limit`.
     target : float, optional
         Stop as soon as f is this low at a feasible point.
     patience : int, "auto" or None, default="auto"
@@ -86,7 +86,8 @@ def minimize(
         ``verbose=True`` shows the calls and the best value, and `n_threads` limits the
         threads. Any other parameter of an estimator, such as ``n_shots=100``, asks for
         one fit in place of the search: of `QHDSimulator` for up to four free variables,
-        and of `SemiclassicalQHD` for more and for a quadratic.
+        and of `SemiclassicalQHD` for more and for a quadratic. Unless `method` names
+        the estimator, a warning says so.
 
     Returns
     -------
@@ -103,8 +104,11 @@ def minimize(
         - ``success``: false if there is reason to doubt the answer: status 5 or 6, an
           infeasible point, or a budget spent while f was still improving. True is no
           proof of a global minimum.
-        - ``n_starts``, ``n_hits``, only from the search of a quadratic: the local
-          descents, and how many ended at the best value.
+        - ``minima``: up to 20 distinct, feasible local minima, the best first. Each has
+          ``x``, ``fun`` and ``n_hits``, the descents that ended there. A descent that
+          was cut short is not listed, even if it holds the best point.
+        - ``n_starts``, ``n_hits``, from the search of a quadratic or from one fit: the
+          local descents, and how many ended at the best value.
         - ``history``: the arrays ``nfev`` and ``fun``, of the best value against calls.
         - ``estimator``: the first estimator that was fitted, or for a quadratic on a
           box the best. It is None if a limit came before any.

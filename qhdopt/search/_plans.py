@@ -25,9 +25,7 @@ from qhdopt.search.rounds._landings import Landings
 from qhdopt.search.rounds._lines import MeanFields
 from qhdopt.search.rounds._program_trajectories import ProgramTrajectories
 from qhdopt.search.rounds._random_points import RandomPoints
-from qhdopt.search.rounds._random_starts import RandomStarts
 from qhdopt.search.rounds._roundings import Roundings
-from qhdopt.search.rounds._trajectories import GradientTrajectories
 
 FOLLOWS = -1.0  # in place of a weight: it runs after each other round, as part of it
 
@@ -44,6 +42,12 @@ class Wait(NamedTuple):
     hits: float = math.inf
     all_descents: float = math.inf
     all_work: float = math.inf
+
+    def is_over(self, context: Context) -> bool:
+        idle, done = context.idle(), context.tally()
+        since = idle.calls, idle.descents, idle.work, idle.confirmations
+        waited = *since, context.archive.n_hits, done.descents, done.work
+        return any(amount >= most for amount, most in zip(waited, self, strict=True))
 
 
 class Plan(NamedTuple):
@@ -82,9 +86,8 @@ def _wait_on_function(context: Context) -> Wait:
     if context.is_flat:
         calls = 3000
     elif not context.has_other_minima:
-        calls = (
-            IDLE_CALLS_IN_ONE_BASIN if context.archive.n_starts >= n_descents else calls
-        )
+        if context.archive.n_starts >= n_descents:
+            calls = IDLE_CALLS_IN_ONE_BASIN
     elif view.is_lattice and d <= MOST_BEST_FIRST_VARIABLES:
         calls = max(1000, 50_000 / d)  # nothing leads from one minimum to a better one
     elif _has_gradient(view):  # which makes a longer search pay
@@ -123,7 +126,6 @@ _ON_LATTICE = {Descents: 2, BestFirst: 12}
 _PROGRAM: dict[type[Round], float] = {
     ProgramTrajectories: 2,
     BranchAndBound: 2,
-    RandomStarts: 1,
     Hops: 2,
 }
 _SPINS: dict[type[Round], float] = {
@@ -145,8 +147,7 @@ PLANS = (
     Plan(
         lambda view: view.is_quadratic and view.has_integers,
         _wait_on_program,
-        # Random integers are far from any good point.
-        _PROGRAM | {RandomStarts: 0.2, Roundings: 0.5, Deepenings: FOLLOWS},
+        _PROGRAM | {Roundings: 0.5, Deepenings: FOLLOWS},
     ),
     Plan(lambda view: view.is_quadratic, _wait_on_program, _PROGRAM),
     Plan(
@@ -170,7 +171,7 @@ PLANS = (
     Plan(
         _has_gradient,
         _wait_on_function,
-        _PLAIN | {Descents: 12, GradientTrajectories: 1},
+        _PLAIN | {Descents: 12},
     ),
     Plan(lambda view: True, _wait_on_function, _PLAIN),
 )

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from qhdopt.base import BaseOptimizer
@@ -67,7 +68,9 @@ def check_feasibility(result: OptimizeResult, evaluator: Evaluator) -> OptimizeR
 
 def result_of_fit(estimator: BaseOptimizer, archive: Archive) -> OptimizeResult:
     """Return the fields that a fit gives a result. Its solutions go to `archive`."""
-    ends = Ends(estimator.solutions_, estimator.values_, estimator.converged_)
+    # A user's own `fit` may not say which have converged.
+    converged = getattr(estimator, "converged_", np.zeros(len(estimator.values_), bool))
+    ends = Ends(estimator.solutions_, estimator.values_, converged)
     with suppress(LimitReached):  # telling minima apart may take a few calls
         archive.add(ends)
     return OptimizeResult(

@@ -1,6 +1,5 @@
 """The one loop: which round runs next, what it achieved, and when to stop."""
 
-import operator
 from contextlib import suppress
 
 from scipy.optimize import OptimizeResult
@@ -9,13 +8,13 @@ from qhdopt._validation import FloatArray
 from qhdopt.evaluation import WORK_PER_EVALUATION, LimitReached, UndefinedError
 from qhdopt.problems import quiet_arithmetic
 from qhdopt.search._context import Context
-from qhdopt.search._plans import FOLLOWS, Plan, Wait
+from qhdopt.search._plans import FOLLOWS, Plan
 from qhdopt.search._result import BUDGETS, make_result
 from qhdopt.search.rounds._base import Round
 from qhdopt.search.rounds._finishing import Finishing
-from qhdopt.search.rounds._landings import FromStart
+from qhdopt.search.rounds._landings import NEW_BASIN, FromStart
 
-_SMALLEST_MOVE, _NEW_BASIN = 1e-7, 1e-2  # as shares, for `View.radii`
+_SMALLEST_MOVE = 1e-7  # as a share, for `View.radii`
 # The share of a round's cost that counts against its kind.
 _COUNTED_IF_PROGRESS, _COUNTED_IF_LEADER = 0.3, 0.5
 # So many rounds without a new point end the search, as when the box holds few floats.
@@ -46,6 +45,8 @@ class Search:
 
     def start_from(self, x0: FloatArray) -> None:
         """Descend from the user's point, before any round."""
+        self.finder = "x0"
+        self._context.evaluator.values(x0[None])
         self._run(FromStart(self._context, x0))
 
     def step(self) -> None:
@@ -72,9 +73,7 @@ class Search:
             return True
         if context.patience != "auto":
             return context.patience is not None and idle.rounds >= context.patience
-        done = context.tally()
-        waited = Wait(*idle[1:], context.archive.n_hits, done.descents, done.work)
-        return any(map(operator.ge, waited, self._wait(context)))
+        return self._wait(context).is_over(context)
 
     def finish(self) -> None:
         """Complete the list of minima, after the last round."""
@@ -95,7 +94,7 @@ class Search:
         elif context.is_flat and reason not in ("target", "callback"):
             reason = "flat"
         result = make_result(context.evaluator, reason, self.finder, doubt)
-        result.update(nit=context.n_rounds, estimator=context.estimator)
+        result.update(nit=max(1, context.n_rounds), estimator=context.estimator)
         result.minima = context.archive.listing(result.x, result.fun)
         if context.view.is_quadratic:
             result.update(
@@ -105,13 +104,10 @@ class Search:
 
     def _run(self, one: Round) -> bool:
         """Run and charge one round; return whether it confirmed the best value."""
-        context, evaluator, view = (
-            self._context,
-            self._context.evaluator,
-            self._context.views[0],
-        )
+        context = self._context
+        evaluator, view = context.evaluator, context.views[0]
         has_improved, work = evaluator.best.progress_test(), evaluator.work
-        is_unmoved, is_same_basin = map(view.near_best, (_SMALLEST_MOVE, _NEW_BASIN))
+        is_unmoved, is_same_basin = map(view.near_best, (_SMALLEST_MOVE, NEW_BASIN))
         n_hits, is_progress = context.archive.n_hits, False
         try:
             with suppress(UndefinedError), quiet_arithmetic():

@@ -52,7 +52,7 @@ class Structure:
             terms = self.formula.args if self.formula.is_Add else [self.formula]
             term = next((term for term in terms if degree_of(term) > 2), None)
             return "" if term is None else f"the term {term} is not quadratic"
-        if self._fun is self._problem:
+        if isinstance(self._fun, Problem):
             return f"{type(self._fun).__name__} has a __call__ of its own"
         if isinstance(self._problem, QuadraticProblem):
             return ""

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -35,10 +37,12 @@ def test_auto_goes_by_size_and_structure(problem, searching, alone):
     assert type(result.estimator) is searching
     assert result.success
     assert result.fun == pytest.approx(problem(result.x))
-    one_fit = minimize(problem, random_state=0, n_shots=7)
+    with warnings.catch_warnings(action="ignore"):  # that it is only one fit
+        one_fit = minimize(problem, random_state=0, n_shots=7)
     assert_array_equal(one_fit.x, alone(n_shots=7, random_state=0).fit(problem).x_)
 
 
+@pytest.mark.filterwarnings("ignore:.*in place of the search")
 @pytest.mark.parametrize("method", ["auto", "qhd", "meanfield"])
 def test_any_parameter_of_an_estimator_reaches_it(method):
     result = minimize(bowl, [(0, 1)], method, order=1, resolution=16)
@@ -61,7 +65,7 @@ def test_counts_evaluations_and_leaves_a_given_estimator_alone():
 
 def test_a_wrong_gradient_gets_a_warning():
     with pytest.warns(UserWarning, match="gradient does not match"):
-        minimize(bowl, [(0, 1)] * 5, gradient=lambda x: 0.5 - 2 * x, n_shots=2)
+        minimize(bowl, [(0, 1)] * 5, gradient=lambda x: 0.5 - 2 * x, patience=1)
 
 
 def test_noise_is_not_taken_for_a_mistake():
@@ -85,7 +89,7 @@ def test_as_a_scipy_method():
         method=scipy_method,
         tol=1e-6,
         callback=lambda intermediate_result: seen.append(intermediate_result.fun),
-        options={"n_shots": 10, "disp": False},
+        options={"method": "qhd", "n_shots": 10, "disp": False},
     )
     assert_allclose(result.x, 0.5, atol=1e-7)
     assert seen == [result.fun]
@@ -186,7 +190,7 @@ def test_scipy_method_is_no_worse_than_its_start():
         (lambda: minimize(bowl, [1.3, 0.7, 0.8]), "not SciPy's x0"),
         (lambda: minimize(bowl, [0, 0]), "not SciPy's x0"),
         (lambda: minimize(lambda x, y: x, [(0, 1)] * 2), r"called as fun\(x\)"),
-        (lambda: minimize(bowl, [(0, 1)], refine=abs), r"refine\(problem, x0\)"),
+        (lambda: minimize(bowl, [(0, 1)], "qhd", refine=abs), r"refine\(problem, x0\)"),
         (
             lambda: minimize(lambda x: x[0] - x.sum(), [(0, 1)], vectorized=True),
             "axis=0",

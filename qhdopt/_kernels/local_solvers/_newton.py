@@ -16,12 +16,7 @@ from qhdopt._kernels.local_solvers._lagrangian import (
     derivative,
     search_line,
 )
-from qhdopt._kernels.local_solvers._qcqp import (
-    QCQP,
-    Iterate,
-    excess,
-    expand_along_axis,
-)
+from qhdopt._kernels.local_solvers._qcqp import QCQP, Iterate, excess, expand_along_axis
 from qhdopt._kernels.runtime import PackedMatrix, add_row, columns_of, helper, inlined
 from qhdopt._validation import FloatArray
 

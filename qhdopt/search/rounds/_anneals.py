@@ -15,7 +15,7 @@ from qhdopt.search.rounds._spin_rounds import (
     SpinRound,
 )
 
-_FIRST_STEPS, _MOST_STEPS, _GROWTH = 200, 10**6, 3
+_FIRST_STEPS, _MOST_STEPS = 200, 10**6
 _SETTLED = 8  # with so many shots at a run's best value, a longer run is no use
 _LARGEST_HEAT = 6.0  # a factor on the noise
 _WEAKER_SHARE = 0.3  # of the steps of the better anneal
@@ -27,10 +27,11 @@ class Anneals(SpinRound):
     """One set has the constants of `SemiclassicalQHD`, and one is tuned for graphs."""
 
     name = "SemiclassicalQHD"
+    anneals: tuple[Anneal, ...] = anneal_free, anneal_pinned  # the better first
+    growth = 3  # of the steps, from one round to the next
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._anneals: list[Anneal] = [anneal_free, anneal_pinned]  # the better first
         self._n_steps, self._heat = _FIRST_STEPS, 1.0
         self._seconds_per_step = 2e-9 * self._step_work  # until a round is timed
 
@@ -46,7 +47,7 @@ class Anneals(SpinRound):
             self._fit_estimator()
             return
         n_steps, started, runs = self._affordable_steps(), budget.seconds, []
-        for anneal, share in zip(self._anneals, (1, _WEAKER_SHARE), strict=True):
+        for anneal, share in zip(self.anneals, (1, _WEAKER_SHARE), strict=True):
             context.evaluator.check_limits()
             length = n_steps if self.n_runs == 1 else max(1, int(share * n_steps))
             signs = anneal(self._solver.couplings, length, self._rng, self._heat)
@@ -54,17 +55,17 @@ class Anneals(SpinRound):
             budget.work += WORK_PER_ANNEAL + length * self._step_work
         self._seconds_per_step = (budget.seconds - started) / n_steps
         if runs[1].values.mean() < runs[0].values.mean():
-            self._anneals.reverse()
+            self.anneals = self.anneals[::-1]
         points, values, _ = map(np.concatenate, zip(*runs, strict=True))
         level = values.min() + context.archive.resolution(values.min())
         is_settled = bool(np.count_nonzero(values <= level) >= _SETTLED)
         shots = self._solver.to_spins(points[values.argsort(kind="stable")[:BLOCK]])
         context.notes["annealed"] = Annealed(
-            shots, n_steps, self._anneals[0], is_settled
+            shots, n_steps, self.anneals[0], is_settled
         )
         # Shots that agree may all be in one poor minimum, and more noise spreads them.
         self._heat = _LARGEST_HEAT ** self._rng.random() if is_settled else 1.0
-        self._n_steps = n_steps if is_settled else _GROWTH * n_steps
+        self._n_steps = n_steps if is_settled else self.growth * n_steps
 
     def _fit_estimator(self) -> None:
         """Begin with one short fit, which becomes the result's `estimator`."""

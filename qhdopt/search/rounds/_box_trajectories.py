@@ -25,10 +25,8 @@ class BoxTrajectories(Round):
             n_shots = most
         elif not self.n_runs:
             n_steps = max(20, int(3.5 * math.sqrt(view.n_free)))
-            n_shots, settings = (
-                _FIRST_SHOTS,
-                {"n_steps": n_steps, "noise": _FIRST_NOISE},
-            )
+            n_shots = _FIRST_SHOTS
+            settings = {"n_steps": n_steps, "noise": _FIRST_NOISE}
         # A fit evaluates f twice for each shot.
         n_shots, nfev = int(max(1, min(budget.calls_left / 2, n_shots))), budget.nfev
         fit = context.fit(

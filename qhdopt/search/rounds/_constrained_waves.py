@@ -22,10 +22,8 @@ class ConstrainedWaves(WaveRound):
 
     def run(self) -> None:
         context, view = self._context, self._next_view()
-        anchor, size = (
-            context.best(view),
-            self._window_size(view) if self.n_runs else 1.0,
-        )
+        anchor = context.best(view)
+        size = self._window_size(view) if self.n_runs else 1.0
         most = _MOST_VALUES / np.ptp(view.box[view.free], axis=1)
         window = view.window(
             anchor, np.where(view.is_integer, most.clip(max=size), size)

@@ -3,12 +3,13 @@
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.evaluation import SAME_POINT, Ends, Minimum
+from qhdopt.evaluation import SAME_POINT, WORK_PER_EVALUATION, Ends, Minimum
 from qhdopt.refinement import Approach
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 
-_SHARE_OF_CALLS, _FEWEST_CALLS = 0.1, 300  # the latter for each variable
+_SHARE_OF_WORK, _FEWEST_CALLS = 0.1, 150  # the latter for each variable
+_GENTLY = Approach(first_step=SAME_POINT, penalty=3000.0)
 _RETURN = 0.1  # how much of its nudge a descent may keep
 
 
@@ -16,37 +17,41 @@ class Finishing(Round):
     """Finishes the best abandoned descents, and tests each end with a nudge.
 
     A descent from beside a minimum comes back to it, or at least to its value. One from
-    beside a saddle, or from a stall in a narrow valley, does not.
+    beside a saddle, or from a stall in a narrow valley, does not. Once its share of the
+    work is spent, it keeps only the ends that two descents have converged to.
     """
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.name, self._view = context.solver.name, context.views[0]
+        self.name = context.solver.name or "a nudged minimum"
+        self._view = context.views[0]
 
     def can_run(self) -> bool:
-        context = self._context
-        has_answer = context.evaluator.best.is_feasible and not context.is_flat
-        return has_answer and not self._view.is_quadratic
+        view = self._view
+        is_exact = view.is_quadratic and (view.is_plain or view.is_lattice)
+        return view.evaluator.best.is_feasible and not (
+            is_exact or self._context.is_flat
+        )
 
     def run(self) -> None:
-        context, archive, budget = (
-            self._context,
-            self._context.archive,
-            self._view.budget,
-        )
-        calls = max(_SHARE_OF_CALLS * budget.nfev, _FEWEST_CALLS * self._view.n_free)
-        last_call, best = budget.nfev + calls, context.evaluator.best
-        assert best.x is not None
-        if not archive.near(best.x):
-            context.descend_on(self._view, context.best(self._view), SAME_POINT)
-        # No round could improve on it, so it is a minimum even at a kink or on a step.
-        for minimum in (own := archive.near(best.x)):
+        context, archive, view = self._context, self._context.archive, self._view
+        evaluator, fewest = view.evaluator, _FEWEST_CALLS * view.n_free
+        share = _SHARE_OF_WORK * evaluator.work
+        limit = evaluator.work + max(share, WORK_PER_EVALUATION * min(fewest, 10**4))
+        best = view.from_axes(context.best(view))
+        if not archive.near(best):
+            context.descend_on(view, context.best(view), SAME_POINT)
+        # If long rounds could not improve on it, it is a minimum even at a kink.
+        is_sure = view.is_quadratic or context.idle().calls >= fewest
+        for minimum in (own := archive.near(best) if is_sure else []):
             minimum.is_converged = True
         for minimum in [one for one in archive.minima if one not in own]:
-            if minimum not in archive.minima:  # merged since
+            if minimum not in archive.minima:  # it has been merged
                 continue
-            can_check = budget.nfev < last_call and not minimum.distance
-            checked = self._check(minimum) if can_check else None
+            if evaluator.work >= limit or minimum.distance:
+                minimum.is_converged &= view.is_quadratic or minimum.n_hits > 1
+                continue
+            checked = self._check(minimum)
             archive.minima.remove(minimum)
             if checked is not None:
                 archive.insert(checked)
@@ -56,7 +61,7 @@ class Finishing(Round):
         if not minimum.is_converged:
             (x,), (fun,), _ = self._descend(x)
         axes = view.clip_to_axes(x)
-        radii = view.radii(axes, SAME_POINT) * ~view.is_integer
+        radii = self._context.archive.radii(axes)
         nudged = axes + radii * self._rng.choice([-1, 1], len(axes))
         start = view.from_axes(nudged.clip(*view.bounds.T))
         if view.evaluator.values(start[None])[0] == np.inf:
@@ -72,4 +77,4 @@ class Finishing(Round):
         return Minimum(end, float(value), 0.0, minimum.n_hits, True)
 
     def _descend(self, x: FloatArray) -> Ends:
-        return self._context.solvers[self._view].descend(x[None], Approach(SAME_POINT))
+        return self._context.solvers[self._view].descend(x[None], _GENTLY)

@@ -7,7 +7,7 @@ from qhdopt.refinement import Approach
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 
-_NEW_BASIN = 1e-2  # as a share, for `View.radii`
+NEW_BASIN = 1e-2  # as a share, for `View.radii`
 _CAUTIOUS = 1000.0  # a penalty with which x0 stays in its own basin
 
 
@@ -42,9 +42,9 @@ class Landings(Round):
         best = self._context.evaluator.best.x
         if best is None or best is self._landed or not self._view.is_constrained:
             return False
-        return not self._context.archive.near(best, _NEW_BASIN)
+        return not self._context.archive.near(best, NEW_BASIN)
 
     def run(self) -> None:
         context, view = self._context, self._context.views[0]
-        context.descend_on(view, context.best(view), _NEW_BASIN)
+        context.descend_on(view, context.best(view), NEW_BASIN)
         self._landed = context.evaluator.best.x

@@ -32,10 +32,8 @@ class SpinRound(Round):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         assert isinstance(context.solver, SpinSolver)
-        self._solver, self._step_work = (
-            context.solver,
-            step_work(context.solver.couplings),
-        )
+        self._solver = context.solver
+        self._step_work = step_work(context.solver.couplings)
 
     def can_run(self) -> bool:
         return "annealed" in self._context.notes
