@@ -14,7 +14,7 @@ import pytest
 
 import qhdopt
 from qhdopt._kernels.runtime._entry_points import kernel
-from qhdopt._kernels.runtime._jit import OPTIONS
+from qhdopt._kernels.runtime.compat import OPTIONS
 
 USE_A_KERNEL = """
 import numpy as np

@@ -3,7 +3,7 @@ import pytest
 from numba import njit
 from numpy.testing import assert_array_equal
 
-from qhdopt._kernels.runtime._simd import load, store
+from qhdopt._kernels.runtime.simd import load, store
 
 
 def test_vector_loads_obey_bounds_checking():

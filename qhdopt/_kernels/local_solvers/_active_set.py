@@ -13,14 +13,8 @@ comes from a Cholesky factorisation, and is repeated until it meets no wall.
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.local_solvers._face_steps import (
-    WORK_PER_CALL,
-    Quadratic,
-    Scratch,
-    conjugate_gradients,
-    follow_step,
-    newton_step,
-)
+from qhdopt._kernels.local_solvers import _face_steps
+from qhdopt._kernels.local_solvers._face_steps import WORK_PER_CALL, Quadratic, Scratch
 from qhdopt._kernels.runtime import PackedMatrix, add_row, helper, kernel
 from qhdopt._validation import FloatArray
 
@@ -71,12 +65,12 @@ def _step_on_faces(x: FloatArray, quadratic: Quadratic, scratch: Scratch) -> flo
                 progress.face_size = _collect_face(i, quadratic.rows, scratch)
         free = scratch.free[: progress.face_size]
         if is_slow and free.size <= len(scratch.factor):
-            newton_step(free, quadratic, scratch)
+            _face_steps.newton_step(free, quadratic, scratch)
             work += free.size**3 / 6
         else:
-            work += conjugate_gradients(free, quadratic, scratch)
+            work += _face_steps.conjugate_gradients(free, quadratic, scratch)
         if not progress.iterations:
-            follow_step(x, free, quadratic.rows, scratch)
+            _face_steps.follow_step(x, free, quadratic.rows, scratch)
             n_left = _drop_blocked(x, free)
             progress.face_size = n_left if is_slow and n_left < free.size else 0
     return work

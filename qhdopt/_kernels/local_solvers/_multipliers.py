@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qhdopt._kernels.local_solvers import _newton
 from qhdopt._kernels.local_solvers._face_steps import WORK_PER_CALL
 from qhdopt._kernels.local_solvers._lagrangian import (
     Lagrangian,
@@ -20,13 +21,7 @@ from qhdopt._kernels.local_solvers._lagrangian import (
     gather_forces,
     search_line,
 )
-from qhdopt._kernels.local_solvers._newton import (
-    Face,
-    conjugate_gradients,
-    factorize,
-    fill_face,
-    follow_step,
-)
+from qhdopt._kernels.local_solvers._newton import Face
 from qhdopt._kernels.local_solvers._qcqp import (
     QCQP,
     Iterate,
@@ -193,20 +188,20 @@ def _step_on_face(
 ) -> None:
     """Take a Newton step in the free variables, and decide whether another follows."""
     gather_forces(qcqp, iterate, lagrangian)
-    size = fill_face(qcqp, iterate, lagrangian, face, x)
+    size = _newton.fill_face(qcqp, iterate, lagrangian, face, x)
     product_work = size * work_per_variable(qcqp) + iterate.values.size + 1
     factor_work = size**3 / 20 + size * (face.jacobian.starts[size] + 10 * size) / 2
     progress.work += 1000 + 3 * product_work + 30 * iterate.values.size
     progress.work += x.size * work_per_variable(qcqp) / 4
     is_slow = progress.rounds > _ROUNDS_BEFORE_FACTORISING
     if size <= (len(face.factor) if is_slow else _ALWAYS_FACTORISED):
-        factorize(qcqp, lagrangian.forces, face, size)
+        _newton.factorize(qcqp, lagrangian.forces, face, size)
         progress.work += factor_work
     else:
         most = int(WORK_PER_CALL / product_work) + 1 if is_slow else _MOST_ITERATIONS
-        n_iterations = conjugate_gradients(qcqp, lagrangian, face, size, most)
+        n_iterations = _newton.conjugate_gradients(qcqp, lagrangian, face, size, most)
         progress.work += n_iterations * product_work
-    gain, n_walls = follow_step(qcqp, iterate, lagrangian, face, x, size)
+    gain, n_walls = _newton.follow_step(qcqp, iterate, lagrangian, face, x, size)
     progress.work += n_walls * (x.size + 10 * iterate.values.size)
     progress.gain += gain
     has_met_row = False

@@ -8,13 +8,10 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 
-from qhdopt._kernels.runtime._numba import known_options, private
+from qhdopt._kernels.runtime.compat import OPTIONS, known_options, private
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Only `allocating` functions need numba's reference counting. Elsewhere it would cost
-# an atomic operation for every array handed to a helper.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", **known_options(_nrt=False)}
 _INTERNAL = OPTIONS | known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 _INLINED = _INTERNAL | known_options(forceinline=True)
 

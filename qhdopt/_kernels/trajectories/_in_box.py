@@ -13,18 +13,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from qhdopt._kernels.runtime import (
-    PackedMatrix,
-    helper,
-    inlined,
-    kernel,
-    load,
-    prefetch,
-    random_step,
-    splat,
-    store,
-    where_less,
-)
+from qhdopt._kernels.runtime import PackedMatrix, helper, inlined, kernel, simd
+from qhdopt._kernels.runtime.simd import load, splat, store, where_less
 
 BLOCK = 32
 _VARIABLES_IN_CACHE = 4096
@@ -106,7 +96,7 @@ def move(block: Block, i: int, gradient: Group, step: Step, mobility: Any) -> No
     """Accelerate variable `i` and move it. At a wall, its velocity becomes zero."""
     force = step.force * mobility
     for k in range(4):
-        state, random = random_step(load(block.generators, k))
+        state, random = simd.random_step(load(block.generators, k))
         store(block.generators, k, state)
         x, v = load(block.positions, 4 * i + k), load(block.velocities, 4 * i + k)
         v = step.damping * v + step.noise * random - step.pull * x - force * gradient[k]
@@ -122,8 +112,8 @@ def _sparse_step(block: Block, field: Field, step: Step, first: int) -> None:
     for i in range(first, n):
         if n > _VARIABLES_IN_CACHE and i + _LOOK_AHEAD < n and field.Q.columns.size:
             for k in range(starts[i + _LOOK_AHEAD], starts[i + _LOOK_AHEAD + 1]):
-                prefetch(block.positions, 4 * field.Q.columns[k])
-                prefetch(block.positions, 4 * field.Q.columns[k] + 2)
+                simd.prefetch(block.positions, 4 * field.Q.columns[k])
+                simd.prefetch(block.positions, 4 * field.Q.columns[k] + 2)
         move(block, i, gradient_of(field, block.positions, i), step, field.mobility[i])
 
 

@@ -11,17 +11,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from qhdopt._kernels.runtime import (
-    PackedMatrix,
-    helper,
-    inlined,
-    kernel,
-    load,
-    rint,
-    splat,
-    store,
-    where_less,
-)
+from qhdopt._kernels.runtime import PackedMatrix, helper, inlined, kernel
+from qhdopt._kernels.runtime.simd import load, rint, splat, store, where_less
 from qhdopt._kernels.trajectories._in_box import (
     BLOCK,
     Block,

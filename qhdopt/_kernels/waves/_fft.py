@@ -14,13 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from qhdopt._kernels.runtime import (
-    WIDE_BYTES,
-    helper,
-    inlined,
-    multiply_add,
-    wide_lanes,
-)
+from qhdopt._kernels.runtime import helper, inlined
+from qhdopt._kernels.runtime.simd import WIDE_BYTES, multiply_add, wide_lanes
 from qhdopt._kernels.waves._lookahead import Lookahead, fetch_more
 from qhdopt._kernels.waves._packets import (
     PACKETS_IN_CACHE,

@@ -10,13 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.runtime import (
-    aligned_zeros,
-    even_parts,
-    kernel,
-    load_wide,
-    run_jobs,
-)
+from qhdopt._kernels.runtime import aligned_zeros, even_parts, kernel, run_jobs
+from qhdopt._kernels.runtime.simd import load_wide
 from qhdopt._kernels.waves._fft import FourierTables, fourier_tables
 from qhdopt._kernels.waves._lookahead import NOTHING_AHEAD
 from qhdopt._kernels.waves._packets import read, times, unit_phase, write

@@ -11,13 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.runtime import (
-    CACHE_LINE_BYTES,
-    WIDE_BYTES,
-    inlined,
-    prefetch_address,
-    wide_lanes,
-)
+from qhdopt._kernels.runtime import inlined, simd
 
 # The next address, the bytes to skip after each tile, and the bytes left to fetch.
 Lookahead: TypeAlias = tuple[int, int, int]
@@ -26,7 +20,7 @@ NOTHING_AHEAD: Lookahead = 0, 0, 0
 
 @inlined
 def _tile_bytes(array: NDArray[Any]) -> int:
-    n_bytes: int = 2 * wide_lanes(array) * WIDE_BYTES
+    n_bytes: int = 2 * simd.wide_lanes(array) * simd.WIDE_BYTES
     return n_bytes
 
 
@@ -46,9 +40,9 @@ def fetch_more(ahead: Lookahead, strip: NDArray[Any]) -> Lookahead:
     """
     address, skip, left = ahead
     if left > 0:
-        prefetch_address(address)
-        prefetch_address(address + CACHE_LINE_BYTES)
-        left -= 2 * CACHE_LINE_BYTES
-        address += 2 * CACHE_LINE_BYTES
+        simd.prefetch_address(address)
+        simd.prefetch_address(address + simd.CACHE_LINE_BYTES)
+        left -= 2 * simd.CACHE_LINE_BYTES
+        address += 2 * simd.CACHE_LINE_BYTES
         address += 0 if left & (_tile_bytes(strip) - 1) else skip
     return address, skip, left

@@ -11,23 +11,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.runtime import (
-    WIDE_BYTES,
-    inlined,
-    kernel,
-    lanes,
-    load,
-    load_wide,
-    rint,
-    splat_wide,
-    sqrt,
-    store,
-)
+from qhdopt._kernels.runtime import inlined, kernel, simd
 
 Packet: TypeAlias = tuple[Any, Any]
 Four: TypeAlias = tuple[Packet, Packet, Packet, Packet]
 
-PACKETS_IN_CACHE = 2**14 // (2 * WIDE_BYTES)  # half of a usual first-level cache
+PACKETS_IN_CACHE = 2**14 // (2 * simd.WIDE_BYTES)  # half of a usual first-level cache
 
 # Taylor coefficients of sin(pi r / 2) / r in r^2: exact to rounding for |r| <= 1/2.
 _SINE = tuple(
@@ -40,15 +29,15 @@ _SINE = tuple(
 def read(array: NDArray[Any], at: int, offset: int = 0) -> Packet:
     """Return packet ``at + offset``. In a loop, `offset` is the part that is fixed."""
     return (
-        load_wide(array, (2 * offset, 2 * at, 0)),
-        load_wide(array, (2 * offset, 2 * at, 1)),
+        simd.load_wide(array, (2 * offset, 2 * at, 0)),
+        simd.load_wide(array, (2 * offset, 2 * at, 1)),
     )
 
 
 @inlined
 def write(array: NDArray[Any], at: int, z: Packet, offset: int = 0) -> None:
-    store(array, (2 * offset, 2 * at, 0), z[0])
-    store(array, (2 * offset, 2 * at, 1), z[1])
+    simd.store(array, (2 * offset, 2 * at, 0), z[0])
+    simd.store(array, (2 * offset, 2 * at, 1), z[1])
 
 
 @inlined
@@ -84,7 +73,7 @@ def next_line(at: int, stride: int, period: int) -> int:
 def broadcast(table: NDArray[Any], index: int) -> Packet:
     """Return one entry of a (2, n) table of complex numbers, in every lane."""
     at = np.uintp(index)  # spares numba's test for a negative index
-    return splat_wide(table, table[0, at]), splat_wide(table, table[1, at])
+    return simd.splat_wide(table, table[0, at]), simd.splat_wide(table, table[1, at])
 
 
 @inlined
@@ -105,7 +94,7 @@ def sum_and_difference(z: Packet, w: Packet) -> tuple[Packet, Packet]:
 @inlined
 def quarter_sine(turns: Any) -> Any:
     """Reduce the angle to [-pi, pi], and return the sine of a quarter of it."""
-    r = turns - rint(turns)
+    r = turns - simd.rint(turns)
     r2 = r * r
     r4 = r2 * r2
     c = _SINE
@@ -118,7 +107,7 @@ def quarter_sine(turns: Any) -> Any:
 def phase_from_quarter(sine: Any) -> Packet:
     """Return exp(i angle) from its `quarter_sine`, by doubling twice."""
     cosine_squared = 1.0 - sine * sine
-    half_sine = (sine + sine) * sqrt(cosine_squared)
+    half_sine = (sine + sine) * simd.sqrt(cosine_squared)
     half_cosine = 2.0 * cosine_squared - 1.0
     doubled = half_sine + half_sine
     return 1.0 - doubled * half_sine, doubled * half_cosine
@@ -133,9 +122,9 @@ def unit_phase(turns: Any) -> Packet:
 @kernel
 def fill_phases(out: NDArray[Any], turns: NDArray[Any], values: NDArray[Any]) -> None:
     """Set ``out[s, :, j]`` to the parts of exp(2 pi i ``turns[s] * values[j]``)."""
-    n = values.size // lanes(values)
+    n = values.size // simd.lanes(values)
     for s in range(turns.size):
         for j in range(n):
-            real, imag = unit_phase(turns[s] * load(values, j))
-            store(out, 2 * s * n + j, real)
-            store(out, (2 * s + 1) * n + j, imag)
+            real, imag = unit_phase(turns[s] * simd.load(values, j))
+            simd.store(out, 2 * s * n + j, real)
+            simd.store(out, (2 * s + 1) * n + j, imag)

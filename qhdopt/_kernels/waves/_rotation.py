@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy.linalg import eigh_tridiagonal
 
-from qhdopt._kernels.runtime import helper, inlined, splat_wide, wide_lanes
+from qhdopt._kernels.runtime import helper, inlined
+from qhdopt._kernels.runtime.simd import splat_wide, wide_lanes
 from qhdopt._kernels.waves._lookahead import Lookahead, fetch_more
 from qhdopt._kernels.waves._packets import (
     Four,

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from qhdopt._kernels.runtime import aligned_zeros, wide_lanes_of
+from qhdopt._kernels.runtime import aligned_zeros
+from qhdopt._kernels.runtime.simd import wide_lanes_of
 from qhdopt._validation import FloatArray
 
 _FEWEST_BLOCK_PACKETS = 16  # so that a call of the kinetic step is worth its overhead

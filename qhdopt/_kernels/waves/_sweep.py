@@ -30,22 +30,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.runtime import (
-    OPTIONS,
-    PAUSED,
-    WIDE_BYTES,
-    copy_transposed,
-    explaining,
-    finish_ticket,
-    helper,
-    inlined,
-    kernel,
-    load_wide,
-    prefetch_address,
-    take_ticket,
-    take_ticket_early,
-    wide_lanes,
-)
+from qhdopt._kernels.runtime import helper, inlined, kernel, simd, tickets
+from qhdopt._kernels.runtime.compat import OPTIONS, explaining
 from qhdopt._kernels.waves._fft import FourierTables, fourier_step
 from qhdopt._kernels.waves._lookahead import Lookahead, look_ahead
 from qhdopt._kernels.waves._packets import (
@@ -104,7 +90,7 @@ def _gather(
     tiles: NDArray[Any], first: int, gap: int, strip: NDArray[Any], order: NDArray[Any]
 ) -> None:
     """Copy every `gap`-th tile from `first` on into `strip`, in the grid's order."""
-    width = wide_lanes(tiles)
+    width = simd.wide_lanes(tiles)
     for k in range(order.size // width):
         for line in range(width):
             z = read(tiles, (first + k * gap) * width + line)
@@ -116,11 +102,11 @@ def _scatter(
     tiles: NDArray[Any], first: int, gap: int, strip: NDArray[Any], order: NDArray[Any]
 ) -> None:
     """Undo `_gather`, but transpose each tile."""
-    width = wide_lanes(tiles)
+    width = simd.wide_lanes(tiles)
     for k in range(order.size // width):
         for part in range(2):
             target = (first + k * gap) * 2 * width + part
-            copy_transposed(strip, order, k * width, part, tiles, target)
+            simd.copy_transposed(strip, order, k * width, part, tiles, target)
 
 
 @helper
@@ -130,13 +116,14 @@ def _potential_step(
     """Multiply by exp(2 pi i turns V), for the entries of V from `first` to `stop`."""
     if first == stop:
         return
-    values, address = potential.values, np.intp(potential.values.ctypes.data)
+    values = potential.values
+    ahead = np.intp(values.ctypes.data) + _POTENTIAL_BYTES_AHEAD
     # Each sine is computed an iteration early, to overlap with the previous phase.
-    sine = quarter_sine(turns * load_wide(values, first))
+    sine = quarter_sine(turns * simd.load_wide(values, first))
     for entry in range(first, stop):
-        prefetch_address(address + entry * WIDE_BYTES + _POTENTIAL_BYTES_AHEAD)
+        simd.prefetch_address(ahead + entry * simd.WIDE_BYTES)
         at, phase = potential.places[np.uintp(entry)], phase_from_quarter(sine)
-        sine = quarter_sine(turns * load_wide(values, min(entry + 1, stop - 1)))
+        sine = quarter_sine(turns * simd.load_wide(values, min(entry + 1, stop - 1)))
         write(strip, at, times(read(strip, at), phase))
 
 
@@ -173,7 +160,7 @@ def _advance_strip(
     first, longest_run = 0, 2 * PACKETS_IN_CACHE // block
     while first < n_blocks:
         stop = _end_of_run(starts, first, min(n_blocks, first + longest_run))
-        run = strip[2 * wide_lanes(strip) * block * first :]
+        run = strip[2 * simd.wide_lanes(strip) * block * first :]
         length = (stop - first) * block
         if finishes and begins and starts[first] == starts[stop]:
             ahead = kinetic_step(run, length, inner, tables, joined, side, ahead)
@@ -216,10 +203,10 @@ def sweep_tiles(
     `tables` has an entry for each of the n kinetic steps. If V is zero on any block,
     entry n + s must hold the steps s and s + 1 joined.
     """
-    row_gap = tiles.shape[1] // (2 * wide_lanes(tiles) ** 2)
+    row_gap = tiles.shape[1] // (2 * simd.wide_lanes(tiles) ** 2)
     next_ticket = -1
     for n_left in range(quota - 1, -1, -1):
-        ticket = take_ticket(queue) if next_ticket < 0 else next_ticket
+        ticket = tickets.take(queue) if next_ticket < 0 else next_ticket
         next_ticket = -1
         if ticket < 0:
             return ticket
@@ -238,7 +225,7 @@ def sweep_tiles(
             if step < turns.size:
                 following = k + 1 if k + 1 < stop else -1
                 if following < 0 and n_left:  # prefetching must know what comes next
-                    next_ticket = take_ticket_early(queue, ticket)
+                    next_ticket = tickets.take_early(queue, ticket)
                     if next_ticket >= 0:
                         following = next_ticket % per_sweep * n_strips // per_sweep
                 n_ahead = count if following >= 0 else 0
@@ -246,5 +233,5 @@ def sweep_tiles(
                 starts = potential.starts[k]
                 _advance_strip(strip, potential, starts, turns, tables, step, ahead)
             _scatter(tiles, k * strip_gap, tile_gap, strip, orders[side])
-        finish_ticket(queue)
-    return PAUSED
+        tickets.finish(queue)
+    return tickets.PAUSED

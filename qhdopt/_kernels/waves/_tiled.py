@@ -8,13 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from qhdopt._kernels.runtime import (
-    aligned_zeros,
-    kernel,
-    run_tickets,
-    wide_lanes,
-    wide_lanes_of,
-)
+from qhdopt._kernels.runtime import aligned_zeros, kernel, tickets
+from qhdopt._kernels.runtime.simd import wide_lanes, wide_lanes_of
 from qhdopt._kernels.waves._rotation import needs_scratch
 from qhdopt._kernels.waves._strips import (
     column_order,
@@ -132,7 +127,7 @@ class TiledPropagator:
             in_place,
         )
         shared = per_sweep, *layout, self._potentials, turns, tables
-        run_tickets(
+        tickets.run(
             lambda queue, k, n: sweep_tiles(queue, n, self._buffers[k], *shared),
             # Each sweep transposes the tiles, so their number must be even.
             n_rounds=turns.size + turns.size % 2,

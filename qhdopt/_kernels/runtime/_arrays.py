@@ -1,5 +1,6 @@
-"""A matrix as the kernels read it: by rows, sparse or dense."""
+"""Arrays as the kernels read them: aligned, or packed by rows, sparse or dense."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,10 +8,20 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from qhdopt._kernels.runtime._jit import expanded, inlined
+from qhdopt._kernels.runtime.simd import CACHE_LINE_BYTES
+from qhdopt._matrices import count_nonzeros
 from qhdopt._validation import FloatArray
 
 # Above this share of nonzeros, skipping the zeros costs more than multiplying by them.
 _DENSE_SHARE = 0.3
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(n_bytes + CACHE_LINE_BYTES, dtype=np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE_BYTES
+    return memory[start : start + n_bytes].view(dtype).reshape(shape)
 
 
 class PackedMatrix(NamedTuple):
@@ -24,13 +35,11 @@ class PackedMatrix(NamedTuple):
 def pack(matrix: Any, dtype: DTypeLike = np.float64) -> PackedMatrix:
     """Store an array or a sparse matrix in whichever way is faster."""
     m, n = matrix.shape
-    is_sparse = sparse.issparse(matrix)
-    if (matrix.nnz if is_sparse else np.count_nonzero(matrix)) > _DENSE_SHARE * m * n:
-        entries = np.ascontiguousarray(matrix.toarray() if is_sparse else matrix, dtype)
-        return PackedMatrix(
-            n * np.arange(m + 1), np.empty(0, np.uint32), entries.ravel()
-        )
-    return pack_sparse(matrix, dtype)
+    if count_nonzeros(matrix) <= _DENSE_SHARE * m * n:
+        return pack_sparse(matrix, dtype)
+    dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+    entries = np.ascontiguousarray(dense, dtype).ravel()
+    return PackedMatrix(n * np.arange(m + 1), np.empty(0, np.uint32), entries)
 
 
 def pack_sparse(matrix: Any, dtype: DTypeLike = np.float64) -> PackedMatrix:

@@ -48,3 +48,8 @@ def known_options(**options: Any) -> dict[str, Any]:
     """Return the private compiler `options`, without any that numba has dropped."""
     known = private("cpu", "CPUTargetOptions")
     return {name: value for name, value in options.items() if hasattr(known, name)}
+
+
+# Only `allocating` functions need numba's reference counting. Elsewhere it would cost
+# an atomic operation for every array handed to a helper.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", **known_options(_nrt=False)}

@@ -11,16 +11,15 @@ numba's own loop vectoriser cannot transpose in registers, and gives up silently
 loops whose arrays might overlap, which those of an in-place transform do.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from qhdopt._kernels.runtime._numba import explaining, private
+from qhdopt._kernels.runtime.compat import explaining, private
 
 with explaining("importing its extension API", ImportError):
     from llvmlite import binding, ir
@@ -52,14 +51,6 @@ _BYTE_POINTER = ir.IntType(8).as_pointer()
 def wide_lanes_of(dtype: DTypeLike) -> int:
     """Return how many numbers of `dtype` a wide vector holds."""
     return WIDE_BYTES // np.dtype(dtype).itemsize
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(n_bytes + CACHE_LINE_BYTES, dtype=np.uint8)
-    start = -memory.ctypes.data % CACHE_LINE_BYTES
-    return memory[start : start + n_bytes].view(dtype).reshape(shape)
 
 
 class Vector(types.Type):
