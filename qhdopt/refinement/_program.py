@@ -7,19 +7,12 @@ from typing import Any
 import numpy as np
 
 from qhdopt._kernels.local_solvers import (
-    INTEGER_PROGRESS,
-    LARGEST_FACTOR,
-    MULTIPLIER_PROGRESS,
     QCQP,
-    ROW,
     WORK_PER_CALL,
-    Face,
-    Iterate,
-    Lagrangian,
-    Leeway,
-    Moves,
     descend_integers,
     descend_to_kkt,
+    integer_state,
+    kkt_state,
 )
 from qhdopt._kernels.runtime import (
     PackedMatrix,
@@ -76,18 +69,22 @@ class ProgramDescent:
 
     def settle(self, starts: FloatArray, penalty: float = USUAL_PENALTY) -> FloatArray:
         """Return a KKT point for each start, with its integer variables unchanged."""
-        make_state = partial(self._multiplier_state, penalty, self._is_integer)
-        return self._run(descend_to_kkt, make_state, starts)
+        return self._to_kkt(starts, penalty, self._is_integer)
 
     def relax(self, starts: FloatArray) -> FloatArray:
         """Do as `settle` does, but treat the integer variables as continuous."""
-        none_held = np.zeros_like(self._is_integer)
-        make_state = partial(self._multiplier_state, USUAL_PENALTY, none_held)
-        return self._run(descend_to_kkt, make_state, starts)
+        return self._to_kkt(starts, USUAL_PENALTY, np.zeros_like(self._is_integer))
 
     def step_and_swap(self, starts: FloatArray) -> FloatArray:
         """Return where the integer variables descend to, with the others unchanged."""
-        return self._run(descend_integers, self._integer_state, starts)
+        facts = self._squared_derivatives, self._bounds, self._is_integer, self._noise
+        return self._run(descend_integers, partial(integer_state, *facts), starts)
+
+    def _to_kkt(self, starts: FloatArray, penalty: float, is_held: Flags) -> FloatArray:
+        is_single = (self._squared_derivatives > 0) @ (1.0 - is_held) == 1
+        penalties = penalty * self._penalty_scales
+        facts = self._model, self._by_row, penalties, self._bounds, is_held, is_single
+        return self._run(descend_to_kkt, partial(kkt_state, *facts), starts)
 
     def _run(
         self,
@@ -115,49 +112,6 @@ class ProgramDescent:
         )
         self._budget.work += sum(state[-1]["work"][0] for state in states)
         return points
-
-    def _iterate(self) -> Iterate:
-        by_row: Any = np.zeros((3, len(self._model.lower)))
-        return Iterate(np.zeros(len(self._bounds)), *by_row)
-
-    def _multiplier_state(self, penalty: float, is_held: Flags) -> tuple[Any, ...]:
-        d, m = len(self._bounds), len(self._model.lower)
-        n_monomials = len(self._model.by_monomial.starts) - 1
-        low, high = self._bounds.T.copy()
-        lagrangian = Lagrangian(
-            self._by_row, np.zeros(m, ROW), np.zeros(n_monomials), low, high
-        )
-        lagrangian.rows["first_penalty"] = penalty * self._penalty_scales
-        size, side = self._model.incidence.columns.size + 1, min(d, LARGEST_FACTOR)
-        jacobian = PackedMatrix(
-            np.zeros(d + 1, np.int64), np.empty(size, np.uint32), np.empty(size)
-        )
-        vectors: Any = np.zeros((5, d))
-        face = Face(
-            np.empty(d, np.uint32),
-            np.arange(m, dtype=np.uint32),
-            jacobian,
-            np.zeros(m),
-            np.empty((side, side)),
-            *vectors,
-        )
-        is_single = (self._squared_derivatives > 0) @ (1.0 - is_held) == 1
-        box = Leeway(self._bounds.copy(), is_held, is_single)
-        progress = np.zeros(1, MULTIPLIER_PROGRESS)
-        return self._iterate(), lagrangian, face, box, progress
-
-    def _integer_state(self) -> tuple[Any, ...]:
-        is_integer = self._is_integer
-        moves = Moves(
-            np.flatnonzero(is_integer).astype(np.uint32),
-            pack_sparse(self._squared_derivatives),
-            self._squared_derivatives @ ~is_integer == 0,
-            np.where(is_integer, self._bounds[:, 0], np.inf),
-            self._bounds[:, 1].copy(),
-            self._noise,
-            np.zeros(len(self._model.lower)),
-        )
-        return self._iterate(), moves, np.zeros(1, INTEGER_PROGRESS)
 
 
 def _partners(polynomials: Polynomials) -> PackedMatrix:

@@ -8,16 +8,6 @@ from qhdopt._kernels.local_solvers._face_steps import (
     make_scratch,
 )
 from qhdopt._kernels.local_solvers._flips import descend_spins
-from qhdopt._kernels.local_solvers._integer_moves import (
-    INTEGER_PROGRESS,
-    Moves,
-    descend_integers,
-)
-from qhdopt._kernels.local_solvers._lagrangian import ROW, Lagrangian
-from qhdopt._kernels.local_solvers._multipliers import (
-    MULTIPLIER_PROGRESS,
-    Leeway,
-    descend_to_kkt,
-)
-from qhdopt._kernels.local_solvers._newton import Face
-from qhdopt._kernels.local_solvers._qcqp import QCQP, Iterate
+from qhdopt._kernels.local_solvers._integer_moves import descend_integers, integer_state
+from qhdopt._kernels.local_solvers._multipliers import descend_to_kkt, kkt_state
+from qhdopt._kernels.local_solvers._qcqp import QCQP

@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.local_solvers._qcqp import (
-    QCQP,
-    Iterate,
-    evaluate,
-    excess,
-    expand_along_axis,
-    move_along_axis,
-    work_per_variable,
+from qhdopt._kernels.local_solvers import _qcqp
+from qhdopt._kernels.local_solvers._qcqp import QCQP, Iterate, excess
+from qhdopt._kernels.runtime import (
+    PackedMatrix,
+    columns_of,
+    helper,
+    inlined,
+    kernel,
+    pack_sparse,
 )
-from qhdopt._kernels.runtime import PackedMatrix, columns_of, helper, inlined, kernel
-from qhdopt._validation import FloatArray
+from qhdopt._validation import Flags, FloatArray
 
-INTEGER_PROGRESS = np.dtype(
+_PROGRESS = np.dtype(
     [
         ("is_under_way", bool),
         ("is_feasible", bool),
@@ -54,6 +54,23 @@ class Moves(NamedTuple):
     weights: FloatArray
 
 
+def integer_state(
+    squared_derivatives: Any, bounds: FloatArray, is_integer: Flags, noise: FloatArray
+) -> tuple[Any, ...]:
+    """Return one thread's `iterate`, `moves` and `progresses` for the kernel."""
+    m, d = squared_derivatives.shape
+    moves = Moves(
+        np.flatnonzero(is_integer).astype(np.uint32),
+        pack_sparse(squared_derivatives),
+        squared_derivatives @ ~is_integer == 0,
+        np.where(is_integer, bounds[:, 0], np.inf),
+        bounds[:, 1].copy(),
+        noise,
+        np.zeros(m),
+    )
+    return _qcqp.make_iterate(d, m), moves, np.zeros(1, _PROGRESS)
+
+
 @kernel
 def descend_integers(
     points: FloatArray,
@@ -73,7 +90,7 @@ def descend_integers(
             progress.cursor = progress.doublings = progress.passes = 0
             for r in range(moves.weights.size):
                 moves.weights[r] = _FIRST_WEIGHT
-            evaluate(qcqp, iterate, x)
+            _qcqp.evaluate(qcqp, iterate, x)
         while progress.is_under_way:
             if progress.work > deadline:
                 return k
@@ -82,7 +99,7 @@ def descend_integers(
                 if progress.passes > _MOST_PASSES:
                     progress.is_under_way = False
                     break
-                progress.work += 2 * x.size * work_per_variable(qcqp)
+                progress.work += 2 * x.size * _qcqp.work_per_variable(qcqp)
                 progress.has_moved = False
                 _harden_if_feasible(qcqp, iterate, moves, progress)
                 if _take_steps(qcqp, iterate, moves, x):
@@ -167,7 +184,7 @@ def _take_steps(qcqp: QCQP, iterate: Iterate, moves: Moves, x: FloatArray) -> bo
     """Step each variable, with strides that double while they gain more."""
     has_moved = False
     for i in moves.integers:
-        expand_along_axis(qcqp, iterate, x, i)
+        _qcqp.expand_along_axis(qcqp, iterate, x, i)
         best = least = 0.0
         for t in (1.0, -1.0):
             while moves.low[i] <= x[i] + t <= moves.high[i]:
@@ -177,7 +194,7 @@ def _take_steps(qcqp: QCQP, iterate: Iterate, moves: Moves, x: FloatArray) -> bo
                     break
                 best, least, t = t, change, 2 * t
         if best:
-            move_along_axis(qcqp, iterate, x, i, x[i] + best)
+            _qcqp.move_along_axis(qcqp, iterate, x, i, x[i] + best)
             has_moved = True
     return has_moved
 
@@ -191,11 +208,11 @@ def _try_swaps(
     If the first step violates a row, the second must be in that row. If not, only a
     variable that f couples to `i` can make the pair better than its parts.
     """
-    work = work_per_variable(qcqp)
+    work = _qcqp.work_per_variable(qcqp)
     for t in (1.0, -1.0):
         if not moves.low[i] <= x[i] + t <= moves.high[i]:
             continue
-        expand_along_axis(qcqp, iterate, x, i)
+        _qcqp.expand_along_axis(qcqp, iterate, x, i)
         change = _change_of_f(qcqp, iterate, moves, i, t)
         penalty, row = _change_of_penalty(qcqp, iterate, moves.weights, i, t)
         others = moves.integers
@@ -203,7 +220,7 @@ def _try_swaps(
             others = columns_of(moves.members, row)
         elif qcqp.Q.columns.size or not qcqp.Q.entries.size:
             others = columns_of(qcqp.Q, i)
-        move_along_axis(qcqp, iterate, x, i, x[i] + t)
+        _qcqp.move_along_axis(qcqp, iterate, x, i, x[i] + t)
         progress.work += 5 * others.size + 4 * work
         best, best_step, least = i, -t, 0.0  # without a second step, go back
         for j in others:
@@ -213,7 +230,7 @@ def _try_swaps(
                 total = change + _change_of_f(qcqp, iterate, moves, j, u)
                 if progress.is_feasible and total >= least:
                     continue
-                expand_along_axis(qcqp, iterate, x, j)
+                _qcqp.expand_along_axis(qcqp, iterate, x, j)
                 progress.work += work
                 more = _change_of_penalty(qcqp, iterate, moves.weights, j, u)[0]
                 if not progress.is_feasible:
@@ -222,8 +239,8 @@ def _try_swaps(
                     continue
                 if total < least:
                     best, best_step, least = j, u, total
-        expand_along_axis(qcqp, iterate, x, best)
-        move_along_axis(qcqp, iterate, x, best, x[best] + best_step)
+        _qcqp.expand_along_axis(qcqp, iterate, x, best)
+        _qcqp.move_along_axis(qcqp, iterate, x, best, x[best] + best_step)
         if least < 0:
             progress.has_moved = True
             _repeat_swap(qcqp, iterate, moves, x, (i, best), (t, best_step), progress)
@@ -247,12 +264,12 @@ def _repeat_swap(
         and moves.low[j] <= x[j] + 2 * u <= moves.high[j]
     ):
         t, u = 2 * t, 2 * u
-        progress.work += 5 * work_per_variable(qcqp)
-        expand_along_axis(qcqp, iterate, x, i)
+        progress.work += 5 * _qcqp.work_per_variable(qcqp)
+        _qcqp.expand_along_axis(qcqp, iterate, x, i)
         change = _change_of_f(qcqp, iterate, moves, i, t)
         penalty = _change_of_penalty(qcqp, iterate, moves.weights, i, t)[0]
-        move_along_axis(qcqp, iterate, x, i, x[i] + t)
-        expand_along_axis(qcqp, iterate, x, j)
+        _qcqp.move_along_axis(qcqp, iterate, x, i, x[i] + t)
+        _qcqp.expand_along_axis(qcqp, iterate, x, j)
         change += _change_of_f(qcqp, iterate, moves, j, u)
         if not progress.is_feasible:
             change += (
@@ -261,10 +278,10 @@ def _repeat_swap(
         elif not _holds_after(qcqp, iterate, i, j, u):
             change = np.inf
         if change >= 0:
-            expand_along_axis(qcqp, iterate, x, i)
-            move_along_axis(qcqp, iterate, x, i, x[i] - t)
+            _qcqp.expand_along_axis(qcqp, iterate, x, i)
+            _qcqp.move_along_axis(qcqp, iterate, x, i, x[i] - t)
             return
-        move_along_axis(qcqp, iterate, x, j, x[j] + u)
+        _qcqp.move_along_axis(qcqp, iterate, x, j, x[j] + u)
 
 
 @inlined

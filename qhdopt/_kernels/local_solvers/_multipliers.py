@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.local_solvers import _newton
+from qhdopt._kernels.local_solvers import _newton, _qcqp
 from qhdopt._kernels.local_solvers._face_steps import WORK_PER_CALL
 from qhdopt._kernels.local_solvers._lagrangian import (
+    ROW,
     Lagrangian,
     along_line,
     derivative,
@@ -22,20 +23,12 @@ from qhdopt._kernels.local_solvers._lagrangian import (
     search_line,
 )
 from qhdopt._kernels.local_solvers._newton import Face
-from qhdopt._kernels.local_solvers._qcqp import (
-    QCQP,
-    Iterate,
-    evaluate,
-    excess,
-    expand_along_axis,
-    move_along_axis,
-    work_per_variable,
-)
-from qhdopt._kernels.runtime import columns_of, helper, inlined, kernel
-from qhdopt._validation import FloatArray
+from qhdopt._kernels.local_solvers._qcqp import QCQP, Iterate, excess
+from qhdopt._kernels.runtime import PackedMatrix, columns_of, helper, inlined, kernel
+from qhdopt._validation import Flags, FloatArray
 
 # What a call leaves for the next one about the point that it was working on.
-MULTIPLIER_PROGRESS = np.dtype(
+_PROGRESS = np.dtype(
     [
         ("is_under_way", bool),
         ("is_on_face", bool),  # so the next step is Newton's, without a sweep
@@ -69,8 +62,25 @@ class Leeway(NamedTuple):
     """Where the variables may go."""
 
     bounds: FloatArray
-    is_held: NDArray[np.bool_]  # for each variable: whether it keeps its start
-    is_single: NDArray[np.bool_]  # for each row: whether only one variable can move it
+    is_held: Flags  # for each variable: whether it keeps its start
+    is_single: Flags  # for each row: whether only one variable can move it
+
+
+def kkt_state(
+    qcqp: QCQP,
+    by_row: PackedMatrix,
+    penalties: FloatArray,
+    bounds: FloatArray,
+    is_held: Flags,
+    is_single: Flags,
+) -> tuple[Any, ...]:
+    """Return one thread's arguments of `descend_to_kkt`, between `qcqp` and `work`."""
+    d, m = len(bounds), len(penalties)
+    forces = np.zeros(len(qcqp.by_monomial.starts) - 1)
+    lagrangian = Lagrangian(by_row, np.zeros(m, ROW), forces, *bounds.T.copy())
+    lagrangian.rows["first_penalty"] = penalties
+    face, leeway = _newton.make_face(qcqp), Leeway(bounds.copy(), is_held, is_single)
+    return _qcqp.make_iterate(d, m), lagrangian, face, leeway, np.zeros(1, _PROGRESS)
 
 
 @kernel
@@ -90,7 +100,7 @@ def descend_to_kkt(
     for k in range(len(points)):
         x = points[k]
         if not progress.is_under_way:
-            evaluate(qcqp, iterate, x)
+            _qcqp.evaluate(qcqp, iterate, x)
             _set_walls(qcqp, iterate, lagrangian, leeway, x)
             for row in lagrangian.rows:
                 row.penalty, row.shift, row.residual = row.first_penalty, 0.0, np.inf
@@ -106,7 +116,7 @@ def descend_to_kkt(
                 )
                 progress.gain = _sweep_axes(qcqp, iterate, lagrangian, x, is_trapped)
                 progress.rounds, progress.rows_met = progress.rounds + 1, 0
-                progress.work += x.size * (30 + work_per_variable(qcqp) / 2)
+                progress.work += x.size * (30 + _qcqp.work_per_variable(qcqp) / 2)
             _step_on_face(qcqp, iterate, lagrangian, face, x, progress)
             if not progress.is_on_face:
                 _end_round(qcqp, iterate, lagrangian, x, progress)
@@ -122,7 +132,7 @@ def _set_walls(
         low = high = x[i]
         if not leeway.is_held[i]:
             low, high = leeway.bounds[i, 0], leeway.bounds[i, 1]
-            expand_along_axis(qcqp, iterate, x, i)
+            _qcqp.expand_along_axis(qcqp, iterate, x, i)
             for r in columns_of(qcqp.incidence, i):
                 slope = iterate.slopes[r]
                 if (
@@ -137,7 +147,7 @@ def _set_walls(
                     )
                     low = min(max(low, min(ends)), high)
                     high = max(min(high, max(ends)), low)
-            move_along_axis(qcqp, iterate, x, i, min(max(x[i], low), high))
+            _qcqp.move_along_axis(qcqp, iterate, x, i, min(max(x[i], low), high))
         lagrangian.low[i], lagrangian.high[i] = low, high
 
 
@@ -157,7 +167,7 @@ def _sweep_axes(
         room = t_min if derivative(qcqp, iterate, lagrangian, x, i) > 0 else t_max
         if t_min == t_max or not (room or leaps):
             continue
-        expand_along_axis(qcqp, iterate, x, i)
+        _qcqp.expand_along_axis(qcqp, iterate, x, i)
         touched = columns_of(qcqp.incidence, i)
         slope, curvature = iterate.gradient[i], qcqp.diagonal[i]
         t, gain = search_line(
@@ -172,7 +182,7 @@ def _sweep_axes(
         if t != 0:
             target = lagrangian.low[i] if t == t_min else x[i] + t
             target = lagrangian.high[i] if t == t_max else target
-            move_along_axis(qcqp, iterate, x, i, target)
+            _qcqp.move_along_axis(qcqp, iterate, x, i, target)
             total += gain
     return total
 
@@ -189,10 +199,10 @@ def _step_on_face(
     """Take a Newton step in the free variables, and decide whether another follows."""
     gather_forces(qcqp, iterate, lagrangian)
     size = _newton.fill_face(qcqp, iterate, lagrangian, face, x)
-    product_work = size * work_per_variable(qcqp) + iterate.values.size + 1
+    product_work = size * _qcqp.work_per_variable(qcqp) + iterate.values.size + 1
     factor_work = size**3 / 20 + size * (face.jacobian.starts[size] + 10 * size) / 2
     progress.work += 1000 + 3 * product_work + 30 * iterate.values.size
-    progress.work += x.size * work_per_variable(qcqp) / 4
+    progress.work += x.size * _qcqp.work_per_variable(qcqp) / 4
     is_slow = progress.rounds > _ROUNDS_BEFORE_FACTORISING
     if size <= (len(face.factor) if is_slow else _ALWAYS_FACTORISED):
         _newton.factorize(qcqp, lagrangian.forces, face, size)
@@ -232,7 +242,7 @@ def _end_round(
     little = _LITTLE_AFTER_STALL if progress.stalls else _LITTLE
     if progress.gain > negligible + little * pending and not is_stuck:
         return
-    evaluate(qcqp, iterate, x)
+    _qcqp.evaluate(qcqp, iterate, x)
     # A higher penalty would only slow down rounds that are stuck.
     growth = 1.0 if is_stuck else _GROWTH ** min(max(progress.stalls, 1), 4)
     worst = _update_multipliers(qcqp, iterate, lagrangian.rows, growth)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.local_solvers._face_steps import solve_newton
+from qhdopt._kernels.local_solvers._face_steps import LARGEST_FACTOR, solve_newton
 from qhdopt._kernels.local_solvers._lagrangian import (
     Lagrangian,
     derivative,
@@ -38,6 +38,15 @@ class Face(NamedTuple):
     search: FloatArray
     product: FloatArray
     diagonal: FloatArray
+
+
+def make_face(qcqp: QCQP) -> Face:
+    d, m, size = len(qcqp.linear), len(qcqp.lower), qcqp.incidence.columns.size + 1
+    starts, columns = np.zeros(d + 1, np.int64), np.empty(size, np.uint32)
+    jacobian = PackedMatrix(starts, columns, np.empty(size))
+    free, all_rows = np.empty(d, np.uint32), np.arange(m, dtype=np.uint32)
+    factor = np.empty((min(d, LARGEST_FACTOR),) * 2)
+    return Face(free, all_rows, jacobian, np.zeros(m), factor, *np.zeros((5, d)))
 
 
 @helper

@@ -14,6 +14,8 @@ Points are in the user's coordinates, which keep their precision however wide th
 
 from typing import NamedTuple
 
+import numpy as np
+
 from qhdopt._kernels.runtime import PackedMatrix, add_row, columns_of, helper, inlined
 from qhdopt._validation import FloatArray
 
@@ -40,6 +42,10 @@ class Iterate(NamedTuple):
     values: FloatArray  # of the rows
     slopes: FloatArray
     bends: FloatArray
+
+
+def make_iterate(n_variables: int, n_rows: int) -> Iterate:
+    return Iterate(np.zeros(n_variables), *np.zeros((3, n_rows)))
 
 
 @helper
