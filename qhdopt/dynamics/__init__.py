@@ -21,6 +21,7 @@ from qhdopt.dynamics._probing import probe_landscape
 from qhdopt.dynamics._product_state import ProductState
 from qhdopt.dynamics._program_ensemble import ProgramEnsemble
 from qhdopt.dynamics._quadratic_ensemble import QuadraticEnsemble
+from qhdopt.dynamics._row_lines import count_entries
 from qhdopt.dynamics._spin_anneals import Anneal, anneal_free, anneal_pinned
 from qhdopt.dynamics._state import WaveFunction
 from qhdopt.dynamics._tensor_train import TensorTrainState, Train, bond_sizes

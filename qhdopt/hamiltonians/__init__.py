@@ -2,7 +2,6 @@
 
 from qhdopt.hamiltonians._chain import IDENTITY, ChainPotential
 from qhdopt.hamiltonians._choice import check_grid, make_space
-from qhdopt.hamiltonians._constrained_field import ConstrainedField
 from qhdopt.hamiltonians._grid_distances import negligible_excesses
 from qhdopt.hamiltonians._hamiltonian import Hamiltonian
 from qhdopt.hamiltonians._integer_axes import NO_INTEGERS, IntegerAxes, integer_axes
@@ -12,15 +11,8 @@ from qhdopt.hamiltonians._kinetic import (
     SymmetricField,
     TransverseField,
 )
-from qhdopt.hamiltonians._line_potentials import (
-    Lines,
-    QuadraticField,
-    SampledField,
-    scale_field,
-)
-from qhdopt.hamiltonians._potential import SCALINGS, Table
+from qhdopt.hamiltonians._potential import SCALINGS, Table, clip_lines
 from qhdopt.hamiltonians._qubit_spaces import QubitRegister
-from qhdopt.hamiltonians._row_lines import count_entries
 from qhdopt.hamiltonians._spaces import Rates, Space
 from qhdopt.hamiltonians._spectral_grid import (
     Resolution,

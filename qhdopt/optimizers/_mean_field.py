@@ -9,18 +9,13 @@ from qhdopt._validation import FloatArray, RandomState, check_integer
 from qhdopt.base import Outcome, Run
 from qhdopt.dynamics import (
     ProductState,
+    count_entries,
     count_steps,
     measure_each_axis,
     with_fixed_variables,
 )
 from qhdopt.evaluation import View, mean_objective
-from qhdopt.hamiltonians import (
-    Resolution,
-    SpectralGrid,
-    check_grid,
-    count_entries,
-    grid_for,
-)
+from qhdopt.hamiltonians import Resolution, SpectralGrid, check_grid, grid_for
 from qhdopt.optimizers._marginal import MarginalOptimizer
 from qhdopt.problems import ALL_FEATURES, check_inside
 from qhdopt.refinement import Refine

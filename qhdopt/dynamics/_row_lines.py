@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from qhdopt._validation import Flags, FloatArray, Indices
+from qhdopt.dynamics._line_potentials import Lines
 from qhdopt.evaluation import View
-from qhdopt.hamiltonians._grid_distances import negligible_excesses
-from qhdopt.hamiltonians._line_potentials import Lines
+from qhdopt.hamiltonians import negligible_excesses
 from qhdopt.problems import quiet_arithmetic
 
 _FAR = 1e6  # the violation that stands in for an undefined constraint

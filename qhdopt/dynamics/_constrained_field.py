@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qhdopt._validation import FloatArray, Indices
+from qhdopt.dynamics._line_potentials import Lines, QuadraticField, SampledField
+from qhdopt.dynamics._row_lines import RowLines
 from qhdopt.evaluation import View
-from qhdopt.hamiltonians._line_potentials import Lines, QuadraticField, SampledField
-from qhdopt.hamiltonians._row_lines import RowLines
 
 # Penalties are for constraints of unit scale, and for f over its `_typical_height`.
 _FIRST_PENALTIES = np.logspace(0, 15, 11)

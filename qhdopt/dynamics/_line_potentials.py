@@ -10,9 +10,7 @@ from scipy import sparse
 
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View, along_axes, undefined_margin
-from qhdopt.hamiltonians._kinetic import Laplacian
-from qhdopt.hamiltonians._potential import clip_lines
-from qhdopt.hamiltonians._spectral_grid import SpectralGrid
+from qhdopt.hamiltonians import Laplacian, SpectralGrid, clip_lines
 from qhdopt.structure import QuadraticForm
 
 _LARGEST = 1e300
