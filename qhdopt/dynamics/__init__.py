@@ -16,19 +16,10 @@ from qhdopt.dynamics._evolution import (
     merge_halves,
     split_steps,
 )
-from qhdopt.dynamics._gradient_ensemble import GradientEnsemble
-from qhdopt.dynamics._probing import probe_landscape
+from qhdopt.dynamics._gradient_ensemble import make_ensemble, probe_landscape
 from qhdopt.dynamics._product_state import ProductState
-from qhdopt.dynamics._program_ensemble import ProgramEnsemble
-from qhdopt.dynamics._quadratic_ensemble import QuadraticEnsemble
 from qhdopt.dynamics._row_lines import count_entries
 from qhdopt.dynamics._spin_anneals import Anneal, anneal_free, anneal_pinned
 from qhdopt.dynamics._state import WaveFunction
 from qhdopt.dynamics._tensor_train import TensorTrainState, Train, bond_sizes
-from qhdopt.dynamics._trajectories import (
-    TIME_STEP,
-    UNSTABLE_TIME_STEP,
-    Ensemble,
-    step_table,
-    thin_out,
-)
+from qhdopt.dynamics._trajectories import step_table

@@ -1,9 +1,12 @@
-"""Classical trajectories for an objective that is not quadratic."""
+"""Classical trajectories for any objective, where no compiled ones apply."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._probing import probe_landscape
+from qhdopt.dynamics._program_ensemble import ProgramEnsemble
+from qhdopt.dynamics._quadratic_ensemble import QuadraticEnsemble
 from qhdopt.dynamics._trajectories import Ensemble
 from qhdopt.evaluation import (
     Feasibility,
@@ -15,6 +18,21 @@ from qhdopt.evaluation import (
 
 _ROOT_3 = 3**0.5  # a uniform number within this of 0 has unit variance
 _MULTIPLIER_RATE = 0.1
+_N_PROBES, _SHIFT, _POWER_ITERATIONS = 64, 1e-3, 3
+
+
+def make_ensemble(
+    problem: View, n_shots: int, rng: np.random.Generator, n_threads: int
+) -> Ensemble:
+    """Return the fastest ensemble that can serve a problem."""
+    is_binary = problem.is_integer & (problem.widths == 1)
+    if (form := problem.form) is not None:
+        if not problem.is_constrained and (is_binary == problem.is_integer).all():
+            return QuadraticEnsemble(form, n_shots, rng, n_threads, is_binary)
+        if problem.is_quadratic:
+            rows = problem.program.rows
+            return ProgramEnsemble(problem, form, rows, n_shots, rng, n_threads)
+    return GradientEnsemble(problem, n_shots, rng)
 
 
 class GradientEnsemble(Ensemble):
@@ -22,6 +40,8 @@ class GradientEnsemble(Ensemble):
 
     Starts are uniform. f and the constraints are evaluated with the integers rounded.
     """
+
+    _usual_steps, _end_ratio = 400, 1e-24
 
     def __init__(self, problem: View, n_shots: int, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
@@ -77,3 +97,28 @@ class _RowSprings:
         excesses = np.nan_to_num(excesses).clip(-1, 1)
         self._multipliers += _MULTIPLIER_RATE * (excesses - self._multipliers)
         return row_gradients(self._problem, unit, excesses * self._weights)
+
+
+class Scales(NamedTuple):
+    """Sizes on the unit box, in the units of f."""
+
+    gradient: float  # the root mean square of a component of the gradient
+    curvature: float  # a high value of the Hessian's largest eigenvalue
+
+
+def probe_landscape(problem: View) -> Scales:
+    """Estimate the scales from gradients at a few points, which are always the same."""
+    rng = np.random.default_rng(0)
+    points = rng.uniform(_SHIFT, 1 - _SHIFT, (_N_PROBES, problem.n_free))
+    points = points[np.isfinite(problem.values(points))]
+    gradients = problem.gradients(points)
+    if not gradients.any():
+        return Scales(0.0, 0.0)
+    unit = abs(gradients).max()  # squares of very large or small numbers would not fit
+    change = rng.normal(size=points.shape)
+    for _ in range(_POWER_ITERATIONS):
+        lengths = np.linalg.norm(change, axis=1, keepdims=True)
+        shifts = _SHIFT * change / np.maximum(lengths, 1e-300)
+        change = (problem.gradients(points + shifts) - gradients) / unit
+    curvature = np.quantile(np.linalg.norm(change, axis=1), 0.97) / _SHIFT
+    return Scales(unit * np.sqrt(np.mean((gradients / unit) ** 2)), unit * curvature)

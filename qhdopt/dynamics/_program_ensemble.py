@@ -49,6 +49,8 @@ class ProgramEnsemble(BlockEnsemble):
     moves freely at first, and a spring to its nearest value stiffens over the run.
     """
 
+    _end_ratio = 1e-20
+
     def __init__(
         self,
         problem: View,
@@ -70,6 +72,7 @@ class ProgramEnsemble(BlockEnsemble):
         shape = len(self._positions), len(rows.lower), BLOCK
         self._multipliers = aligned_zeros(shape, np.float32)
         self._step_work += 2 * self._constraints.by_row.entries.size
+        self._usual_steps *= 2
 
     def expected_objective(self) -> float:
         (Q, b, offset), points = self._form, self.points()

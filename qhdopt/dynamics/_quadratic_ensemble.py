@@ -1,5 +1,6 @@
 """Trajectories in a quadratic potential, on the compiled kernel."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -18,6 +19,7 @@ from qhdopt.structure import QuadraticForm
 _WORK_PER_CALL = 5 * 10**7  # about 0.1 s, so that Ctrl-C is prompt
 _WORK_PER_THREAD = 2 * 10**6
 _WORK_PER_VARIABLE = 5
+_MOST_USUAL_STEPS = 250
 _NOISE_UNIT = 3**0.5 / 2**31  # gives the kernel's random numbers unit variance
 
 
@@ -49,6 +51,8 @@ class Potential:
 class BlockEnsemble(Ensemble):
     """Trajectories that a kernel advances in blocks. All start at the centre."""
 
+    is_compiled = True
+
     def __init__(
         self, field: Field, n_shots: int, rng: np.random.Generator, n_threads: int
     ) -> None:
@@ -59,6 +63,7 @@ class BlockEnsemble(Ensemble):
         seeds = rng.integers(2**32, size=(n_blocks, BLOCK), dtype=np.uint32)
         self._generators = seeds.view(np.float32)
         self._step_work = field.Q.entries.size + _WORK_PER_VARIABLE * n
+        self._usual_steps = min(int(8 * math.sqrt(max(n, 25))), _MOST_USUAL_STEPS)
 
     @abstractmethod
     def _advance(self, part: slice, tables: list[NDArray[Any]]) -> Iterator[None]:

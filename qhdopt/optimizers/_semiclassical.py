@@ -3,38 +3,12 @@
 import math
 from typing import ClassVar
 
-import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-
-from qhdopt._validation import RandomState, check_integer, check_positive, warn
+from qhdopt._validation import RandomState, check_integer, check_positive
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.dynamics import (
-    TIME_STEP,
-    UNSTABLE_TIME_STEP,
-    Ensemble,
-    GradientEnsemble,
-    ProgramEnsemble,
-    QuadraticEnsemble,
-    step_table,
-    thin_out,
-)
-from qhdopt.evaluation import Monitor
+from qhdopt.dynamics import make_ensemble, step_table
 from qhdopt.problems import ALL_FEATURES
 from qhdopt.refinement import Refine
-from qhdopt.schedules import (
-    GeometricSchedule,
-    Schedule,
-    check_schedule,
-    choose_schedule,
-    interior_weights,
-)
-
-_MOST_QUADRATIC_STEPS, _GRADIENT_STEPS = 250, 400
-# A lower end ratio means more friction. Trajectories gain energy from the ripples of a
-# general f and from moving multipliers, so both need more than a plain quadratic does.
-_GRADIENT_END_RATIO, _PROGRAM_END_RATIO = 1e-24, 1e-20
-_N_RECORDS = 5
-_DYNAMICS_SHARE = 0.6  # of a time limit; refinement gets the rest
+from qhdopt.schedules import Schedule, check_schedule
 
 
 class SemiclassicalQHD(BaseOptimizer):
@@ -157,73 +131,14 @@ class SemiclassicalQHD(BaseOptimizer):
     def take_shots(self, run: Run) -> Outcome:
         problem, monitor = run.problem, run.monitor
         monitor.time_limit = self.time_limit or math.inf
-        ensemble = self._ensemble(run)
-        is_compiled = not isinstance(ensemble, GradientEnsemble)
-        usual = _GRADIENT_STEPS, GeometricSchedule(end_ratio=_GRADIENT_END_RATIO)
-        if is_compiled:
-            n_steps = int(8 * math.sqrt(max(problem.n_free, 25)))
-            usual = min(n_steps, _MOST_QUADRATIC_STEPS), GeometricSchedule()
-        if isinstance(ensemble, ProgramEnsemble):
-            usual = 2 * usual[0], GeometricSchedule(end_ratio=_PROGRAM_END_RATIO)
-        schedule, n_steps = self._plan(*usual)
+        ensemble = make_ensemble(problem, self.n_shots, run.rng, run.n_threads)
+        schedule, n_steps = ensemble.plan(self.schedule, self.n_steps)
         try:
-            n_taken = self._evolve(ensemble, schedule, n_steps, monitor)
+            table = step_table(schedule, n_steps, self.pull, self.noise)
+            n_taken = ensemble.run(schedule, table, monitor)
         except KeyboardInterrupt:
-            if is_compiled:  # so that the interrupt's result knows the kernel's points
+            if ensemble.is_compiled:  # so that the interrupt's result knows its points
                 problem.values(ensemble.points())
             raise
         shots = ensemble.measure(self.n_shots, run.rng)
         return Outcome(shots, {"schedule_": schedule, "n_steps_": n_taken})
-
-    def _ensemble(self, run: Run) -> Ensemble:
-        problem, settings = run.problem, (self.n_shots, run.rng, run.n_threads)
-        is_binary = problem.is_integer & (problem.widths == 1)
-        if (form := problem.form) is not None:
-            if not problem.is_constrained and (is_binary == problem.is_integer).all():
-                return QuadraticEnsemble(form, *settings, is_binary)
-            if problem.is_quadratic:
-                return ProgramEnsemble(problem, form, problem.program.rows, *settings)
-        return GradientEnsemble(problem, self.n_shots, run.rng)
-
-    def _evolve(
-        self, ensemble: Ensemble, schedule: Schedule, n_steps: int, monitor: Monitor
-    ) -> int:
-        """Run the schedule, and return the number of steps that it took."""
-        table = step_table(schedule, n_steps, self.pull, self.noise)
-        times = schedule.times(n_steps + 1)
-        n_taken, step_seconds = 0, 0.0
-        # Under a time limit, one step is taken alone to learn what a step costs, and
-        # the pace is corrected a few times.
-        regular = np.linspace(0, n_steps, _N_RECORDS + 1).round().astype(int).tolist()
-        stops = [1, *regular] if self.time_limit else []
-        for steps in monitor.intervals(n_steps, stops, _N_RECORDS):
-            stretch, before = table[steps], monitor.seconds()
-            if self.time_limit and len(stretch):
-                affordable = (_DYNAMICS_SHARE * self.time_limit - before) / step_seconds
-                stretch = thin_out(stretch, affordable / (n_steps - steps.start))
-            ensemble.evolve(stretch)
-            objective = ensemble.expected_objective()
-            step_seconds = (monitor.seconds() - before) / max(1, len(stretch))
-            n_taken += len(stretch)
-            monitor.record_ensemble(times[steps.stop], objective, ensemble.points)
-        return n_taken
-
-    def _plan(self, usual_steps: int, usual: Schedule) -> tuple[Schedule, int]:
-        """Return the schedule and the number of steps: the user's, else the usual."""
-        schedule = choose_schedule(self.schedule, usual)
-        if self.schedule is None:
-            n_steps = self.n_steps or usual_steps
-            schedule.duration = TIME_STEP * n_steps
-            return schedule, n_steps
-        kinetic, potential = interior_weights(self.schedule)
-        # In radians, of the fastest oscillation over the whole run.
-        phase = self.schedule.duration * np.sqrt(np.max(kinetic * potential))
-        n_steps = self.n_steps or max(1, math.ceil(round(phase / TIME_STEP, 6)))
-        if phase / n_steps > UNSTABLE_TIME_STEP:
-            warn(
-                f"With n_steps={n_steps} the time step is too coarse for this schedule"
-                f", and the trajectories are unstable. Use at least "
-                f"{math.ceil(phase / TIME_STEP)}, or n_steps=None.",
-                ConvergenceWarning,
-            )
-        return schedule, n_steps
