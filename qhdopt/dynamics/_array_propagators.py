@@ -1,4 +1,4 @@
-"""Propagators without compiled code, which keep the wave function as one array."""
+"""Propagators without compiled code, which keep wave functions in plain arrays."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,6 +19,7 @@ _CELLS_PER_WORKER = 2**15
 _SMALL_PRODUCT = 2**15
 _CELLS_IN_CACHE = 2**14
 _LONGEST_FOLD = 32
+_PHASES_PER_BATCH = 2**15
 
 
 class KineticStep:
@@ -70,7 +71,9 @@ class _MatrixStep:
         return (lines @ self._modes * phases) @ self._modes.T
 
 
-class _ArrayPropagator(ABC):
+class Propagator(ABC):
+    """A wave function, with a kinetic operator K and a diagonal potential V."""
+
     def __init__(
         self, initial: NDArray[Any], potential: FloatArray, dtype: DTypeLike
     ) -> None:
@@ -78,6 +81,10 @@ class _ArrayPropagator(ABC):
         self._potential = potential.astype(dtype, copy=False).ravel()
 
     def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
+        """Apply exp(-i potential[0] V), exp(-i kinetic[0] K), and so on in turn.
+
+        `potential` is one longer than `kinetic`: it comes first and last.
+        """
         for step, angle in enumerate(potential.tolist()):
             flat = self._state.ravel()
             for start in range(0, flat.size if angle else 0, _CELLS_IN_CACHE):
@@ -87,9 +94,11 @@ class _ArrayPropagator(ABC):
                 self._kinetic_step(kinetic[step])
 
     def amplitudes(self) -> NDArray[Any]:
+        """Return a copy of the wave function."""
         return self._state.copy()
 
     def density(self) -> FloatArray:
+        """Return the squared magnitudes of the amplitudes."""
         density = np.abs(self._state).astype(np.float64, copy=False)
         return np.square(density, out=density)
 
@@ -98,7 +107,7 @@ class _ArrayPropagator(ABC):
         """Multiply the state by exp(-i angle K)."""
 
 
-class ScipyPropagator(_ArrayPropagator):
+class ScipyPropagator(Propagator):
     """A `Propagator` on `scipy.fft`, for any size and for either boundary."""
 
     def __init__(
@@ -124,7 +133,7 @@ class ScipyPropagator(_ArrayPropagator):
                 lines[part] = self._steps[axis].apply(lines[part], phases[axis])
 
 
-class UnevenPropagator(_ArrayPropagator):
+class UnevenPropagator(Propagator):
     """A `Propagator` for spaces with integer variables, whose axes are uneven.
 
     Transforms along an axis of two or three points are slow. So neighbouring short axes
@@ -172,3 +181,39 @@ def _folds(axes: Sequence[Kinetic]) -> list[list[Kinetic]]:
             folds.append([])
         folds[-1].append(axis)
     return folds
+
+
+class NumpyLineWaves:
+    """Wave functions of any length and boundary, from the ground state of K on."""
+
+    def __init__(self, axis: Laplacian, n_lines: int) -> None:
+        ground = np.broadcast_to(axis.ground_state(), (n_lines, axis.size))
+        self._waves = ground.astype(complex) / np.linalg.norm(ground[0])
+        self._step = KineticStep(axis, complex)
+
+    def advance(
+        self,
+        kinetic: FloatArray,
+        potential: FloatArray,
+        first: FloatArray,
+        last: FloatArray,
+    ) -> None:
+        """Apply potential and kinetic phases in turn, starting with a potential one.
+
+        Potential phase s is ``potential[s, 0] * first + potential[s, 1] * last``.
+        """
+        waves, both = self._waves, np.array([first, last]).reshape(2, -1)
+        batch = max(1, _PHASES_PER_BATCH // waves.size)
+        for start in range(0, len(potential), batch):
+            part = slice(start, start + batch)
+            angles = -potential[part] @ both
+            kicks = unit_phases(angles, complex).reshape(-1, *waves.shape)
+            drifts = self._step.phases(kinetic[part])
+            for kick, drift in zip(kicks, drifts, strict=False):
+                waves = self._step.apply(waves * kick, drift)
+            if len(kicks) > len(drifts):
+                waves = waves * kicks[-1]
+        self._waves = waves
+
+    def density(self) -> FloatArray:
+        return abs(self._waves) ** 2

@@ -6,24 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from qhdopt._kernels.waves import (
-    TiledPropagator,
-    fourier_tables,
-    qubit_tables,
-    spin_tables,
-)
+from qhdopt._kernels import waves
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._array_propagators import ScipyPropagator, UnevenPropagator
-from qhdopt.dynamics._distribution import measure
-from qhdopt.dynamics._evolution import Propagator, compiles, merge_halves
-from qhdopt.dynamics._state import WaveFunction
-from qhdopt.hamiltonians import (
-    Kinetic,
-    Laplacian,
-    Space,
-    SymmetricField,
-    TransverseField,
+from qhdopt.dynamics._array_propagators import (
+    Propagator,
+    ScipyPropagator,
+    UnevenPropagator,
 )
+from qhdopt.dynamics._evolution import compiles, merge_halves
+from qhdopt.dynamics._state import WaveFunction, measure
+from qhdopt.hamiltonians import Laplacian, Space, SymmetricField, TransverseField
 
 # One line fills one SIMD lane and leaves the others as padding. That is still the
 # faster way while the padded line stays in cache.
@@ -61,7 +53,7 @@ class DenseState(WaveFunction):
         self._space, self._values, self._order = space, values, order
         self._propagator = (
             UnevenPropagator(space.axes, initial, diagonal, dtype)
-            if space.integers and not _suits_a_kernel(space.axes)
+            if space.integers and not _suits_a_kernel(space)
             else make_propagator(space.axes, initial, diagonal, dtype, n_threads)
         )
         self._probabilities: FloatArray | None = None
@@ -99,7 +91,7 @@ def make_propagator(
     potential: FloatArray,
     dtype: DTypeLike,
     n_threads: int,
-) -> Propagator:
+) -> Propagator | waves.TiledPropagator:
     """Return the compiled propagator where it applies, else SciPy's.
 
     The axes must be of one kind. Qubits must all feel the same field.
@@ -109,20 +101,20 @@ def make_propagator(
     tables: Callable[[FloatArray], Any]
     if isinstance(first, TransverseField):
         lengths = [2] * sum(axis.n_qubits for axis in axes)
-        tables = qubit_tables(first.strength, dtype)
+        tables = waves.qubit_tables(first.strength, dtype)
     elif isinstance(first, SymmetricField):
-        tables = spin_tables(first.strength, first.couplings(), dtype)
+        tables = waves.spin_tables(first.strength, first.couplings(), dtype)
     elif all(map(compiles, axes)) and not is_long_line:
-        tables = fourier_tables([axis.energies() for axis in axes], dtype)
+        tables = waves.fourier_tables([axis.energies() for axis in axes], dtype)
     else:
         return ScipyPropagator(axes, initial, potential, dtype, n_threads)
-    return TiledPropagator(initial, potential, lengths, tables, dtype, n_threads)
+    return waves.TiledPropagator(initial, potential, lengths, tables, dtype, n_threads)
 
 
-def _suits_a_kernel(axes: Sequence[Kinetic]) -> bool:
+def _suits_a_kernel(space: Space) -> bool:
     """Tell whether the compiled sweep can serve a space that has integer axes."""
-    if isinstance(axes[0], SymmetricField):
-        return len(set(axes)) == 1
+    if isinstance(space.axes[0], SymmetricField):
+        return len(set(space.axes)) == 1
     # The Fourier kernel has one table for all the axes of a length.
-    lines = {axis for axis in axes if isinstance(axis, Laplacian)}
+    lines = {axis for axis in space.axes if isinstance(axis, Laplacian)}
     return all(map(compiles, lines)) and len({a.size for a in lines}) == len(lines)

@@ -1,7 +1,7 @@
 """Operator splitting: from a schedule to the phases that a propagator applies."""
 
 import math
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -13,22 +13,6 @@ from qhdopt.hamiltonians import SCALINGS, Laplacian
 from qhdopt.schedules import Schedule
 
 _FEWEST_STEPS, _MOST_STEPS = 200, 10**7
-
-
-class Propagator(Protocol):
-    """A wave function, with a kinetic operator K and a diagonal potential V."""
-
-    def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
-        """Apply exp(-i potential[0] V), exp(-i kinetic[0] K), and so on in turn.
-
-        `potential` is one longer than `kinetic`: it comes first and last.
-        """
-
-    def amplitudes(self) -> NDArray[Any]:
-        """Return a copy of the wave function."""
-
-    def density(self) -> FloatArray:
-        """Return the squared magnitudes of the amplitudes."""
 
 
 def check_splitting(n_steps: Any, scaling: Any, order: Any) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from qhdopt._kernels.waves import CompiledLineWaves
 from qhdopt._validation import FloatArray, Indices
+from qhdopt.dynamics._array_propagators import NumpyLineWaves
 from qhdopt.dynamics._constrained_field import ConstrainedField
-from qhdopt.dynamics._distribution import measure_each_axis
 from qhdopt.dynamics._evolution import compiles, merge_halves
 from qhdopt.dynamics._line_potentials import (
     Lines,
@@ -15,8 +15,7 @@ from qhdopt.dynamics._line_potentials import (
     SampledField,
     scale_field,
 )
-from qhdopt.dynamics._line_waves import NumpyLineWaves
-from qhdopt.dynamics._state import WaveFunction
+from qhdopt.dynamics._state import WaveFunction, measure_each_axis
 from qhdopt.evaluation import View
 from qhdopt.hamiltonians import Rates, SpectralGrid, line_roughness
 from qhdopt.schedules import Weights

@@ -40,3 +40,25 @@ class WaveFunction(State):
     @abstractmethod
     def marginals(self) -> list[FloatArray]:
         """Return each variable's probability at each of its `levels`."""
+
+
+def measure(
+    probabilities: FloatArray, grid: list[FloatArray], n: int, rng: np.random.Generator
+) -> FloatArray:
+    """Draw `n` points."""
+    cells = rng.choice(probabilities.size, size=n, p=probabilities.ravel())
+    indices = np.unravel_index(cells, [len(axis) for axis in grid])
+    return np.column_stack([axis[i] for axis, i in zip(grid, indices, strict=True)])
+
+
+def measure_each_axis(
+    marginals: list[FloatArray],
+    grid: list[FloatArray],
+    n: int,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """Draw `n` points whose coordinates are independent."""
+    points = rng.random((len(grid), n))
+    for draws, marginal, axis in zip(points, marginals, grid, strict=True):
+        draws[:] = axis[marginal.cumsum()[:-1].searchsorted(draws, side="right")]
+    return points.T.copy()

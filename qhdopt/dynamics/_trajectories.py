@@ -14,12 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from qhdopt._validation import FloatArray, warn
 from qhdopt.dynamics._state import State
 from qhdopt.evaluation import Monitor
-from qhdopt.schedules import (
-    GeometricSchedule,
-    Schedule,
-    choose_schedule,
-    interior_weights,
-)
+from qhdopt.schedules import GeometricSchedule, Schedule, choose_schedule, inner_weights
 
 # Masses are chosen so that the fastest oscillation has a frequency near 1.
 TIME_STEP, _UNSTABLE_TIME_STEP = 1.2, 2.0
@@ -82,7 +77,7 @@ class Ensemble(State):
         schedule = choose_schedule(given, usual)
         if given is None:
             return schedule, usual_steps
-        kinetic, potential = interior_weights(given)
+        kinetic, potential = inner_weights(given)
         # In radians, of the fastest oscillation over the whole run.
         phase = given.duration * np.sqrt(np.max(kinetic * potential))
         n_steps = n_steps or max(1, math.ceil(round(phase / TIME_STEP, 6)))

@@ -1,7 +1,14 @@
 """H(t) = a(t) K + b(t) V, and the spaces that it acts on."""
 
 from qhdopt.hamiltonians._chain import IDENTITY, ChainPotential
-from qhdopt.hamiltonians._choice import check_grid, make_space
+from qhdopt.hamiltonians._choice import (
+    Resolution,
+    check_grid,
+    check_resolution_parameter,
+    grid_for,
+    grid_shape,
+    space_for,
+)
 from qhdopt.hamiltonians._grid_distances import negligible_excesses
 from qhdopt.hamiltonians._hamiltonian import Hamiltonian
 from qhdopt.hamiltonians._integer_axes import NO_INTEGERS, IntegerAxes, integer_axes
@@ -14,13 +21,6 @@ from qhdopt.hamiltonians._kinetic import (
 from qhdopt.hamiltonians._potential import SCALINGS, Table, clip_lines
 from qhdopt.hamiltonians._qubit_spaces import QubitRegister
 from qhdopt.hamiltonians._spaces import Rates, Space
-from qhdopt.hamiltonians._spectral_grid import (
-    Resolution,
-    SpectralGrid,
-    check_resolution_parameter,
-    grid_for,
-    grid_shape,
-    line_roughness,
-)
+from qhdopt.hamiltonians._spectral_grid import SpectralGrid, line_roughness
 
 __all__ = ["Hamiltonian"]

@@ -4,6 +4,7 @@ from qhdopt._old_paths import forwarder
 from qhdopt.optimizers._braket import BraketQHD
 from qhdopt.optimizers._device import is_connected
 from qhdopt.optimizers._dwave import DWaveQHD
+from qhdopt.optimizers._fixed import MOST_AXES
 from qhdopt.optimizers._gradient import NAGD, SGD
 from qhdopt.optimizers._mean_field import MeanFieldQHD
 from qhdopt.optimizers._multistart import Multistart

@@ -16,17 +16,12 @@ from qhdopt._validation import (
 )
 from qhdopt.base import Outcome, Run
 from qhdopt.devices import DeviceError, DeviceInterrupt, advise, warn_if_noise
-from qhdopt.dynamics import (
-    check_axes,
-    check_splitting,
-    measure,
-    single_point,
-    with_fixed_axes,
-)
+from qhdopt.dynamics import check_splitting, measure
 from qhdopt.encodings import Radix2Encoding, box_qubo, register_of
 from qhdopt.evaluation import Evaluator, View
 from qhdopt.hamiltonians import Table
 from qhdopt.optimizers._device import DeviceOptimizer
+from qhdopt.optimizers._fixed import check_axes, single_point, with_fixed_axes
 from qhdopt.problems import Problem
 from qhdopt.refinement import Refine
 from qhdopt.schedules import GeometricSchedule, Schedule, choose_schedule

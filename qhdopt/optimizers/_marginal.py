@@ -8,13 +8,9 @@ import numpy as np
 
 from qhdopt._validation import FloatArray, check_positive
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.dynamics import (
-    WaveFunction,
-    check_splitting,
-    split_steps,
-    with_fixed_variables,
-)
+from qhdopt.dynamics import WaveFunction, check_splitting, split_steps
 from qhdopt.evaluation import View
+from qhdopt.optimizers._fixed import with_fixed_variables
 from qhdopt.schedules import Schedule
 
 _BYTES_PER_COORDINATE = 50  # a fit holds several copies of each shot

@@ -7,24 +7,14 @@ from numpy.typing import ArrayLike
 
 from qhdopt._validation import FloatArray, RandomState, check_integer
 from qhdopt.base import Outcome, Run
-from qhdopt.dynamics import (
-    ProductState,
-    count_entries,
-    count_steps,
-    measure_each_axis,
-    with_fixed_variables,
-)
+from qhdopt.dynamics import ProductState, count_entries, count_steps, measure_each_axis
 from qhdopt.evaluation import View, mean_objective
 from qhdopt.hamiltonians import Resolution, SpectralGrid, check_grid, grid_for
+from qhdopt.optimizers._fixed import with_fixed_variables
 from qhdopt.optimizers._marginal import MarginalOptimizer
 from qhdopt.problems import ALL_FEATURES, check_inside
 from qhdopt.refinement import Refine
-from qhdopt.schedules import (
-    GeometricSchedule,
-    Schedule,
-    choose_schedule,
-    interior_weights,
-)
+from qhdopt.schedules import GeometricSchedule, Schedule, choose_schedule, inner_weights
 
 _BYTES_PER_POINT = 200  # of a grid, at a fit's peak
 _BYTES_PER_ROW_ENTRY = 100  # of a constraint, at a point of an axis
@@ -180,7 +170,7 @@ class MeanFieldQHD(MarginalOptimizer):
         rng = np.random.default_rng(run.rng.integers(2**63))
         anchors = partial(state.measure, self.n_anchors, run.rng)
         state.renew(0.0, anchors if anchor is None else lambda: anchor[None])
-        rates = state.step_rates(interior_weights(schedule))
+        rates = state.step_rates(inner_weights(schedule))
         n_steps = count_steps(self.n_steps, rates, schedule, self.scaling, run.monitor)
         shots = None
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from qhdopt._validation import RandomState
 from qhdopt.encodings import HammingEncoding
 from qhdopt.evaluation import View, on_grid
-from qhdopt.hamiltonians import Resolution, Space, check_grid, make_space
+from qhdopt.hamiltonians import Resolution, Space, check_grid, space_for
 from qhdopt.optimizers._wave import WaveOptimizer
 from qhdopt.refinement import Refine
 from qhdopt.schedules import GeometricSchedule, Schedule, choose_schedule
@@ -181,7 +181,7 @@ class QHDSimulator(WaveOptimizer):
         return choose_schedule(self.schedule, GeometricSchedule())
 
     def _space(self, problem: View) -> Space:
-        return make_space(
+        return space_for(
             problem, self.resolution, self.encoding, self.boundary, self._schedule()
         )
 

@@ -13,22 +13,11 @@ from qhdopt.base import Outcome, Run
 from qhdopt.dynamics import TensorTrainState, Train, bond_sizes, count_steps
 from qhdopt.encodings import HammingEncoding
 from qhdopt.evaluation import View, pairwise_sum
-from qhdopt.hamiltonians import (
-    ChainPotential,
-    Resolution,
-    Space,
-    check_grid,
-    make_space,
-)
+from qhdopt.hamiltonians import ChainPotential, Resolution, Space, check_grid, space_for
 from qhdopt.optimizers._marginal import MarginalOptimizer
 from qhdopt.problems import INTEGERS
 from qhdopt.refinement import Refine
-from qhdopt.schedules import (
-    GeometricSchedule,
-    Schedule,
-    choose_schedule,
-    interior_weights,
-)
+from qhdopt.schedules import GeometricSchedule, Schedule, choose_schedule, inner_weights
 
 _DEFAULT_RESOLUTION = 16
 _DURATION, _START_RATIO, _END_RATIO = 40.0, 0.05, 2e-4
@@ -180,7 +169,7 @@ class TensorQHD(MarginalOptimizer):
         problem, schedule = run.problem, self._schedule(run.problem.n_free)
         is_default = self.resolution is None and self.encoding is None
         resolution = _DEFAULT_RESOLUTION if is_default else self.resolution
-        space = make_space(problem, resolution, self.encoding, self.boundary, schedule)
+        space = space_for(problem, resolution, self.encoding, self.boundary, schedule)
         sizes = np.array(space.shape)
         self._check_memory(problem, sizes, np.zeros(len(sizes) + 1, int))
         profiles = self._profiles(problem, space)
@@ -190,7 +179,7 @@ class TensorQHD(MarginalOptimizer):
 
         unit = 1.0 if self.scaling is None else terms.deviation() or 1.0
         lines = [each / unit for each in potential.extreme_lines()]
-        rates = space.line_rates(interior_weights(schedule), lines)
+        rates = space.line_rates(inner_weights(schedule), lines)
         n_steps = count_steps(self.n_steps, rates, schedule, self.scaling, run.monitor)
         rng = np.random.default_rng(run.rng.integers(2**63))
         entropies: list[FloatArray] = []

@@ -9,20 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from qhdopt._validation import FloatArray, as_float_array, check_option, check_positive
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.dynamics import (
-    DenseState,
+from qhdopt.dynamics import DenseState, check_splitting, count_steps, split_steps
+from qhdopt.evaluation import View, on_grid
+from qhdopt.hamiltonians import Hamiltonian, Space, Table
+from qhdopt.optimizers._fixed import (
     check_axes,
-    check_splitting,
-    count_steps,
     single_point,
-    split_steps,
     with_fixed_axes,
     with_fixed_variables,
 )
-from qhdopt.evaluation import View, on_grid
-from qhdopt.hamiltonians import Hamiltonian, Space, Table
 from qhdopt.problems import ALL_FEATURES, Problem
-from qhdopt.schedules import Schedule, interior_weights
+from qhdopt.schedules import Schedule, inner_weights
 
 _STATE_COPIES = 6  # a fit's peak memory, in wave functions
 
@@ -94,7 +91,7 @@ class WaveOptimizer(BaseOptimizer):
     def take_shots(self, run: Run) -> Outcome:
         problem, schedule = run.problem, self._schedule()
         space = self._affordable_space(problem)
-        weights = interior_weights(schedule)
+        weights = inner_weights(schedule)
         initial = self._initial_state(problem, space)
 
         table = Table(problem, space.levels, space.integers)

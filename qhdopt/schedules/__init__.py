@@ -8,7 +8,7 @@ from qhdopt.schedules._base import (
     Weights,
     check_schedule,
     choose_schedule,
-    interior_weights,
+    inner_weights,
 )
 from qhdopt.schedules._descent import (
     BregmanSchedule,

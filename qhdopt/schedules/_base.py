@@ -220,7 +220,7 @@ def _copy(schedule: Schedule) -> Schedule:
     return copied
 
 
-def interior_weights(schedule: Schedule) -> Weights:
+def inner_weights(schedule: Schedule) -> Weights:
     """Sample a(t) and b(t) over the run, except at its ends, which may be singular."""
     return schedule(schedule.times(513)[1::2])
 

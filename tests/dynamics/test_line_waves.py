@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from strategies import seeds
 
 from qhdopt._kernels.waves._lines import CompiledLineWaves
-from qhdopt.dynamics._line_waves import NumpyLineWaves
+from qhdopt.dynamics._array_propagators import NumpyLineWaves
 from qhdopt.hamiltonians._kinetic import Laplacian
 
 

@@ -28,7 +28,7 @@ _TABLE_ENTRIES = 2**14  # steps times the longest axis, in one batch of tables
 
 
 class TiledPropagator:
-    """A `Propagator` that keeps the wave function in tiles, for the compiled sweep.
+    """The compiled twin of `Propagator`. It keeps the wave function in tiles.
 
     Parameters
     ----------

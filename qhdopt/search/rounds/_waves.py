@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics import MOST_AXES
 from qhdopt.evaluation import View
-from qhdopt.optimizers import MeanFieldQHD, QHDSimulator
+from qhdopt.optimizers import MOST_AXES, MeanFieldQHD, QHDSimulator
 from qhdopt.schedules import GeometricSchedule
 from qhdopt.search.rounds._base import Round
 

@@ -1,4 +1,4 @@
-"""Probabilities on a grid, as fitted attributes and as a source of shots."""
+"""The place of fixed variables in the fitted distributions."""
 
 from typing import Any
 
@@ -41,25 +41,3 @@ def single_point(problem: View) -> dict[str, Any]:
     check_axes(problem)
     shape = (1,) * problem.n_variables
     return {"grid_": problem.user_grid([]), "probabilities_": np.ones(shape)}
-
-
-def measure(
-    probabilities: FloatArray, grid: list[FloatArray], n: int, rng: np.random.Generator
-) -> FloatArray:
-    """Draw `n` points."""
-    cells = rng.choice(probabilities.size, size=n, p=probabilities.ravel())
-    indices = np.unravel_index(cells, [len(axis) for axis in grid])
-    return np.column_stack([axis[i] for axis, i in zip(grid, indices, strict=True)])
-
-
-def measure_each_axis(
-    marginals: list[FloatArray],
-    grid: list[FloatArray],
-    n: int,
-    rng: np.random.Generator,
-) -> FloatArray:
-    """Draw `n` points whose coordinates are independent."""
-    points = rng.random((len(grid), n))
-    for draws, marginal, axis in zip(points, marginals, grid, strict=True):
-        draws[:] = axis[marginal.cumsum()[:-1].searchsorted(draws, side="right")]
-    return points.T.copy()
