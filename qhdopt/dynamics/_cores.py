@@ -11,8 +11,6 @@ from qhdopt._validation import FloatArray
 
 Core = NDArray[np.complex128]
 
-_NUMBERS_PER_BATCH = 2**20
-
 
 def marginals_and_entropies(cores: list[Core]) -> tuple[list[FloatArray], FloatArray]:
     """Return each site's distribution, and each cut's von Neumann entropy in nats."""
@@ -25,27 +23,6 @@ def marginals_and_entropies(cores: list[Core]) -> tuple[list[FloatArray], FloatA
         weights = np.linalg.eigvalsh(density).clip(1e-300, 1)
         entropies.append(0.0 - weights @ np.log(weights))
     return marginals, np.array(entropies[:-1])
-
-
-def measure_cores(
-    cores: list[Core], n_shots: int, rng: np.random.Generator
-) -> NDArray[np.intp]:
-    """Draw cells, each site given the outcomes of those before it."""
-    draws = rng.random((n_shots, len(cores)))
-    cells = np.empty(draws.shape, np.intp)
-    size = max(1, _NUMBERS_PER_BATCH // max(core[0].size for core in cores))
-    for part in (slice(start, start + size) for start in range(0, n_shots, size)):
-        shots = np.arange(len(draws[part]))
-        states = np.ones((len(shots), 1), complex)
-        for k, core in enumerate(cores):
-            branches = np.tensordot(states, core, 1)
-            weights = np.square(branches.view(float)).sum(axis=2)
-            totals = weights.cumsum(axis=1)
-            thresholds = draws[part, k, None] * totals[:, -1:]
-            chosen = (totals[:, :-1] <= thresholds).sum(axis=1)
-            states = branches[shots, chosen] / np.sqrt(weights[shots, chosen, None])
-            cells[part, k] = chosen
-    return cells
 
 
 def project_operator(

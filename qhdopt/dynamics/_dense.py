@@ -8,11 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from qhdopt._kernels import waves
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._array_propagators import (
-    Propagator,
-    ScipyPropagator,
-    UnevenPropagator,
-)
+from qhdopt.dynamics._array_propagators import ScipyPropagator, UnevenPropagator
 from qhdopt.dynamics._evolution import compiles, merge_halves
 from qhdopt.dynamics._state import WaveFunction, measure
 from qhdopt.hamiltonians import Laplacian, Space, SymmetricField, TransverseField
@@ -91,7 +87,7 @@ def make_propagator(
     potential: FloatArray,
     dtype: DTypeLike,
     n_threads: int,
-) -> Propagator | waves.TiledPropagator:
+) -> ScipyPropagator | waves.TiledPropagator:
     """Return the compiled propagator where it applies, else SciPy's.
 
     The axes must be of one kind. Qubits must all feel the same field.

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View, along_axes, undefined_margin
-from qhdopt.hamiltonians import Laplacian, SpectralGrid, clip_lines
+from qhdopt.hamiltonians import Laplacian, SpectralGrid
 from qhdopt.structure import QuadraticForm
 
 _LARGEST = 1e300
@@ -168,17 +168,3 @@ class QuadraticField:
         variances = lines.variances(lines.levels)
         pairs = variances * ((self._couplings / size) ** 2 @ variances)
         return size * np.sqrt(lines.variances(values / size) + pairs)
-
-
-def scale_field(
-    values: FloatArray, lines: Lines, scaling: str | None, deviation: float
-) -> FloatArray:
-    """Return each axis's potential, from the mean of f along it."""
-    if scaling == "clipped":
-        potential = np.empty_like(values)
-        for cells in lines.blocks.values():
-            potential[cells] = clip_lines(values[cells])
-        return potential
-    # A constant on one axis is only a phase.
-    heights = lines.heights(values)
-    return heights / (deviation or 1.0) if scaling == "linear" else heights

@@ -9,15 +9,10 @@ from qhdopt._validation import FloatArray, Indices
 from qhdopt.dynamics._array_propagators import NumpyLineWaves
 from qhdopt.dynamics._constrained_field import ConstrainedField
 from qhdopt.dynamics._evolution import compiles, merge_halves
-from qhdopt.dynamics._line_potentials import (
-    Lines,
-    QuadraticField,
-    SampledField,
-    scale_field,
-)
+from qhdopt.dynamics._line_potentials import Lines, QuadraticField, SampledField
 from qhdopt.dynamics._state import WaveFunction, measure_each_axis
 from qhdopt.evaluation import View
-from qhdopt.hamiltonians import Rates, SpectralGrid, line_roughness
+from qhdopt.hamiltonians import Rates, SpectralGrid, clip_lines, line_roughness
 from qhdopt.schedules import Weights
 
 # Clipping an integer axis of fewer points would keep little but the sign of its field,
@@ -148,7 +143,11 @@ class ProductState(WaveFunction):
         if self._scaling == "linear":  # the first nonzero deviation is kept for the run
             self._deviation = self._deviation or self._objective.deviation()
         lines, values = self._lines, self._field.at(self._density())
-        potential = scale_field(values, lines, self._scaling, self._deviation)
+        if self._scaling != "clipped":  # a constant on one axis is only a phase
+            return lines.heights(values) / (self._deviation or 1.0)
+        potential = np.empty_like(values)
+        for cells in lines.blocks.values():
+            potential[cells] = clip_lines(values[cells])
         if self._ceilings is not None:
             heights = (lines.heights(values) / self._ceilings).clip(max=1)
             potential = np.where(self._ceilings < np.inf, heights, potential)

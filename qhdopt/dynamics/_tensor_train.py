@@ -8,12 +8,7 @@ from numpy.typing import NDArray
 
 from qhdopt._kernels.tensor_trains import N_WORK_ARRAYS, Chain, sweep_chain
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._cores import (
-    Core,
-    marginals_and_entropies,
-    measure_cores,
-    project_operator,
-)
+from qhdopt.dynamics._cores import Core, marginals_and_entropies, project_operator
 from qhdopt.dynamics._evolution import merge_halves, unit_phases
 from qhdopt.dynamics._state import WaveFunction
 from qhdopt.hamiltonians import IDENTITY, ChainPotential, Space
@@ -21,6 +16,7 @@ from qhdopt.hamiltonians import IDENTITY, ChainPotential, Space
 # Where a step's Taylor series ends. If the bonds truncate nothing, this is the main
 # error, so it is tighter.
 _TOLERANCE, _TOLERANCE_IF_EXACT = 1e-5, 1e-10
+_NUMBERS_PER_BATCH = 2**20
 
 
 def bond_sizes(sizes: Sequence[int] | NDArray[np.intp], most: int) -> NDArray[np.intp]:
@@ -43,9 +39,24 @@ class Train(NamedTuple):
     def measure(
         self, grid: list[FloatArray], n_shots: int, rng: np.random.Generator
     ) -> FloatArray:
-        """Draw points. An axis without a core has its first value."""
+        """Draw points, each site given the outcomes of those before it.
+
+        An axis without a core has its first value.
+        """
+        draws = rng.random((n_shots, len(self.cores)))
         cells = np.zeros((n_shots, len(grid)), np.intp)
-        cells[:, self.axes] = measure_cores(self.cores, n_shots, rng)
+        size = max(1, _NUMBERS_PER_BATCH // max(core[0].size for core in self.cores))
+        for part in (slice(start, start + size) for start in range(0, n_shots, size)):
+            shots = np.arange(len(draws[part]))
+            states = np.ones((len(shots), 1), complex)
+            for k, core in enumerate(self.cores):
+                branches = np.tensordot(states, core, 1)
+                weights = np.square(branches.view(float)).sum(axis=2)
+                totals = weights.cumsum(axis=1)
+                thresholds = draws[part, k, None] * totals[:, -1:]
+                chosen = (totals[:, :-1] <= thresholds).sum(axis=1)
+                states = branches[shots, chosen] / np.sqrt(weights[shots, chosen, None])
+                cells[part, self.axes[k]] = chosen
         return np.column_stack([axis[k] for axis, k in zip(grid, cells.T, strict=True)])
 
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -12,13 +13,18 @@ from qhdopt.encodings import (
     CountingEncoding,
     Encoding,
     HammingEncoding,
+    Radix2Encoding,
     Register,
     register_of,
 )
-from qhdopt.hamiltonians._integer_axes import IntegerAxes
+from qhdopt.evaluation import View
+from qhdopt.hamiltonians._integer_axes import IntegerAxes, integer_axes
 from qhdopt.hamiltonians._kinetic import SymmetricField, TransverseField
 from qhdopt.hamiltonians._spaces import Rates, Space
 from qhdopt.schedules import Schedule, Weights
+
+_DEFAULT_QUBITS, _MOST_DEFAULT_BITS = 16, 6
+_MOST_INTEGER_VALUES = 2**20  # as many levels as an encoding may have
 
 
 class _QubitSpace(Space):
@@ -88,6 +94,30 @@ class QubitRegister(_QubitSpace):
 
     _field = TransverseField
     barrier = 2.0
+
+    @classmethod
+    def for_problem(
+        cls, problem: View, encoding: Encoding | None, schedule: Schedule
+    ) -> Self:
+        """Return a problem's qubits, in `encoding` or else the default."""
+        if encoding is None:
+            integers, includes_bounds = integer_axes(problem), problem.is_constrained
+            encoding = cls.default_encoding(problem.n_free, integers, includes_bounds)
+        n_strings = 2 ** register_of(encoding).n_bits
+        integers = integer_axes(problem, min(n_strings, _MOST_INTEGER_VALUES))
+        return cls(problem.n_free, encoding, schedule, integers)
+
+    @staticmethod
+    def default_encoding(
+        n_axes: int, integers: IntegerAxes, includes_bounds: bool = False
+    ) -> Encoding:
+        """Share the qubits that the `integers` leave among the other axes."""
+        taken = sum((len(values) - 1).bit_length() for values in integers.values())
+        share = (_DEFAULT_QUBITS - taken) // max(1, n_axes - len(integers))
+        n_bits = min(_MOST_DEFAULT_BITS, max(1, share))
+        if includes_bounds:
+            return CountingEncoding(2**n_bits)
+        return Radix2Encoding(n_bits, form="index")
 
     def to_diagonal(self, potential: FloatArray) -> FloatArray:
         for k in self.integers:

@@ -7,28 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qhdopt._validation import FloatArray, RandomState
-from qhdopt.encodings import (
-    CountingEncoding,
-    Encoding,
-    Radix2Encoding,
-    check_encoding,
-    register_of,
-)
+from qhdopt.encodings import Encoding, check_encoding
 from qhdopt.evaluation import View
-from qhdopt.hamiltonians import (
-    NO_INTEGERS,
-    IntegerAxes,
-    QubitRegister,
-    Space,
-    integer_axes,
-)
+from qhdopt.hamiltonians import NO_INTEGERS, IntegerAxes, QubitRegister, Space
 from qhdopt.optimizers._wave import WaveOptimizer
 from qhdopt.refinement import Refine
 from qhdopt.schedules import LinearSchedule, Schedule, choose_schedule
 
-_DEFAULT_QUBITS, _MOST_DEFAULT_BITS = 16, 6
 _DEFAULT_DURATION = 300.0
-_MOST_INTEGER_VALUES = 2**20  # as many levels as an encoding may have
 
 
 class QAA(WaveOptimizer):
@@ -137,7 +123,8 @@ class QAA(WaveOptimizer):
     def __qhdopt_cells__(self, amplitudes: NDArray[Any]) -> FloatArray:
         """Return each cell's probability, from a fit's amplitudes on its free axes."""
         n_axes = amplitudes.ndim
-        encoding = self._fitted_encoding or self._encoding(n_axes)
+        encoding = self._fitted_encoding or self.encoding
+        encoding = encoding or QubitRegister.default_encoding(n_axes, NO_INTEGERS)
         space = QubitRegister(n_axes, encoding, self._schedule(), self._integer_axes)
         return space.to_grid(np.square(abs(amplitudes), dtype=float))
 
@@ -150,27 +137,7 @@ class QAA(WaveOptimizer):
         return choose_schedule(self.schedule, LinearSchedule(_DEFAULT_DURATION))
 
     def _space(self, problem: View) -> Space:
-        encoding = self._encoding(
-            problem.n_free, integer_axes(problem), problem.is_constrained
-        )
-        n_strings = 2 ** register_of(encoding).n_bits
-        integers = integer_axes(problem, min(n_strings, _MOST_INTEGER_VALUES))
-        return QubitRegister(problem.n_free, encoding, self._schedule(), integers)
-
-    def _encoding(
-        self,
-        n_axes: int,
-        integers: IntegerAxes = NO_INTEGERS,
-        includes_bounds: bool = False,
-    ) -> Encoding:
-        if self.encoding is not None:
-            return self.encoding
-        taken = sum((len(values) - 1).bit_length() for values in integers.values())
-        share = (_DEFAULT_QUBITS - taken) // max(1, n_axes - len(integers))
-        n_bits = min(_MOST_DEFAULT_BITS, max(1, share))
-        if includes_bounds:
-            return CountingEncoding(2**n_bits)
-        return Radix2Encoding(n_bits, form="index")
+        return QubitRegister.for_problem(problem, self.encoding, self._schedule())
 
     def _extra_attributes(
         self, space: Space, amplitudes: NDArray[Any]
