@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from qhdopt._kernels import waves
+from qhdopt._kernels.waves import (
+    TiledPropagator,
+    fourier_tables,
+    qubit_tables,
+    spin_tables,
+)
 from qhdopt._validation import FloatArray
 from qhdopt.dynamics._array_propagators import ScipyPropagator, UnevenPropagator
 from qhdopt.dynamics._evolution import compiles, merge_halves
@@ -87,7 +92,7 @@ def make_propagator(
     potential: FloatArray,
     dtype: DTypeLike,
     n_threads: int,
-) -> ScipyPropagator | waves.TiledPropagator:
+) -> ScipyPropagator | TiledPropagator:
     """Return the compiled propagator where it applies, else SciPy's.
 
     The axes must be of one kind. Qubits must all feel the same field.
@@ -97,14 +102,14 @@ def make_propagator(
     tables: Callable[[FloatArray], Any]
     if isinstance(first, TransverseField):
         lengths = [2] * sum(axis.n_qubits for axis in axes)
-        tables = waves.qubit_tables(first.strength, dtype)
+        tables = qubit_tables(first.strength, dtype)
     elif isinstance(first, SymmetricField):
-        tables = waves.spin_tables(first.strength, first.couplings(), dtype)
+        tables = spin_tables(first.strength, first.couplings(), dtype)
     elif all(map(compiles, axes)) and not is_long_line:
-        tables = waves.fourier_tables([axis.energies() for axis in axes], dtype)
+        tables = fourier_tables([axis.energies() for axis in axes], dtype)
     else:
         return ScipyPropagator(axes, initial, potential, dtype, n_threads)
-    return waves.TiledPropagator(initial, potential, lengths, tables, dtype, n_threads)
+    return TiledPropagator(initial, potential, lengths, tables, dtype, n_threads)
 
 
 def _suits_a_kernel(space: Space) -> bool:

@@ -12,17 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qhdopt._kernels.local_solvers import _newton, _qcqp
+from qhdopt._kernels.local_solvers import _lagrangian, _qcqp
 from qhdopt._kernels.local_solvers._face_steps import WORK_PER_CALL
-from qhdopt._kernels.local_solvers._lagrangian import (
-    ROW,
-    Lagrangian,
-    along_line,
-    derivative,
-    gather_forces,
-    search_line,
-)
-from qhdopt._kernels.local_solvers._newton import Face
+from qhdopt._kernels.local_solvers._lagrangian import ROW, Face, Lagrangian
 from qhdopt._kernels.local_solvers._qcqp import QCQP, Iterate, excess
 from qhdopt._kernels.runtime import PackedMatrix, columns_of, helper, inlined, kernel
 from qhdopt._validation import Flags, FloatArray
@@ -79,7 +71,8 @@ def kkt_state(
     forces = np.zeros(len(qcqp.by_monomial.starts) - 1)
     lagrangian = Lagrangian(by_row, np.zeros(m, ROW), forces, *bounds.T.copy())
     lagrangian.rows["first_penalty"] = penalties
-    face, leeway = _newton.make_face(qcqp), Leeway(bounds.copy(), is_held, is_single)
+    face = _lagrangian.make_face(qcqp)
+    leeway = Leeway(bounds.copy(), is_held, is_single)
     return _qcqp.make_iterate(d, m), lagrangian, face, leeway, np.zeros(1, _PROGRESS)
 
 
@@ -160,22 +153,23 @@ def _sweep_axes(
     With `leaps`, also try long moves. They leave traps such as r = 0 in a row
     that needs a larger r^2, where the derivative sees no way out.
     """
-    gather_forces(qcqp, iterate, lagrangian)
+    _lagrangian.gather_forces(qcqp, iterate, lagrangian)
     rows, total = lagrangian.rows, 0.0
     for i in range(x.size):
         t_min, t_max = lagrangian.low[i] - x[i], lagrangian.high[i] - x[i]
-        room = t_min if derivative(qcqp, iterate, lagrangian, x, i) > 0 else t_max
+        derivative = _lagrangian.derivative(qcqp, iterate, lagrangian, x, i)
+        room = t_min if derivative > 0 else t_max
         if t_min == t_max or not (room or leaps):
             continue
         _qcqp.expand_along_axis(qcqp, iterate, x, i)
         touched = columns_of(qcqp.incidence, i)
         slope, curvature = iterate.gradient[i], qcqp.diagonal[i]
-        t, gain = search_line(
+        t, gain = _lagrangian.search_line(
             qcqp, iterate, rows, touched, slope, curvature, t_min, t_max
         )
         for k in range(2 * _N_LEAPS * leaps):
             leap = (t_min if k % 2 else t_max) * 0.25 ** (k // 2)
-            change = along_line(qcqp, iterate, rows, touched, leap)[0]
+            change = _lagrangian.along_line(qcqp, iterate, rows, touched, leap)[0]
             change += leap * (slope + leap * curvature / 2)
             if -change > gain:
                 t, gain = leap, -change
@@ -197,21 +191,21 @@ def _step_on_face(
     progress: Any,
 ) -> None:
     """Take a Newton step in the free variables, and decide whether another follows."""
-    gather_forces(qcqp, iterate, lagrangian)
-    size = _newton.fill_face(qcqp, iterate, lagrangian, face, x)
+    _lagrangian.gather_forces(qcqp, iterate, lagrangian)
+    size = _lagrangian.fill_face(qcqp, iterate, lagrangian, face, x)
     product_work = size * _qcqp.work_per_variable(qcqp) + iterate.values.size + 1
     factor_work = size**3 / 20 + size * (face.jacobian.starts[size] + 10 * size) / 2
     progress.work += 1000 + 3 * product_work + 30 * iterate.values.size
     progress.work += x.size * _qcqp.work_per_variable(qcqp) / 4
     is_slow = progress.rounds > _ROUNDS_BEFORE_FACTORISING
     if size <= (len(face.factor) if is_slow else _ALWAYS_FACTORISED):
-        _newton.factorize(qcqp, lagrangian.forces, face, size)
+        _lagrangian.factorize(qcqp, lagrangian.forces, face, size)
         progress.work += factor_work
     else:
         most = int(WORK_PER_CALL / product_work) + 1 if is_slow else _MOST_ITERATIONS
-        n_iterations = _newton.conjugate_gradients(qcqp, lagrangian, face, size, most)
-        progress.work += n_iterations * product_work
-    gain, n_walls = _newton.follow_step(qcqp, iterate, lagrangian, face, x, size)
+        n_taken = _lagrangian.conjugate_gradients(qcqp, lagrangian, face, size, most)
+        progress.work += n_taken * product_work
+    gain, n_walls = _lagrangian.follow_step(qcqp, iterate, lagrangian, face, x, size)
     progress.work += n_walls * (x.size + 10 * iterate.values.size)
     progress.gain += gain
     has_met_row = False

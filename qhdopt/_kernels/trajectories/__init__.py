@@ -1,9 +1,11 @@
-"""Classical trajectories. `_in_box` explains the terms and the memory layout."""
+"""Classical trajectories. `_blocks` explains the terms and the memory layout."""
 
-from qhdopt._kernels.trajectories._in_box import BLOCK, Field, advance_blocks
-from qhdopt._kernels.trajectories._with_constraints import (
+from qhdopt._kernels.trajectories._blocks import (
+    BLOCK,
     Constraints,
+    Field,
     LaneSettings,
     RowForces,
+    advance_blocks,
     advance_constrained_blocks,
 )

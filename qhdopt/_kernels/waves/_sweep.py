@@ -32,7 +32,7 @@ from numpy.typing import NDArray
 
 from qhdopt._kernels.runtime import helper, inlined, kernel, simd, tickets
 from qhdopt._kernels.runtime.compat import OPTIONS, explaining
-from qhdopt._kernels.waves._fft import FourierTables, fourier_step
+from qhdopt._kernels.waves import _fft, _rotation
 from qhdopt._kernels.waves._lookahead import Lookahead, look_ahead
 from qhdopt._kernels.waves._packets import (
     PACKETS_IN_CACHE,
@@ -42,12 +42,6 @@ from qhdopt._kernels.waves._packets import (
     times,
     write,
 )
-from qhdopt._kernels.waves._rotation import (
-    QubitTables,
-    SpinTables,
-    qubit_step,
-    spin_step,
-)
 from qhdopt._kernels.waves._strips import StripPotential
 
 with explaining("importing its extension API", ImportError):
@@ -55,9 +49,9 @@ with explaining("importing its extension API", ImportError):
 
 _POTENTIAL_BYTES_AHEAD = 3072
 _KINETIC_STEPS = {
-    FourierTables: fourier_step,
-    QubitTables: qubit_step,
-    SpinTables: spin_step,
+    _fft.FourierTables: _fft.fourier_step,
+    _rotation.QubitTables: _rotation.qubit_step,
+    _rotation.SpinTables: _rotation.spin_step,
 }
 
 
