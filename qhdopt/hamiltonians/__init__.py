@@ -11,7 +11,6 @@ from qhdopt.hamiltonians._choice import (
 )
 from qhdopt.hamiltonians._grid_distances import negligible_excesses
 from qhdopt.hamiltonians._hamiltonian import Hamiltonian
-from qhdopt.hamiltonians._integer_axes import NO_INTEGERS, IntegerAxes, integer_axes
 from qhdopt.hamiltonians._kinetic import (
     Kinetic,
     Laplacian,
@@ -20,7 +19,13 @@ from qhdopt.hamiltonians._kinetic import (
 )
 from qhdopt.hamiltonians._potential import SCALINGS, Table, clip_lines
 from qhdopt.hamiltonians._qubit_spaces import QubitRegister
-from qhdopt.hamiltonians._spaces import Rates, Space
+from qhdopt.hamiltonians._spaces import (
+    NO_INTEGERS,
+    IntegerAxes,
+    Rates,
+    Space,
+    integer_axes,
+)
 from qhdopt.hamiltonians._spectral_grid import SpectralGrid, line_roughness
 
 __all__ = ["Hamiltonian"]

@@ -9,9 +9,8 @@ import numpy as np
 from qhdopt._validation import check_integer, check_option
 from qhdopt.encodings import HammingEncoding, check_encoding
 from qhdopt.evaluation import View
-from qhdopt.hamiltonians._integer_axes import integer_axes
 from qhdopt.hamiltonians._qubit_spaces import HammingSubspace
-from qhdopt.hamiltonians._spaces import NAMED_STATES, Space
+from qhdopt.hamiltonians._spaces import NAMED_STATES, Space, integer_axes
 from qhdopt.hamiltonians._spectral_grid import SpectralGrid
 from qhdopt.schedules import Schedule
 

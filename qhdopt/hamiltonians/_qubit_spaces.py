@@ -18,9 +18,8 @@ from qhdopt.encodings import (
     register_of,
 )
 from qhdopt.evaluation import View
-from qhdopt.hamiltonians._integer_axes import IntegerAxes, integer_axes
 from qhdopt.hamiltonians._kinetic import SymmetricField, TransverseField
-from qhdopt.hamiltonians._spaces import Rates, Space
+from qhdopt.hamiltonians._spaces import IntegerAxes, Rates, Space, integer_axes
 from qhdopt.schedules import Schedule, Weights
 
 _DEFAULT_QUBITS, _MOST_DEFAULT_BITS = 16, 6

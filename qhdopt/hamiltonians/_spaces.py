@@ -1,19 +1,28 @@
-"""The base class of the spaces that a wave function lives in."""
+"""The base class of the spaces that a wave function lives in.
+
+An *integer* axis has one grid point for each value of an integer variable. Every other
+axis is *ordinary*: the resolution or the encoding sets its points.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
+from types import MappingProxyType
 
 import numpy as np
 
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View
-from qhdopt.hamiltonians._integer_axes import IntegerAxes
 from qhdopt.hamiltonians._kinetic import Kinetic
 from qhdopt.schedules import Weights
 
 # Steps per unit time: the fewest to be trusted, and enough to converge.
 Rates = tuple[float, float]
+# For each integer axis, by its place among all axes: its values in the unit box.
+IntegerAxes = Mapping[int, FloatArray]
+
+NO_INTEGERS: IntegerAxes = MappingProxyType({})
+_MOST_VALUES = 256  # with more, an integer gets an ordinary axis and is rounded
 NAMED_STATES = "ground", "uniform", "gaussian"
 _GAUSSIAN_WIDTH = 0.125
 
@@ -87,3 +96,21 @@ class Space(ABC):
         return np.broadcast_to(
             reduce(np.multiply.outer, factors, np.ones(())), self.shape
         )
+
+
+def integer_axes(problem: View, ordinary: int | list[int] = 0) -> IntegerAxes:
+    """Return the axes of the integers that have few enough values.
+
+    Few enough is `_MOST_VALUES`, or the size of an `ordinary` axis if that is larger.
+    """
+    if not problem.has_integers:
+        return NO_INTEGERS
+    low, high = problem.box.T
+    counts = (high - low + 1)[problem.free]
+    has_few_values = problem.is_integer & (counts <= np.maximum(_MOST_VALUES, ordinary))
+    axes = np.flatnonzero(has_few_values).tolist()
+    grid = list(low[:, None])
+    for j in axes:
+        grid[problem.free[j]] = low[problem.free[j]] + np.arange(counts[j])
+    levels = problem.unit_grid(grid)
+    return {j: levels[j] for j in axes}

@@ -9,9 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from qhdopt._validation import FloatArray, warn
 from qhdopt.evaluation import View
-from qhdopt.hamiltonians._integer_axes import NO_INTEGERS, IntegerAxes
 from qhdopt.hamiltonians._kinetic import Laplacian
-from qhdopt.hamiltonians._spaces import Rates, Space
+from qhdopt.hamiltonians._spaces import NO_INTEGERS, IntegerAxes, Rates, Space
 from qhdopt.schedules import Weights
 
 # On fewer points K is so weak that the state freezes as the schedule starts. So an
@@ -66,10 +65,7 @@ class SpectralGrid(Space):
         return [self.integers.get(k, levels) for k, levels in enumerate(ordinary)]
 
     def step_rates(self, weights: Weights, diagonal: FloatArray) -> Rates:
-        lines = _lines_through_minimum(diagonal)
-        jump = max(abs(np.diff(line)).max() for line, _ in lines)
-        roughness = Roughness(_curvature(diagonal, self.axes), jump, np.ptp(diagonal))
-        return self.rates_for(weights, roughness)
+        return self.rates_for(weights, _roughness(diagonal, self.axes))
 
     def line_rates(self, weights: Weights, lines: Sequence[FloatArray]) -> Rates:
         fewest, enough = self.rates_for(weights, line_roughness(lines, self.axes))
@@ -147,28 +143,16 @@ def _integer_axis(n_values: int, periodic: bool) -> Laplacian:
     return Laplacian(n_values, periodic, strength)
 
 
-def _lines_through_minimum(potential: FloatArray) -> list[tuple[FloatArray, int]]:
-    """Return the line along each axis through the lowest cell, and its place there."""
+def _roughness(potential: FloatArray, axes: list[Laplacian]) -> Roughness:
+    """Return the roughness of V, from the lines through its lowest cell and others."""
     lowest: Any = np.unravel_index(np.argmin(potential), potential.shape)
-    return [
-        (potential[(*lowest[:axis], ..., *lowest[axis + 1 :])], at)
-        for axis, at in enumerate(lowest)
-    ]
-
-
-def _curvature(potential: FloatArray, axes: list[Laplacian]) -> float:
-    """Return the larger of the curvature at the lowest cell and the mean one."""
-    curvatures = [
-        np.diff(np.pad(line, 1, "edge"), 2)[at] * axis.effective_size**2
-        for (line, at), axis in zip(
-            _lines_through_minimum(potential), axes, strict=True
-        )
-    ]
-    for axis, n in enumerate(potential.shape):
-        if n > 2:
-            lines = np.atleast_2d(potential.swapaxes(axis, -1))
-            some = lines[:: 1 + len(lines) // 8]
-            curvatures.append(
-                abs(np.diff(some, 2)).mean() * axes[axis].effective_size ** 2
-            )
-    return float(max(curvatures))
+    curvature = jump = 0.0
+    for k, axis in enumerate(axes):
+        line = potential[(*lowest[:k], ..., *lowest[k + 1 :])]
+        jump = max(jump, abs(np.diff(line)).max())
+        bend = np.diff(np.pad(line, 1, "edge"), 2)[lowest[k]]
+        if axis.size > 2:
+            lines = np.atleast_2d(potential.swapaxes(k, -1))
+            bend = max(bend, abs(np.diff(lines[:: 1 + len(lines) // 8], 2)).mean())
+        curvature = max(curvature, bend * axis.effective_size**2)
+    return Roughness(curvature, jump, np.ptp(potential))

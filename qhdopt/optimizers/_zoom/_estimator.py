@@ -1,7 +1,11 @@
 """Precision from a coarse grid: fit, shrink the box, and fit again."""
 
+import re
+import threading
+import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, Self
 
@@ -17,9 +21,10 @@ from qhdopt.optimizers._mean_field import MeanFieldQHD
 from qhdopt.optimizers._zoom._box import next_box, rank_shots
 from qhdopt.optimizers._zoom._plan import ZoomPlan
 from qhdopt.optimizers._zoom._progress import Progress, Round, read_progress
-from qhdopt.optimizers._zoom._warnings import without_repeated_warnings
 from qhdopt.problems import Problem
 from qhdopt.refinement import Refine
+
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?")
 
 
 class Zoom(BaseOptimizer):
@@ -203,7 +208,7 @@ class Zoom(BaseOptimizer):
     def _fit_from(self, run: Run, progress: Progress) -> Self:
         """Fit from `progress` on, and attach it to any error for `resume`."""
         try:
-            with without_repeated_warnings():
+            with _without_repeated_warnings():
                 return self._fit(run, partial(self._run_rounds, progress=progress))
         except BaseException as error:
             progress.attach_to(error)
@@ -311,3 +316,30 @@ def _check_same_problem(problem: View, first: Round) -> None:
             "That error is from another problem. Resume with the problem of the fit "
             "that raised it."
         )
+
+
+@contextmanager
+def _without_repeated_warnings() -> Iterator[None]:
+    """Hide this thread's warnings that differ from an earlier one only in numbers.
+
+    The first shows at once, as it may concern a job that is about to be paid for. The
+    user's filters stay in force.
+    """
+    show = warnings.showwarning
+    thread: int | None = threading.get_ident()
+    seen: set[tuple[type[Warning], str]] = set()
+
+    def show_once(message: Any, category: Any, *place: Any, **options: Any) -> None:
+        if threading.get_ident() == thread:
+            if (key := (category, _NUMBER.sub("", str(message)))) in seen:
+                return
+            seen.add(key)
+        show(message, category, *place, **options)
+
+    warnings.showwarning = show_once
+    try:
+        yield
+    finally:
+        thread = None  # another thread may have wrapped this hook, and put it back
+        if warnings.showwarning is show_once:
+            warnings.showwarning = show
