@@ -11,16 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qhdopt._validation import FloatArray
-from qhdopt.io._parsing import (
-    MOST_DECLARED,
-    LineError,
-    cut_short,
-    data_lines,
-    read_coefficient,
-    read_whole,
-    to_float,
-    unexpected,
-)
+from qhdopt.io._parsing import MOST_DECLARED, Cursor, LineError, data_lines, to_float
 from qhdopt.problems import QuadraticProblem
 
 _COMMENTS = "#", "%", "//"
@@ -124,23 +115,23 @@ def _count_title_lines(text: str) -> int:
 
 
 def _read_edges(text: str) -> _Edges:
-    lines = islice(_lines(text), _count_title_lines(text), None)
-    line, words = next(lines, (1, []))
+    at, lines = Cursor(), islice(_lines(text), _count_title_lines(text), None)
+    at.line, words = next(lines, (1, []))
     if not _is_header(words):
-        raise unexpected(line, "the numbers of nodes and of edges", " ".join(words))
-    n = read_whole(words[0], line, "the number of nodes", 1, MOST_DECLARED)
-    m = read_whole(words[1], line, "the number of edges", 0, _MOST_EDGES)
+        raise at.unexpected("the numbers of nodes and of edges", *words)
+    n = at.whole(words[0], "the number of nodes", 1, MOST_DECLARED)
+    m = at.whole(words[1], "the number of edges", 0, _MOST_EDGES)
     places, weights = array("q"), array("d")
-    for line, words in lines:
+    for at.line, words in lines:
         if len(weights) == m:
             wanted = f"the end of the file after {m:,} edges"
-            raise unexpected(line, wanted, " ".join(words), "Correct the first line.")
+            raise at.unexpected(wanted, *words, hint="Correct the first line.")
         if len(words) != 3:
-            raise unexpected(line, "two nodes and a weight", " ".join(words))
-        places.extend(read_whole(word, line, "a node", 1, n) - 1 for word in words[:2])
-        places.append(line)
-        weights.append(read_coefficient(words[2], line))
+            raise at.unexpected("two nodes and a weight", *words)
+        places.extend(at.whole(word, "a node", 1, n) - 1 for word in words[:2])
+        places.append(at.line)
+        weights.append(at.coefficient(words[2]))
     if len(weights) < m:
-        raise cut_short(line, f"edge {len(weights) + 1:,} of {m:,}")
+        raise at.cut_short(f"edge {len(weights) + 1:,} of {m:,}")
     first, second, numbers = np.asarray(places).reshape(-1, 3).T
     return _Edges(n, first, second, numbers, np.asarray(weights))

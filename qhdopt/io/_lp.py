@@ -4,13 +4,7 @@ import math
 import re
 
 from qhdopt.io._lp_tokens import Tokens
-from qhdopt.io._parsing import (
-    FileModel,
-    LineError,
-    read_coefficient,
-    read_limit,
-    unsupported,
-)
+from qhdopt.io._parsing import Cursor, FileModel
 from qhdopt.problems import OBJECTIVE
 
 _UNSUPPORTED_SECTIONS = {
@@ -93,16 +87,19 @@ class _LpReader:
     def _section(self, section: str, line: int) -> None:
         if section in ("minimize", "maximize", "several"):
             if self.has_objective or section == "several":
-                raise unsupported(line, "several objectives")
+                raise Cursor(line).unsupported("several objectives")
             self.has_objective, self.model.is_maximized = True, section == "maximize"
             self._objective()
         while self.tokens.kind not in ("section", ""):
             if section in _UNSUPPORTED_SECTIONS:  # some writers leave them empty
-                raise unsupported(self.tokens.line, _UNSUPPORTED_SECTIONS[section])
+                raise self.tokens.unsupported(_UNSUPPORTED_SECTIONS[section])
             if section == "bounds":
                 self._bound()
             elif section in ("integers", "binaries"):
-                self._integer(section == "binaries")
+                k = self._variable()
+                self.model.is_integer[k] = True
+                if section == "binaries":
+                    self.binaries.add(k)
             else:
                 self._row()
 
@@ -112,10 +109,9 @@ class _LpReader:
             tokens.take()
         self.model.constant = self._expression(OBJECTIVE)
         if tokens.kind == "label":
-            raise LineError(
-                tokens.line,
+            raise tokens.fault(
                 f"{tokens.text} begins a second objective, and qhdopt does not support "
-                "several objectives. If it is a constraint, put Subject To before it.",
+                "several objectives. If it is a constraint, put Subject To before it."
             )
         if tokens.kind not in ("section", ""):
             raise tokens.error("+, - or a section such as Subject To")
@@ -132,7 +128,7 @@ class _LpReader:
         comparison = self._comparison()
         if self.n_terms == n_terms and not (is_empty or tokens.only_number_is_left()):
             # The row is a range, and what was read is its first limit.
-            first = read_limit(repr(constant), line)
+            first = Cursor(line).limit(repr(constant))
             limits = _narrow(limits, _MIRRORED[comparison], first)
             constant = self._expression(row)
             self._second_comparison(comparison)
@@ -145,10 +141,7 @@ class _LpReader:
     def _bound(self) -> None:
         tokens, model, line = self.tokens, self.model, self.tokens.line
         before, value = "", 0.0
-        is_infinity = tokens.text.lower() in _INFINITY
-        if tokens.kind != "name" or (
-            is_infinity and tokens.text not in model.variables
-        ):
+        if tokens.kind != "name" or self._is_infinity():
             value, before = self._limit(), self._comparison()
         k = self._variable()
         limits = model.lower[k], model.upper[k]
@@ -166,20 +159,15 @@ class _LpReader:
         model.lower[k], model.upper[k] = limits
         model.lines[k] = line
 
-    def _integer(self, is_binary: bool) -> None:
-        k = self._variable()
-        self.model.is_integer[k] = True
-        if is_binary:
-            self.binaries.add(k)
-
     def _expression(self, row: int) -> float:
         """Add a sum of terms to a row, and return its constant."""
         tokens, constant = self.tokens, 0.0
         has_term = tokens.kind in ("sign", "number", "name") or tokens.text == "["
         while has_term:
             factor, has_number = self._coefficient()
-            if self._is_infinite_limit(row, has_number):
-                tokens.take()
+            may_be_limit = not has_number and row != OBJECTIVE
+            if may_be_limit and self._is_infinity() and tokens.begins_range():
+                tokens.take()  # as in -inf <= x + y <= 1
                 return math.copysign(math.inf, factor)
             if tokens.skip("["):
                 self._products(row, factor)
@@ -193,14 +181,10 @@ class _LpReader:
             has_term = tokens.kind == "sign" or tokens.text == "["
         return constant
 
-    def _is_infinite_limit(self, row: int, has_number: bool) -> bool:
-        """Tell whether the next word is the infinity in ``-inf <= x + y <= 1``."""
+    def _is_infinity(self) -> bool:
+        """Tell whether the next word is infinity, and no variable's name."""
         word = self.tokens.text
-        if word.lower() not in _INFINITY or word in self.model.variables:
-            return False
-        if has_number or row == OBJECTIVE:
-            return False
-        return self.tokens.begins_range()
+        return word.lower() in _INFINITY and word not in self.model.variables
 
     def _products(self, row: int, factor: float) -> None:
         """Add the terms between brackets, and any divisor after them."""
@@ -237,7 +221,7 @@ class _LpReader:
         tokens, sign = self.tokens, self._sign()
         if tokens.kind != "number":
             return sign, False
-        value = read_coefficient(tokens.text, tokens.line)
+        value = tokens.coefficient(tokens.text)
         tokens.take()
         if tokens.skip("*") and tokens.kind != "name" and tokens.text != "[":
             raise tokens.error("a variable")
@@ -253,8 +237,9 @@ class _LpReader:
         tokens, sign = self.tokens, self._sign()
         if tokens.kind != "number" and tokens.text.lower() not in _INFINITY:
             raise tokens.error("a number")
-        line = tokens.line
-        return sign * read_limit(tokens.take(), line)
+        value = tokens.limit(tokens.text)
+        tokens.take()
+        return sign * value
 
     def _expect_two(self, wanted: str) -> None:
         if self.tokens.kind != "number" or float(self.tokens.text) != 2:

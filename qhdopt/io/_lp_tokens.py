@@ -5,7 +5,7 @@ from collections.abc import Container, Hashable
 from itertools import islice
 from typing import NamedTuple
 
-from qhdopt.io._parsing import LineError, cut_short, unexpected, unsupported
+from qhdopt.io._parsing import COMMA_HINT, Cursor, LineError
 from qhdopt.io._text import numbered_lines
 
 _HEADERS = {
@@ -66,7 +66,7 @@ def _without_comment(content: str) -> str:
     return content.partition("\\")[0]
 
 
-class Tokens:
+class Tokens(Cursor):
     """A file's tokens, read a line at a time.
 
     Attributes
@@ -80,12 +80,13 @@ class Tokens:
     """
 
     def __init__(self, text: str, variables: Container[Hashable]) -> None:
+        super().__init__()
         self._lines = numbered_lines(text)
         self._variables = variables
         self._section = self._header = ""
         self._on_line: list[Token] = []
         self._position = 0
-        self.kind, self.text, self.line, self.starts_line = "", "", 1, True
+        self.kind, self.text, self.starts_line = "", "", True
         self.take()
 
     def take(self) -> str:
@@ -123,15 +124,15 @@ class Tokens:
         """Explain why the next token cannot be read."""
         texts = {token.text for token in self._on_line}
         if not self.kind:
-            return cut_short(self.line, wanted)
+            return self.cut_short(wanted)
         if "::" in texts or (wanted == "a number" and self.text in ("S1", "S2")):
-            return unsupported(self.line, "SOS constraints")
+            return self.unsupported("SOS constraints")
         if texts & {"->", "<->"}:
-            return unsupported(self.line, "indicator constraints")
+            return self.unsupported("indicator constraints")
         if self.text == ",":
-            hint = "Write decimal points, and no thousands separators."
+            hint = COMMA_HINT
         found = self._header if self.kind == "section" else self.text
-        return unexpected(self.line, wanted, found, hint)
+        return self.unexpected(wanted, found, hint=hint)
 
     def _read_line(self) -> None:
         self._position = 0

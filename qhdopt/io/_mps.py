@@ -5,18 +5,7 @@ import re
 from collections.abc import Callable
 from itertools import islice
 
-from qhdopt.io._parsing import (
-    SENSE,
-    FileModel,
-    LineError,
-    cut_short,
-    data_lines,
-    read_coefficient,
-    read_limit,
-    to_float,
-    unexpected,
-    unsupported,
-)
+from qhdopt.io._parsing import SENSE, Cursor, FileModel, LineError, data_lines, to_float
 from qhdopt.io._text import numbered_lines
 from qhdopt.problems import OBJECTIVE, name_variables
 
@@ -63,19 +52,12 @@ def read_mps(text: str) -> FileModel:
         raise (error if error.line > free_error.line else free_error) from None
 
 
-def _fixed_fields(content: str, line: int) -> list[str]:
-    if not (match := _FIXED_FIELDS.fullmatch(content.ljust(_FIXED_WIDTH))):
-        hint = "Names may hold spaces only if every field is in its columns."
-        raise unexpected(line, "the fields of fixed MPS", content.strip(), hint)
-    return [field for field in map(str.strip, match.groups()) if field]
-
-
-class _MpsReader:
+class _MpsReader(Cursor):
     """One pass over a file. Each section has a method that takes a line's fields."""
 
     def __init__(self) -> None:
+        super().__init__()
         self.model = FileModel()
-        self.line = 1
         self.section = ""
         self.take: Callable[[list[str]], None] = self._take_nothing
         self.rows: dict[str, int] = {}
@@ -104,11 +86,11 @@ class _MpsReader:
             if not is_plain and self._is_header(words, content):
                 self._begin(words[0].upper(), content.strip()[len(words[0]) :].strip())
             elif is_fixed and self.section not in ("OBJSENSE", "OBJSENS"):
-                self.take(_fixed_fields(content, line))
+                self.take(self._fixed_fields(content))
             else:
                 self.take(self._without_comment(words) if "$" in content else words)
         if self.section != "ENDATA":
-            raise cut_short(self.line, "ENDATA")
+            raise self.cut_short("ENDATA")
         self._finish_sense(text)
         self._finish_rows()
         self._finish_bounds()
@@ -128,6 +110,12 @@ class _MpsReader:
         if keyword == "NAME":
             return not self.rows
         return keyword == "CSECTION" and not is_indented
+
+    def _fixed_fields(self, content: str) -> list[str]:
+        if not (match := _FIXED_FIELDS.fullmatch(content.ljust(_FIXED_WIDTH))):
+            hint = "Names may hold spaces only if every field is in its columns."
+            raise self.unexpected("the fields of fixed MPS", content.strip(), hint=hint)
+        return [field for field in map(str.strip, match.groups()) if field]
 
     def _without_comment(self, words: list[str]) -> list[str]:
         """Cut off a remark, which begins with a dollar sign in place of a name."""
@@ -155,6 +143,7 @@ class _MpsReader:
             "RANGES": self._take_sides,
             "BOUNDS": self._take_bound,
             "ENDATA": self._take_nothing,
+            **dict.fromkeys(_UNSUPPORTED_SECTIONS, self._take_unsupported),
         }
         if section in ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"):
             self._begin_matrix(argument)
@@ -162,22 +151,17 @@ class _MpsReader:
             self.take = takers[section]
             if argument and section != "NAME":
                 self.take([argument])
-        elif section in _UNSUPPORTED_SECTIONS:
-            self.take = self._take_unsupported  # an empty section is harmless
-            if argument:
-                self.take([argument])
         else:
-            raise unexpected(self.line, "a section of MPS, or a line of data", section)
+            raise self.unexpected("a section of MPS, or a line of data", section)
 
     def _begin_matrix(self, row_name: str) -> None:
         is_of_row = row_name or self.section == "QCMATRIX"
         row = self._row(row_name) if is_of_row else OBJECTIVE
         if row in self.matrix_lines and row != _FREE_ROW:
-            raise LineError(
-                self.line,
+            raise self.fault(
                 "this is a second quadratic section for "
                 f"{f'row {row_name}' if row_name else 'the objective'}, after that on "
-                f"line {self.matrix_lines[row]}. Keep one, or join them.",
+                f"line {self.matrix_lines[row]}. Keep one, or join them."
             )
         self.matrix_lines[row] = self.line
         self.matrix = _Matrix(self.model, self.section, row, self.line)
@@ -186,32 +170,31 @@ class _MpsReader:
     def _take_nothing(self, words: list[str]) -> None:
         wanted = "nothing after ENDATA" if self.section == "ENDATA" else "a section"
         hint = "Start a comment with * in the first column."
-        raise unexpected(self.line, wanted, " ".join(words), hint)
+        raise self.unexpected(wanted, *words, hint=hint)
 
     def _take_unsupported(self, _: list[str]) -> None:
-        raise unsupported(self.line, _UNSUPPORTED_SECTIONS[self.section])
+        """Refuse the first line of data, since an empty section is harmless."""
+        raise self.unsupported(_UNSUPPORTED_SECTIONS[self.section])
 
     def _take_sense(self, words: list[str]) -> None:
         if not SENSE.fullmatch(sense := " ".join(words)):
-            raise unexpected(self.line, "MIN or MAX", sense)
+            raise self.unexpected("MIN or MAX", sense)
         self.model.is_maximized = sense.upper().startswith("MAX")
         self.has_sense = True
 
     def _take_objective_name(self, words: list[str]) -> None:
         if self.rows:
-            raise LineError(self.line, "OBJNAME must come before ROWS. Move it up.")
+            raise self.fault("OBJNAME must come before ROWS. Move it up.")
         self.objective_name = " ".join(words)
 
     def _take_row(self, words: list[str]) -> None:
         kind = words[0].upper()
         if kind == "N" and len(words) == 6:  # with a priority, a weight and tolerances
-            raise unsupported(self.line, "several objectives")
+            raise self.unsupported("several objectives")
         if len(words) != 2 or kind not in ("N", "L", "G", "E"):
-            raise unexpected(
-                self.line, "N, L, G or E and a row's name", " ".join(words)
-            )
+            raise self.unexpected("N, L, G or E and a row's name", *words)
         if (name := words[1]) in self.rows:
-            raise LineError(self.line, f"two rows are named {name}. Rename one.")
+            raise self.fault(f"two rows are named {name}. Rename one.")
         if kind != "N":
             self.rows[name] = self.model.add_row(name)
             self.row_types.append(kind)
@@ -222,17 +205,17 @@ class _MpsReader:
             self.free_rows.append((self.line, name))
 
     def _take_column(self, words: list[str]) -> None:
-        model, line = self.model, self.line
+        model = self.model
         if len(words) > 2 and words[1] not in self.rows and self._take_marker(words):
             return
         if len(words) not in (3, 5):
             wanted = "a column, and one or two rows with their values"
-            raise unexpected(line, wanted, " ".join(words))
-        variable = model.find_or_add(words[0], line)
+            raise self.unexpected(wanted, *words)
+        variable = model.find_or_add(words[0], self.line)
         if self.is_between_markers:
             model.is_integer[variable] = True
         for k in range(1, len(words), 2):
-            row, value = self._row(words[k]), read_coefficient(words[k + 1], line)
+            row, value = self._row(words[k]), self.coefficient(words[k + 1])
             if row != _FREE_ROW:
                 model.add_linear(row, variable, value)
 
@@ -241,41 +224,39 @@ class _MpsReader:
         if marker != "MARKER":
             return False
         if kind in ("SOSORG", "SOSEND"):
-            raise unsupported(self.line, "SOS constraints")
+            raise self.unsupported("SOS constraints")
         if kind not in ("INTORG", "INTEND"):
-            raise unexpected(self.line, "'INTORG' or 'INTEND'", words[-1])
+            raise self.unexpected("'INTORG' or 'INTEND'", words[-1])
         self.is_between_markers = kind == "INTORG"
         return True
 
     def _take_sides(self, words: list[str]) -> None:
         """Take a line of RHS or RANGES, on which the vector's name may be missing."""
         if not 2 <= len(words) <= 5:
-            wanted = "one or two rows with their values"
-            raise unexpected(self.line, wanted, " ".join(words))
+            raise self.unexpected("one or two rows with their values", *words)
         if len(words) % 2:
             self._check_vector(words[0])
         given = self.sides if self.section == "RHS" else self.ranges
         for k in range(len(words) % 2, len(words), 2):
             row = self._row(words[k])
-            read = read_coefficient if row == OBJECTIVE else read_limit
-            value = read(words[k + 1], self.line)
+            read = self.coefficient if row == OBJECTIVE else self.limit
+            value = read(words[k + 1])
             earlier, line = given.setdefault(row, (value, self.line))
             if earlier != value and row != _FREE_ROW:
-                raise LineError(
-                    self.line,
+                raise self.fault(
                     f"row {words[k]} has another value in {self.section}, on line "
-                    f"{line}. Keep one.",
+                    f"{line}. Keep one."
                 )
 
     def _take_bound(self, words: list[str]) -> None:
         kind = words[0].upper()
         if kind in _UNSUPPORTED_BOUNDS:
-            raise unsupported(self.line, _UNSUPPORTED_BOUNDS[kind])
+            raise self.unsupported(_UNSUPPORTED_BOUNDS[kind])
         has_value = kind in _BOUNDS_WITH_VALUE
         is_known = has_value or kind in _BOUNDS_WITHOUT_VALUE
         if not (is_known and 2 + has_value <= len(words) <= 4):
             wanted = "a type of bound such as UP, a name, a column and its value"
-            raise unexpected(self.line, wanted, " ".join(words))
+            raise self.unexpected(wanted, *words)
         # The vector's name may be missing, and a needless value may be there.
         is_named = len(words) == 4 or (
             len(words) == 3
@@ -284,7 +265,7 @@ class _MpsReader:
         )
         if is_named:
             self._check_vector(words[1])
-        value = read_limit(words[-1], self.line) if has_value else math.nan
+        value = self.limit(words[-1]) if has_value else math.nan
         self._set_bound(self._variable(words[1 + is_named]), kind, value)
 
     def _set_bound(self, k: int, kind: str, value: float) -> None:
@@ -301,31 +282,30 @@ class _MpsReader:
 
     def _take_product(self, words: list[str]) -> None:
         if len(words) not in (3, 5) or self.matrix is None:
-            raise unexpected(self.line, "two columns and a value", " ".join(words))
+            raise self.unexpected("two columns and a value", *words)
         first = self._variable(words[0])
         for k in range(1, len(words), 2):
-            value = read_coefficient(words[k + 1], self.line)
+            value = self.coefficient(words[k + 1])
             self.matrix.add(first, self._variable(words[k]), value)
 
     def _check_vector(self, name: str) -> None:
         if (first := self.vector_names.setdefault(self.section, name)) != name:
-            raise LineError(
-                self.line,
+            raise self.fault(
                 f"{self.section} has a second vector, {name}, after {first}. qhdopt "
-                "reads one model from a file: keep one, or give both the same name.",
+                "reads one model from a file: keep one, or give both the same name."
             )
 
     def _row(self, name: str) -> int:
         try:
             return self.rows[name]
         except KeyError:
-            raise unexpected(self.line, "a row that ROWS names", name) from None
+            raise self.unexpected("a row that ROWS names", name) from None
 
     def _variable(self, name: str) -> int:
         try:
             return self.model.variables[name]
         except KeyError:
-            raise unexpected(self.line, "a column that COLUMNS names", name) from None
+            raise self.unexpected("a column that COLUMNS names", name) from None
 
     def _finish_sense(self, text: str) -> None:
         """Follow PuLP, which by default gives the sense only in an opening comment."""
@@ -341,7 +321,7 @@ class _MpsReader:
         model = self.model
         if self.objective_name is not None and not self.has_objective:
             message = f"no row of type N has the name {self.objective_name} of OBJNAME."
-            raise LineError(self.line, message)
+            raise self.fault(message)
         if self.objective_name is None and self.free_rows:
             line, name = self.free_rows[0]
             model.warn_later(

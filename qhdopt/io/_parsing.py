@@ -12,6 +12,7 @@ from qhdopt.problems import Model, QuadraticProblem, VariableError
 
 MOST_DECLARED = 2_000_000  # variables or rows; a false header must not exhaust memory
 SENSE = re.compile("(?:min|max)(?:imi[sz]e)?", re.IGNORECASE)
+COMMA_HINT = "Write decimal points, and no thousands separators."
 
 _INFINITE_LIMIT = 1e20  # as in CPLEX, HiGHS and SCIP
 _LARGEST_COEFFICIENT = 1e150  # so that no sum or product of two overflows
@@ -26,26 +27,61 @@ class LineError(ValueError):
         self.line = line
 
 
-def unexpected(line: int, wanted: str, found: str, hint: str = "") -> LineError:
-    """Return the error for text that does not belong where it is."""
-    return LineError(line, f"expected {wanted}, found {found[:60]!r}. {hint}".strip())
+class Cursor:
+    """A line of a file. It reads the numbers there, and makes the errors."""
 
+    def __init__(self, line: int = 1) -> None:
+        self.line = line
 
-def unsupported(line: int, feature: str) -> LineError:
-    """Return the error for a feature, named in the plural, that we cannot honour."""
-    return LineError(
-        line,
-        f"qhdopt does not support {feature}. Rewrite the model with one objective, "
-        "linear and quadratic constraints, and continuous and integer variables.",
-    )
+    def fault(self, message: str) -> LineError:
+        """Return an error at this line."""
+        return LineError(self.line, message)
 
+    def unexpected(self, wanted: str, *words: str, hint: str = "") -> LineError:
+        """Return the error for words that do not belong where they are."""
+        found = " ".join(words)[:60]
+        return self.fault(f"expected {wanted}, found {found!r}. {hint}".strip())
 
-def cut_short(line: int, wanted: str) -> LineError:
-    """Return the error for a file that ends too soon."""
-    return LineError(
-        line,
-        f"the file is cut short: it ends before {wanted}. Fetch or write it again.",
-    )
+    def unsupported(self, feature: str) -> LineError:
+        """Return the error for a feature, in the plural, that we cannot honour."""
+        return self.fault(
+            f"qhdopt does not support {feature}. Rewrite the model with one objective, "
+            "linear and quadratic constraints, and continuous and integer variables."
+        )
+
+    def cut_short(self, wanted: str) -> LineError:
+        """Return the error for a file that ends too soon."""
+        return self.fault(
+            f"the file is cut short: it ends before {wanted}. Fetch or write it again."
+        )
+
+    def coefficient(self, word: str) -> float:
+        """Return a finite number."""
+        value = to_float(word)
+        if abs(value) <= _LARGEST_COEFFICIENT:
+            return value
+        size = "" if math.isnan(value) else f" of size at most {_LARGEST_COEFFICIENT:g}"
+        raise self._not_a_number(word, size)
+
+    def limit(self, word: str, infinity: float = _INFINITE_LIMIT) -> float:
+        """Return a bound or a row's limit. One as large as `infinity` is infinite."""
+        value = to_float(word)
+        if math.isnan(value):
+            raise self._not_a_number(word)
+        return value if abs(value) < infinity else math.copysign(math.inf, value)
+
+    def whole(self, word: str, what: str, least: int, most: int) -> int:
+        """Return a count or an index."""
+        is_whole = word.isdecimal() and len(word) <= _MOST_DIGITS
+        value = int(word) if is_whole else to_float(word)
+        if not (least <= value <= most and value == int(value)):
+            wanted = f"{what}, a whole number from {least} to {most:,}"
+            raise self.unexpected(wanted, word)
+        return int(value)
+
+    def _not_a_number(self, word: str, size: str = "") -> LineError:
+        hint = COMMA_HINT if "," in word else ""
+        return self.unexpected(f"a number{size}", word, hint=hint)
 
 
 def data_lines(text: str, comments: tuple[str, ...]) -> Iterator[tuple[int, list[str]]]:
@@ -64,37 +100,6 @@ def to_float(word: str) -> float:
     except ValueError:
         is_fortran = "d" in word.lower()
         return to_float(word.lower().replace("d", "e")) if is_fortran else math.nan
-
-
-def read_coefficient(word: str, line: int) -> float:
-    """Return a finite number."""
-    value = to_float(word)
-    if abs(value) <= _LARGEST_COEFFICIENT:
-        return value
-    size = "" if math.isnan(value) else f" of size at most {_LARGEST_COEFFICIENT:g}"
-    raise _not_a_number(line, word, size)
-
-
-def read_limit(word: str, line: int, infinity: float = _INFINITE_LIMIT) -> float:
-    """Return a bound or a row's limit. One as large as `infinity` is infinite."""
-    value = to_float(word)
-    if math.isnan(value):
-        raise _not_a_number(line, word)
-    return value if abs(value) < infinity else math.copysign(math.inf, value)
-
-
-def read_whole(word: str, line: int, what: str, least: int, most: int) -> int:
-    """Return a count or an index."""
-    is_whole = word.isdecimal() and len(word) <= _MOST_DIGITS
-    value = int(word) if is_whole else to_float(word)
-    if not (least <= value <= most and value == int(value)):
-        raise unexpected(line, f"{what}, a whole number from {least} to {most:,}", word)
-    return int(value)
-
-
-def _not_a_number(line: int, word: str, size: str = "") -> LineError:
-    hint = "Write decimal points, and no thousands separators." if "," in word else ""
-    return unexpected(line, f"a number{size}", word, hint)
 
 
 def _is_empty(lower: float, upper: float) -> bool:

@@ -2,23 +2,18 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import islice
-from typing import Any, NamedTuple
+from itertools import islice, repeat
+from typing import Any
 
 from qhdopt.io._parsing import (
     MOST_DECLARED,
     SENSE,
+    Cursor,
     FileModel,
-    LineError,
-    cut_short,
     data_lines,
-    read_coefficient,
-    read_limit,
-    read_whole,
     to_float,
-    unexpected,
 )
 from qhdopt.problems import OBJECTIVE
 
@@ -29,12 +24,8 @@ _CONTINUOUS, _INTEGER, _BINARY = 0, 1, 2
 _MOST_ENTRIES = 10**9
 _LARGEST_LIMIT = 1e300  # files round the largest float, so treat all above as infinite
 
-
-class _Values(NamedTuple):
-    """Values, and the line that gave each."""
-
-    values: list[float]
-    lines: list[int]
+_Read = Callable[[str], float]
+_Range = tuple[float, float, int]  # with the later of the lines that gave its ends
 
 
 def is_qplib(head: str) -> bool:
@@ -47,8 +38,8 @@ def is_qplib(head: str) -> bool:
 
 def read_qplib(text: str) -> FileModel:
     """Read a whole file."""
-    file, model = _Cursor(text), FileModel()
-    file.words("the model's name", 1, allow_more=True)
+    file, model = _File(text), FileModel()
+    file.next_line("the model's name")
     letters = file.match("a type of three letters, such as QCL", _TYPE)
     objective_type, variable_type, row_type = list(letters)
     model.is_maximized = file.match("minimize or maximize", SENSE).startswith("MAX")
@@ -59,138 +50,124 @@ def read_qplib(text: str) -> FileModel:
     # A quadratic part is half the sum of its entries, which are not mirrored.
     if objective_type != "L":
         for i, j, word in file.entries("the objective's quadratic terms", n, n):
-            model.add_product(OBJECTIVE, i, j, read_coefficient(word, file.line) / 2)
-    costs = file.vector("the objective's linear terms", n, read_coefficient)
-    for k, cost in enumerate(costs.values):
+            model.add_product(OBJECTIVE, i, j, file.coefficient(word) / 2)
+    costs = file.vector("the objective's linear terms", n, file.coefficient)
+    for k, (cost, _) in enumerate(costs):
         model.add_linear(OBJECTIVE, k, cost)
-    model.constant = file.value("the objective's constant", read_coefficient)
+    model.constant = file.value("the objective's constant", file.coefficient)
     if row_type in "DCQ":
         for k, i, j, word in file.entries("the constraints' quadratic terms", m, n, n):
-            model.add_product(k, i, j, read_coefficient(word, file.line) / 2)
+            model.add_product(k, i, j, file.coefficient(word) / 2)
     if has_rows:
         for k, i, word in file.entries("the constraints' linear terms", m, n):
-            model.add_linear(k, i, read_coefficient(word, file.line))
+            model.add_linear(k, i, file.coefficient(word))
 
-    infinity = file.value("the value for infinity", _read_infinity)
-    limit = partial(read_limit, infinity=min(infinity, _LARGEST_LIMIT))
-    left = right = _Values([], [])
+    infinity = file.value("the value for infinity", file.infinity)
+    limit = partial(file.limit, infinity=infinity)
+    sides: Iterable[_Range] = ()
     if has_rows:
-        left = file.vector("the left-hand sides", m, limit)
-        right = file.vector("the right-hand sides", m, limit)
-    lower, upper, kinds = _read_domains(file, variable_type, n, limit)
+        sides = file.ranges("the left-hand sides", "the right-hand sides", m, limit)
+    bounds: Iterable[_Range] = repeat((0.0, 1.0, file.line), n)
+    if variable_type != "B":
+        bounds = file.ranges("the lower bounds", "the upper bounds", n, limit)
+    if variable_type in "MG":
+        kinds = [kind for kind, _ in file.vector("the variables' types", n, file.kind)]
+    else:
+        kinds = [{"C": _CONTINUOUS, "I": _INTEGER, "B": _BINARY}[variable_type]] * n
 
-    file.vector("the starting point", n, read_limit)
+    file.vector("the starting point", n, file.limit)
     if has_rows:
-        file.vector("the constraints' starting multipliers", m, read_limit)
-    file.vector("the bounds' starting multipliers", n, read_limit)
-    _add_variables(model, file, lower, upper, kinds)
+        file.vector("the constraints' starting multipliers", m, file.limit)
+    file.vector("the bounds' starting multipliers", n, file.limit)
+    _add_variables(model, file, bounds, kinds)
     row_names = dict(file.entries("the constraints' names", m))
-    for k in range(m):
-        model.add_row(row_names.get(k, f"e{k + 2}"))
-        line = max(left.lines[k], right.lines[k])
-        model.limit_row(k, left.values[k], right.values[k], line)
+    for k, side in enumerate(sides):
+        model.limit_row(model.add_row(row_names.get(k, f"e{k + 2}")), *side)
     file.expect_end()
     model.check(file.line)
     return model
 
 
-def _read_infinity(word: str, line: int) -> float:
-    if not (value := to_float(word)) > 0:
-        raise unexpected(line, "the value for infinity, a positive number", word)
-    return value
-
-
-def _read_kind(word: str, line: int) -> int:
-    return read_whole(word, line, "a variable's type", _CONTINUOUS, _BINARY)
-
-
-def _read_domains(
-    file: "_Cursor", variable_type: str, n: int, limit: Callable[[str, int], float]
-) -> tuple[_Values, _Values, list[float]]:
-    """Return the variables' lower bounds, upper bounds and kinds."""
-    if variable_type == "B":
-        lines = [file.line] * n
-        return _Values([0.0] * n, lines), _Values([1.0] * n, lines), [_BINARY] * n
-    lower = file.vector("the lower bounds", n, limit)
-    upper = file.vector("the upper bounds", n, limit)
-    if variable_type in "MG":
-        return lower, upper, file.vector("the variables' types", n, _read_kind).values
-    return lower, upper, [_INTEGER if variable_type == "I" else _CONTINUOUS] * n
-
-
 def _add_variables(
-    model: FileModel,
-    file: "_Cursor",
-    lower: _Values,
-    upper: _Values,
-    kinds: list[float],
+    model: FileModel, file: "_File", bounds: Iterable[_Range], kinds: list[float]
 ) -> None:
     names = dict(file.entries("the variables' names", len(kinds)))
-    for k, kind in enumerate(kinds):
-        low, high = lower.values[k], upper.values[k]
+    for k, (kind, (low, high, line)) in enumerate(zip(kinds, bounds, strict=True)):
         if kind == _BINARY:
             low, high = max(low, 0.0), min(high, 1.0)
         # These names match QPLIB's solution files, where the objective is variable 1.
         letter = "x" if kind == _CONTINUOUS else "b" if (low, high) == (0, 1) else "i"
         name = names.get(k, f"{letter}{k + 2}")
         if name in model.variables:
-            raise LineError(file.line, f"two variables are named {name}. Rename one.")
+            raise file.fault(f"two variables are named {name}. Rename one.")
         model.add_variable(name, low, high, kind != _CONTINUOUS)
-        model.lines[k] = max(lower.lines[k], upper.lines[k])
+        model.lines[k] = line
 
 
-class _Cursor:
+class _File(Cursor):
     """The lines of a file, taken one by one. Words after the values are a comment."""
 
     def __init__(self, text: str) -> None:
+        super().__init__()
         self._lines = data_lines(text, _COMMENTS)
-        self.line = 1
 
-    def words(self, what: str, size: int, *, allow_more: bool = False) -> list[str]:
+    def next_line(self, what: str) -> list[str]:
         self.line, words = next(self._lines, (self.line, []))
         if not words:
-            raise cut_short(self.line, what)
-        if allow_more:
-            return words
+            raise self.cut_short(what)
+        return words
+
+    def words(self, what: str, size: int) -> list[str]:
+        words = self.next_line(what)
         if "#" in (joined := " ".join(words)):
             words = re.split(r" #|(?<=\d)#(?!\S*\d)", joined)[0].split()
         has_more = len(words) > size and not math.isnan(to_float(words[size]))
         if len(words) < size or has_more:
             wanted = f"{size} value{'s' * (size > 1)} for {what}"
-            raise unexpected(self.line, wanted, joined, "Check the counts above it.")
+            raise self.unexpected(wanted, joined, hint="Check the counts above it.")
         return words[:size]
 
     def match(self, what: str, pattern: re.Pattern[str]) -> str:
         if not pattern.fullmatch(word := self.words(what, 1)[0]):
-            raise unexpected(self.line, what, word)
+            raise self.unexpected(what, word)
         return word.upper()
 
-    def value(self, what: str, read: Callable[[str, int], float]) -> float:
-        return read(self.words(what, 1)[0], self.line)
+    def value(self, what: str, read: _Read) -> float:
+        return read(self.words(what, 1)[0])
 
     def count(self, what: str, least: int, most: int) -> int:
-        return read_whole(self.words(what, 1)[0], self.line, what, least, most)
+        return self.whole(self.words(what, 1)[0], what, least, most)
 
     def entries(self, what: str, *sizes: int) -> Iterator[tuple[Any, ...]]:
         """Read a count, then yield each line's indices, from 0, and its last word."""
         for _ in range(self.count(f"the number of {what}", 0, _MOST_ENTRIES)):
             *indices, last = self.words(what, len(sizes) + 1)
             numbers = (
-                read_whole(word, self.line, "an index", 1, size) - 1
+                self.whole(word, "an index", 1, size) - 1
                 for word, size in zip(indices, sizes, strict=True)
             )
             yield *numbers, last
 
-    def vector(
-        self, what: str, size: int, read: Callable[[str, int], float]
-    ) -> _Values:
-        """Read a default value, then the entries that differ from it."""
-        default = self.value(f"the default of {what}", read)
-        vector = _Values([default] * size, [self.line] * size)
+    def vector(self, what: str, size: int, read: _Read) -> list[tuple[float, int]]:
+        """Read a default, then the entries that differ. Each comes with its line."""
+        vector = [(self.value(f"the default of {what}", read), self.line)] * size
         for k, word in self.entries(what, size):
-            vector.values[k], vector.lines[k] = read(word, self.line), self.line
+            vector[k] = read(word), self.line
         return vector
+
+    def ranges(self, low: str, high: str, size: int, read: _Read) -> Iterable[_Range]:
+        """Read a vector of lower ends, then one of upper ends."""
+        lows, highs = self.vector(low, size, read), self.vector(high, size, read)
+        return ((a, b, max(i, j)) for (a, i), (b, j) in zip(lows, highs, strict=True))
+
+    def infinity(self, word: str) -> float:
+        if not (value := to_float(word)) > 0:
+            raise self.unexpected("the value for infinity, a positive number", word)
+        return min(value, _LARGEST_LIMIT)
+
+    def kind(self, word: str) -> int:
+        return self.whole(word, "a variable's type", _CONTINUOUS, _BINARY)
 
     def expect_end(self) -> None:
         for line, words in self._lines:
-            raise unexpected(line, "the end of the file", " ".join(words))
+            raise Cursor(line).unexpected("the end of the file", *words)
