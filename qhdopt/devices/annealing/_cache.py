@@ -8,10 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
-
 from qhdopt._storage import write_atomically
-from qhdopt.devices.annealing._embedding import Chains, find_fault
+from qhdopt.devices.annealing._embedding import Chains, GraphPair
 
 _FORMAT_VERSION = 1
 
@@ -24,20 +22,20 @@ def choose_folder(choice: bool | str | os.PathLike[str], name: str) -> Path | No
     return Path(choice).expanduser() if choice else None
 
 
-def entry_path(folder: Path, source: nx.Graph, target: nx.Graph) -> Path:
+def entry_path(folder: Path, graphs: GraphPair) -> Path:
     """Name the file by the graphs alone: a solver's name can outlive its graph."""
     digest = hashlib.sha256()
-    for graph in source, target:
+    for graph in graphs:
         nodes = sorted(map(str, graph))
         edges = sorted(sorted(map(str, edge)) for edge in graph.edges)
         digest.update(json.dumps([nodes, edges]).encode())
     return folder / f"{digest.hexdigest()[:32]}.json"
 
 
-def load_chains(path: Path, source: nx.Graph, target: nx.Graph) -> Chains | None:
+def load_chains(path: Path, graphs: GraphPair) -> Chains | None:
     """Return the stored embedding, or None if there is none that is valid."""
     chains = _read(path)
-    is_valid = len(chains) == len(source) and not find_fault(chains, source, target)
+    is_valid = len(chains) == len(graphs.source) and not graphs.fault(chains)
     return chains if is_valid else None
 
 

@@ -11,7 +11,7 @@ from dwave.embedding import EmbeddedStructure
 
 from qhdopt._validation import warn
 from qhdopt.devices.annealing._cache import entry_path, load_chains, save_chains
-from qhdopt.devices.annealing._embedding import Chains, find_chains, find_fault
+from qhdopt.devices.annealing._embedding import Chains, GraphPair
 from qhdopt.devices.annealing._lattice import working_graph
 from qhdopt.devices.annealing._samplers import Annealer
 from qhdopt.evaluation import Monitor
@@ -42,40 +42,37 @@ class ChainSearch(NamedTuple):
         source.add_edges_from(bqm.quadratic)
         if fixed := getattr(stack.embedder, "embedding", None):
             # Its chains are the nodes of a smaller graph, which the bits must fit.
-            outer = self._choose(source, working_graph(stack.embedder), annealer, None)
+            smaller = GraphPair(source, working_graph(stack.embedder))
+            outer = self._choose(smaller, annealer, None)
             chains = {k: [q for node in outer[k] for q in fixed[node]] for k in source}
         else:
-            chains = self._choose(source, target, annealer, earlier)
+            chains = self._choose(GraphPair(source, target), annealer, earlier)
         return EmbeddedStructure(target.edges, chains)
 
     def _choose(
-        self,
-        source: nx.Graph,
-        target: nx.Graph,
-        annealer: Annealer,
-        earlier: Chains | None,
+        self, graphs: GraphPair, annealer: Annealer, earlier: Chains | None
     ) -> Chains:
         if self.given is not None:
-            if not (fault := find_fault(self.given, source, target)):
-                return {bit: self.given[bit] for bit in source}
+            if not (fault := graphs.fault(self.given)):
+                return {bit: self.given[bit] for bit in graphs.source}
             misfit = f"The embedding does not fit {annealer.name}: {fault}."
             if earlier is None:
                 raise ValueError(
-                    f"{misfit} It must map each bit from 0 to {len(source) - 1} to a "
-                    "chain; embedding=None finds one."
+                    f"{misfit} It must map each bit from 0 to {len(graphs.source) - 1} "
+                    "to a chain; embedding=None finds one."
                 )
             warn(f"{misfit} The missing reads get another.")
-        if earlier is not None and not find_fault(earlier, source, target):
+        if earlier is not None and not graphs.fault(earlier):
             return earlier
         if _has_own_search(embedder := annealer.stack.embedder):
-            return _ask_composite(embedder, source, target)
-        return self._load_or_find(source, target)
+            return _ask_composite(embedder, graphs)
+        return self._load_or_find(graphs)
 
-    def _load_or_find(self, source: nx.Graph, target: nx.Graph) -> Chains:
-        path = self.cache and entry_path(self.cache, source, target)
-        if chains := path and load_chains(path, source, target):
+    def _load_or_find(self, graphs: GraphPair) -> Chains:
+        path = self.cache and entry_path(self.cache, graphs)
+        if chains := path and load_chains(path, graphs):
             return chains
-        chains = find_chains(source, target, self.n_bits, self.time_limit, self.monitor)
+        chains = graphs.find_chains(self.n_bits, self.time_limit, self.monitor)
         try:
             if path:
                 save_chains(path, chains)
@@ -94,12 +91,13 @@ def _has_own_search(embedder: Any) -> bool:
     return bool(embedder.embedding_parameters) or not is_default
 
 
-def _ask_composite(embedder: Any, source: nx.Graph, target: nx.Graph) -> Chains:
+def _ask_composite(embedder: Any, graphs: GraphPair) -> Chains:
+    source, target = graphs
     edges = [*source.edges, *((bit, bit) for bit in source)]
     chains = embedder.find_embedding(
         edges, list(target.edges), **embedder.embedding_parameters
     )
-    if fault := find_fault(chains, source, target):
+    if fault := graphs.fault(chains):
         raise ValueError(
             f"The composite's find_embedding found no embedding: {fault}. Pass the "
             "sampler that it wraps, and qhdopt looks for one."

@@ -9,9 +9,9 @@ from dwave.system.testing import MockDWaveSampler
 
 from qhdopt import DWaveQHD, QuadraticProblem
 from qhdopt.datasets import make_box_qp
-from qhdopt.devices.annealing import _chains
 from qhdopt.devices.annealing._band_layout import band_order, lay_out_band
 from qhdopt.devices.annealing._cache import load_chains
+from qhdopt.devices.annealing._embedding import GraphPair
 from qhdopt.devices.annealing._lattice import make_lattice
 from qhdopt.encodings import HammingEncoding, UnaryEncoding
 from qhdopt.evaluation._monitor import Monitor
@@ -80,9 +80,9 @@ def test_each_kind_of_problem_takes_its_way(problem, encoding, sampler, way, cap
 
 
 def test_cache_is_keyed_by_pattern_and_graph_and_is_validated(tmp_path, monkeypatch):
-    searches, search = [], _chains.find_chains
+    searches, search = [], GraphPair.find_chains
     monkeypatch.setattr(
-        _chains, "find_chains", lambda *a: searches.append(1) or search(*a)
+        GraphPair, "find_chains", lambda *a: searches.append(1) or search(*a)
     )
     qhd = DWaveQHD(sampler=chip(), embedding_cache=tmp_path / "mine")
     first = qhd.dry_run(DENSE).embedding
@@ -109,7 +109,7 @@ def test_cache_is_keyed_by_pattern_and_graph_and_is_validated(tmp_path, monkeypa
 def test_version_1_of_the_cache_opens(tmp_path):
     path = tmp_path / "entry.json"
     path.write_text('{"format_version": 1, "chains": [[0], [1], [2, 3]]}')
-    chains = load_chains(path, nx.cycle_graph(3), nx.cycle_graph(4))
+    chains = load_chains(path, GraphPair(nx.cycle_graph(3), nx.cycle_graph(4)))
     assert chains == {0: [0], 1: [1], 2: [2, 3]}
 
 
