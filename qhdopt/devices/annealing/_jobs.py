@@ -1,14 +1,17 @@
 """Submitting jobs and waiting for them, so that nothing that was paid for is lost."""
 
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import suppress
 
 import dimod
 import numpy as np
 from dwave.cloud import exceptions
 
+from qhdopt._validation import T
 from qhdopt.devices.annealing._journal import JobJournal
 from qhdopt.devices.annealing._ledger import Job, JobFailure, Ledger
 from qhdopt.devices.annealing._plan import AnnealPlan
@@ -40,6 +43,21 @@ class Deadline:
         while not is_done():
             self.nap(_NAP)
 
+    def call(self, request: Callable[[str], T], argument: str) -> T:
+        """Run a request in the background, so a slow server cannot hold up Ctrl-C."""
+        future: Future[T] = Future()
+
+        def work() -> None:
+            try:
+                future.set_result(request(argument))
+            except Exception as error:
+                future.set_exception(error)
+
+        # A daemon thread: an executor's would keep Python from exiting.
+        threading.Thread(target=work, daemon=True).start()
+        self.wait_until(future.done)
+        return future.result()
+
 
 def submit_reads(
     annealer: Annealer,
@@ -61,7 +79,9 @@ def submit_reads(
         ledger.jobs.append(job)
         journal.save(ledger.jobs)
         seed, deadline = int(rng.integers(2**31)), Deadline(timeout)
-        answer = annealer.submit(model, n_reads, seed, plan.chain_strength, label)
+        answer = annealer.submit(
+            model, plan.chain_strength, num_reads=n_reads, seed=seed, label=label
+        )
         _follow(answer, job, deadline, lambda: journal.save(ledger.jobs))
         ledger.enter(job, answer, n_reads)
         yield

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -27,10 +26,7 @@ class Report(NamedTuple):
 
 
 class LeapRecords:
-    """Leap's record of jobs. It needs no solver, which may have changed or gone.
-
-    Requests run in the background, so that a slow server cannot hold up Ctrl-C.
-    """
+    """Leap's record of jobs. It needs no solver, which may have changed or gone."""
 
     def __init__(self, sampler: Any) -> None:
         if isinstance(sampler, str):
@@ -39,24 +35,17 @@ class LeapRecords:
         else:
             self._client = take_apart(sampler).entry.client
 
-    def report(self, problem_id: str) -> Future[Report]:
-        """Ask after a job."""
-        return _in_background(lambda: self._report(problem_id))
-
-    def find(self, label: str) -> Future[list[str]]:
-        """Ask for the ids of the jobs that have a label."""
-
-        def ask() -> list[str]:
-            jobs = self._get("", label=label)
-            return [job["id"] for job in jobs if job.get("label") == label]
-
-        return _in_background(ask)
+    def find(self, label: str) -> list[str]:
+        """Return the ids of the jobs that have a label."""
+        jobs = self._get("", label=label)
+        return [job["id"] for job in jobs if job.get("label") == label]
 
     def explain(self, error: BaseException) -> str:
         """Return the cause of a failure, without the token."""
         return explain(error, self._client)
 
-    def _report(self, problem_id: str) -> Report:
+    def report(self, problem_id: str) -> Report:
+        """Ask after a job."""
         message = self._get(f"{quote(problem_id, safe='')}/")
         name, status = message["solver"]["name"], message["status"]
         if status != "COMPLETED" or not message.get("answer"):
@@ -120,20 +109,6 @@ def _connect(make: Callable[[], Any]) -> Any:
             "network and your Ocean configuration with 'dwave ping'."
         )
     raise DeviceError(message)
-
-
-def _in_background(request: Callable[[], Any]) -> Future[Any]:
-    """Start a daemon thread: an executor's would keep Python from exiting."""
-    future: Future[Any] = Future()
-
-    def work() -> None:
-        try:
-            future.set_result(request())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    return future
 
 
 def _decode(message: dict[str, Any]) -> dimod.SampleSet:

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future
 from itertools import islice
 from typing import Any
 
@@ -169,7 +168,7 @@ def _look_up(
 ) -> str | None:
     """Return the id of a job that was sent without one coming back, if it arrived."""
     try:
-        ids = _result(records.find(job.label), deadline) if job.label else []
+        ids = deadline.call(records.find, job.label) if job.label else []
     except (JobFailure, exceptions.ResourceLimitsExceededError):
         raise  # these pass, and the job may well be there
     except Exception as error:
@@ -188,17 +187,12 @@ def _ask(
 ) -> Report:
     while True:
         try:
-            report = _result(records.report(problem_id), deadline)
+            report = deadline.call(records.report, problem_id)
         except exceptions.ResourceNotFoundError:
             raise _WrongJob("does not exist, or is of another account") from None
         if report.has_ended or not waits:
             return report
         deadline.nap(_POLL_INTERVAL)
-
-
-def _result(request: Future[Any], deadline: Deadline) -> Any:
-    deadline.wait_until(request.done)
-    return request.result()
 
 
 def _identify(

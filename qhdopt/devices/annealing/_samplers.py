@@ -94,26 +94,12 @@ class Annealer:
             estimate = self._solver.estimate_qpu_access_time  # type: ignore[union-attr]
             return float(estimate(n_qubits, n_reads, anneal_schedule=self._points))
         except (AttributeError, KeyError, ValueError):
-            return _PROGRAMMING_TIME + n_reads * (
-                self._schedule.duration + _READOUT_TIME
-            )
+            one_read = self._schedule.duration + _READOUT_TIME
+            return _PROGRAMMING_TIME + n_reads * one_read
 
-    def submit(
-        self,
-        model: dimod.BQM,
-        n_reads: int,
-        seed: int,
-        chain_strength: Any,
-        label: str | None,
-    ) -> dimod.SampleSet:
-        """Start a job. A remote one may still be running when this returns."""
-        wanted = {
-            "num_reads": n_reads,
-            "anneal_schedule": self._points,
-            "seed": seed,
-            "chain_strength": chain_strength,
-            "label": label,
-        }
+    def submit(self, model: dimod.BQM, strength: Any, **job: Any) -> dimod.SampleSet:
+        """Start a `job` of num_reads, seed and label. It may outlast this call."""
+        wanted = job | {"anneal_schedule": self._points, "chain_strength": strength}
         accepted = {k: v for k, v in wanted.items() if k in self._sampler.parameters}
         return self._sampler.sample(model, **accepted)
 
@@ -136,32 +122,25 @@ class Emulator(Annealer):
         terms = self._n_sweeps * (10 * model.num_variables + model.num_interactions)
         return int(np.clip(self._terms_per_job // terms, 1, n_reads))
 
-    def submit(
-        self,
-        model: dimod.BQM,
-        n_reads: int,
-        seed: int,
-        chain_strength: Any,
-        label: str | None,
-    ) -> dimod.SampleSet:
+    def submit(self, model: dimod.BQM, strength: Any, **job: Any) -> dimod.SampleSet:
         spins = model.change_vartype("SPIN", inplace=False)
         h, (_, _, J), _ = spins.to_numpy_vectors()
-        if isinstance(chain_strength, dict):
-            chain_strength = max(chain_strength.values())
+        if isinstance(strength, dict):
+            strength = max(strength.values())
         # A chip scales all terms until one fills its range. That is usually the
         # chains', which any model with couplings is taken to need.
-        chains = chain_strength / _CHAIN_RANGE if len(J) else 0.0
+        chains = strength / _CHAIN_RANGE if len(J) else 0.0
         size = max(abs(h).max() / _H_RANGE, abs(J).max(initial=0) / _J_RANGE, chains)
         spins.scale(1 / (size or 1.0))
         A, B = self._schedule.energies(self._schedule.times(self._n_sweeps))
         return self._sampler.sample(
             spins,
-            num_reads=n_reads,
+            num_reads=job["num_reads"],
             num_sweeps=self._n_sweeps,
             beta_schedule_type="custom",
             Hd_field=A / (2 * _KT),
             Hp_field=B / (2 * _KT),
-            seed=seed,
+            seed=job["seed"],
         )
 
 
