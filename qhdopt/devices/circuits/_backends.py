@@ -16,13 +16,19 @@ from numpy.typing import NDArray
 from qhdopt._validation import FloatArray, warn
 from qhdopt.devices._errors import DeviceError
 from qhdopt.devices.circuits._calibration import Chip, read_chip
-from qhdopt.devices.circuits._compiler import Estimate, verbatim_circuit
-from qhdopt.devices.circuits._limits import MOST_PROGRAM_BYTES, Limit, gate_limits
+from qhdopt.devices.circuits._compiler import verbatim_circuit
+from qhdopt.devices.circuits._limits import Limit
 from qhdopt.devices.circuits._product_formula import ProductFormula
 from qhdopt.devices.circuits._programs import count_bytes
 from qhdopt.devices.circuits._tasks import create_task, fetch_result, read_shots
 
 _UPGRADE = "Run: pip install --upgrade amazon-braket-sdk amazon-braket-schemas"
+# From Braket's documentation; a device's capabilities do not list these.
+_MOST_PROGRAM_BYTES = 5_000_000
+_MOST_IONQ_GATES, _MOST_RESERVED_IONQ_GATES = 2000, 5000
+_MOST_ANKAA_COMPILED_GATES = 20_000
+
+_Limits = dict[str, Limit]  # by the name of what they count
 
 
 class Backend(ABC):
@@ -47,10 +53,8 @@ class Backend(ABC):
         return read_chip(self.device.properties)
 
     @abstractmethod
-    def limits(
-        self, formula: ProductFormula, compiled: Estimate | None, n_shots: int
-    ) -> dict[str, Limit]:
-        """Return the limits that apply, by the name of what they count."""
+    def limits(self, formula: ProductFormula, n_compiled: int, n_shots: int) -> _Limits:
+        """Return the limits that apply to a circuit of `n_compiled` native gates."""
 
     def status(self) -> str:
         """Return the device's status at this moment."""
@@ -70,9 +74,7 @@ class LocalBackend(Backend):
 
     _most_qubits, _most_gates = 20, 300_000
 
-    def limits(
-        self, formula: ProductFormula, compiled: Estimate | None, n_shots: int
-    ) -> dict[str, Limit]:
+    def limits(self, formula: ProductFormula, n_compiled: int, n_shots: int) -> _Limits:
         return {
             "qubits": Limit(formula.n_qubits, min(self._n_qubits, self._most_qubits)),
             "gates": Limit(formula.n_gates, self._most_gates),
@@ -117,18 +119,18 @@ class AwsBackend(Backend):
 
     is_paid = True
 
-    def limits(
-        self, formula: ProductFormula, compiled: Estimate | None, n_shots: int
-    ) -> dict[str, Limit]:
+    def limits(self, formula: ProductFormula, n_compiled: int, n_shots: int) -> _Limits:
         fewest, most = self.device.properties.service.shotsRange
-        provider, n_gates = str(self.device.provider_name), formula.n_gates
-        n_compiled = compiled.n_gates if compiled else n_gates
-        return {
+        limits = {
             "shots": Limit(n_shots, most, fewest),
             "qubits": Limit(formula.n_qubits, self._n_qubits),
-            **gate_limits(provider, self.name, self._is_reserved, n_gates, n_compiled),
-            "bytes": Limit(count_bytes(formula), MOST_PROGRAM_BYTES),
         }
+        if str(self.device.provider_name).lower() == "ionq":
+            most = _MOST_RESERVED_IONQ_GATES if self._is_reserved else _MOST_IONQ_GATES
+            limits["gates"] = Limit(formula.n_gates, most)
+        elif self.name.lower() == "ankaa-3":
+            limits["compiled gates"] = Limit(n_compiled, _MOST_ANKAA_COMPILED_GATES)
+        return limits | {"bytes": Limit(count_bytes(formula), _MOST_PROGRAM_BYTES)}
 
     def status(self) -> str:
         try:

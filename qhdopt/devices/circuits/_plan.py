@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from qhdopt.devices._errors import DeviceError
 from qhdopt.devices.circuits._backends import Backend
-from qhdopt.devices.circuits._compiler import Estimate, estimate
+from qhdopt.devices.circuits._compiler import estimate
 from qhdopt.devices.circuits._gates import Terms
 from qhdopt.devices.circuits._limits import Limit
 from qhdopt.devices.circuits._product_formula import ProductFormula
@@ -99,18 +99,12 @@ class CircuitPlan:
 Plan = CircuitPlan  # its name in older pickles
 
 
-class _Assessment(NamedTuple):
-    compiled: Estimate | None
-    fidelity: float | None
-    limits: dict[str, Limit]
-
-
 def make_plan(backend: Backend, request: TaskRequest) -> CircuitPlan:
     """Count, estimate and advise, without creating a task."""
     formula, status = request.formula, backend.status()
-    compiled, fidelity, limits = assessment = _assess(backend, request)
-    suggestion, suggested_fidelity = _suggest(backend, request)
-    refusal = _refusal(backend, request, status, assessment)
+    task = _Task(backend, request)
+    suggestion, suggested_fidelity = task.suggest()
+    compiled, refusal = task.compiled, task.refusal(status)
     return CircuitPlan(
         device_name=backend.name,
         status=status,
@@ -118,10 +112,10 @@ def make_plan(backend: Backend, request: TaskRequest) -> CircuitPlan:
         n_gates=formula.n_gates,
         n_two_qubit_gates=formula.n_two_qubit_gates,
         depth=formula.depth(),
-        limits=limits,
+        limits=task.limits,
         n_shots=request.n_shots,
         price=backend.price(request.n_shots),
-        fidelity=fidelity,
+        fidelity=task.fidelity,
         n_native_two_qubit_gates=compiled.n_two_qubit_gates if compiled else None,
         n_swaps=compiled.n_swaps if compiled else None,
         suggestion=suggestion,
@@ -132,116 +126,103 @@ def make_plan(backend: Backend, request: TaskRequest) -> CircuitPlan:
 
 def check_task(backend: Backend, request: TaskRequest) -> None:
     """Refuse what the device would, and what would pay for noise."""
-    if error := _refusal(backend, request, backend.status(), _assess(backend, request)):
+    status = backend.status()  # first, as it refreshes the calibration
+    if error := _Task(backend, request).refusal(status):
         raise error
 
 
-def _assess(backend: Backend, request: TaskRequest) -> _Assessment:
-    formula, compiled, fidelity = request.formula, None, None
-    if backend.chip is not None:
-        compiled = estimate(formula, backend.chip)
-        fidelity = compiled.fidelity if compiled else 0.0
-    limits = backend.limits(formula, compiled, request.n_shots)
-    if request.max_gates is not None:
-        limits.pop("compiled gates", None)
-        limits["gates"] = Limit(formula.n_gates, request.max_gates)
-    return _Assessment(compiled, fidelity, limits)
+class _Task:
+    """What a request comes to on a device, and what to do if that is too much."""
 
+    def __init__(self, backend: Backend, request: TaskRequest) -> None:
+        self._backend, self._request, formula = backend, request, request.formula
+        self.compiled = compiled = backend.chip and estimate(formula, backend.chip)
+        self.fidelity = backend.chip and (compiled.fidelity if compiled else 0.0)
+        n_compiled = (compiled or formula).n_gates
+        self.limits = backend.limits(formula, n_compiled, request.n_shots)
+        if request.max_gates is not None:
+            self.limits.pop("compiled gates", None)
+            self.limits["gates"] = Limit(formula.n_gates, request.max_gates)
+        self.broken = [kind for kind, limit in self.limits.items() if not limit.holds]
 
-def _refusal(
-    backend: Backend, request: TaskRequest, status: str, assessment: _Assessment
-) -> Exception | None:
-    name, (_, fidelity, limits) = backend.name, assessment
-    if status not in _OPEN_STATUSES:
-        return DeviceError(f"{name} is {status}. Choose another device, or wait.")
-    broken = next((kind for kind, limit in limits.items() if not limit.holds), None)
-    if broken == "shots":
-        needed, most, fewest = limits[broken]
-        return ValueError(
-            f"n_shots must be from {fewest} to {most} on {name}, got {needed}."
-        )
-    if broken:
-        fault, override = _describe_limit(name, broken, limits[broken], request)
-    elif backend.is_paid and fidelity is not None and fidelity < request.min_fidelity:
-        fault = (
-            f"its expected fidelity on {name} is {fidelity:.2g}, below "
-            f"min_fidelity={request.min_fidelity:g}: most shots would be noise"
-        )
-        override = " To pay for it anyway, set min_fidelity=0."
-    else:
-        return None
-    remedy = _remedy(backend, request)
-    return ValueError(f"{request.formula.describe()}, and {fault}. {remedy}{override}")
+    def refusal(self, status: str) -> Exception | None:
+        name, fidelity = self._backend.name, self.fidelity
+        formula, least = self._request.formula, self._request.min_fidelity
+        if status not in _OPEN_STATUSES:
+            return DeviceError(f"{name} is {status}. Choose another device, or wait.")
+        if "shots" in self.broken:
+            needed, most, fewest = self.limits["shots"]
+            return ValueError(
+                f"n_shots must be from {fewest} to {most} on {name}, got {needed}."
+            )
+        if self.broken:
+            fault, override = self._describe_limit(self.broken[0])
+        elif self._backend.is_paid and fidelity is not None and fidelity < least:
+            fault = (
+                f"its expected fidelity on {name} is {fidelity:.2g}, below "
+                f"min_fidelity={least:g}: most shots would be noise"
+            )
+            override = " To pay for it anyway, set min_fidelity=0."
+        else:
+            return None
+        remedy = self._remedy()
+        return ValueError(f"{formula.describe()}, and {fault}. {remedy}{override}")
 
+    def suggest(self) -> tuple[dict[str, Any], float | None]:
+        """Return the short circuit that should lower f the most, and its fidelity."""
+        if self._backend.chip is None or not (viable := dict(self._viable_circuits())):
+            return {}, None
+        # One error spoils only part of a shot. In simulation, the share of the gain
+        # that survives lies between the fidelity and 1: its square root stands for it.
+        best = max(viable, key=lambda short: short.gain * math.sqrt(viable[short]))
+        return best.settings(self._request.formula.n_variables), viable[best]
 
-def _describe_limit(
-    device: str, kind: str, limit: Limit, request: TaskRequest
-) -> tuple[str, str]:
-    """Return what is wrong, and how to overrule it."""
-    if kind == "qubits":
-        return f"{device} has {limit.most} qubits to use", ""
-    if kind == "bytes":
-        return "Braket takes a program of at most 5 MB", ""
-    if request.max_gates is not None:
-        return f"max_gates is {limit.most:,}", ""
-    fault = f"{device} takes {limit.most:,} {kind}"
-    if kind == "compiled gates":
-        fault += f", of which this makes about {limit.needed:,}"
-    return fault, " To replace that limit, set max_gates."
+    def _describe_limit(self, kind: str) -> tuple[str, str]:
+        """Return what is wrong, and how to overrule it."""
+        device, limit = self._backend.name, self.limits[kind]
+        if kind == "qubits":
+            return f"{device} has {limit.most} qubits to use", ""
+        if kind == "bytes":
+            return "Braket takes a program of at most 5 MB", ""
+        if self._request.max_gates is not None:
+            return f"max_gates is {limit.most:,}", ""
+        fault = f"{device} takes {limit.most:,} {kind}"
+        if kind == "compiled gates":
+            fault += f", of which this makes about {limit.needed:,}"
+        return fault, " To replace that limit, set max_gates."
 
+    def _remedy(self) -> str:
+        instead = "or use QHDSimulator or SemiclassicalQHD."
+        if self._backend.chip is None:
+            return f"Lower resolution or n_steps, {instead}"
+        settings, fidelity = self.suggest()
+        if not settings:
+            return (
+                "Even the shortest circuit for this problem is too large or too noisy "
+                f"here. Fix some variables, {instead}"
+            )
+        return f"For a fidelity of {fidelity:.2g}, call {_call(settings)}."
 
-def _remedy(backend: Backend, request: TaskRequest) -> str:
-    if backend.chip is None:
-        return "Lower resolution or n_steps, or use QHDSimulator or SemiclassicalQHD."
-    settings, fidelity = _suggest(backend, request)
-    if not settings:
-        return (
-            "Even the shortest circuit for this problem is too large or too noisy "
-            "here. Fix some variables, or use QHDSimulator or SemiclassicalQHD."
-        )
-    return f"For a fidelity of {fidelity:.2g}, call {_call(settings)}."
-
-
-def _suggest(
-    backend: Backend, request: TaskRequest
-) -> tuple[dict[str, Any], float | None]:
-    """Return the short circuit that should lower f the most, and its fidelity."""
-    if backend.chip is None:
-        return {}, None
-    # One error spoils only part of a shot. In simulation, the share of the gain that
-    # survives lies between the fidelity and 1, so its square root stands for it.
-    best = max(
-        _viable_circuits(backend, request),
-        key=lambda viable: viable[0].gain * math.sqrt(viable[1]),
-        default=None,
-    )
-    return (
-        (best[0].settings(request.formula.n_variables), best[1]) if best else ({}, None)
-    )
-
-
-def _viable_circuits(
-    backend: Backend, request: TaskRequest
-) -> Iterator[tuple[ShortCircuit, float]]:
-    """Yield those that the device can run well, on grids no finer than the user's."""
-    formula = request.formula
-    least = max(request.min_fidelity, _LEAST_SUGGESTED_FIDELITY)
-    for resolution, shorts in groupby(SHORT_CIRCUITS, lambda short: short.resolution):
-        if (n_bits := resolution.bit_length() - 1) > formula.n_bits:
-            return
-        try:
-            potential = request.potential_at(resolution)
-        except ValueError:  # f may be undefined on all of a coarse grid
-            continue
-        for short in shorts:
-            settings = short.settings(formula.n_variables)
-            shared = {name: settings[name] for name in ("n_steps", "schedule", "order")}
-            candidate = replace(formula, potential=potential, n_bits=n_bits, **shared)
-            _, fidelity, limits = _assess(backend, request._replace(formula=candidate))
-            fits = all(limit.holds for kind, limit in limits.items() if kind != "shots")
-            if not fits or not fidelity or fidelity < least:
-                break  # the later ones have more steps
-            yield short, fidelity
+    def _viable_circuits(self) -> Iterator[tuple[ShortCircuit, float]]:
+        """Yield those that the device runs well, on grids no finer than the user's."""
+        request, formula = self._request, self._request.formula
+        least = max(request.min_fidelity, _LEAST_SUGGESTED_FIDELITY)
+        for resolution, shorts in groupby(SHORT_CIRCUITS, lambda s: s.resolution):
+            if (n_bits := resolution.bit_length() - 1) > formula.n_bits:
+                return
+            try:
+                potential = request.potential_at(resolution)
+            except ValueError:  # f may be undefined on all of a coarse grid
+                continue
+            for short in shorts:
+                settings = short.settings(formula.n_variables)
+                shared = {k: settings[k] for k in ("n_steps", "schedule", "order")}
+                circuit = replace(formula, potential=potential, n_bits=n_bits, **shared)
+                task = _Task(self._backend, request._replace(formula=circuit))
+                fits = set(task.broken) <= {"shots"}
+                if not fits or not task.fidelity or task.fidelity < least:
+                    break  # the later ones have more steps
+                yield short, task.fidelity
 
 
 def _call(settings: dict[str, Any]) -> str:

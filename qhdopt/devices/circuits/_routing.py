@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 from itertools import combinations, groupby
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
 from qhdopt._validation import FloatArray
@@ -26,7 +25,8 @@ class Region:
 
     def __init__(self, chip: Chip, labels: Sequence[int]) -> None:
         self.labels = list(labels)
-        self.distances, previous = _paths(chip, labels)
+        lengths = _lengths(chip, labels)
+        self.distances, previous = shortest_path(lengths, return_predecessors=True)
         self._costs: list[list[float]] = self.distances.tolist()
         self._towards: list[list[int]] = previous.tolist()
 
@@ -98,8 +98,8 @@ def best_regions(chip: Chip, n_qubits: int, n_regions: int) -> list[Region]:
     labels = np.array(sorted(chip.readout_errors))
     if n_qubits > len(labels):
         return []
-    distances = _paths(chip, labels.tolist())[0]
-    is_coupled = _lengths(chip, labels.tolist()) > 0
+    lengths = _lengths(chip, labels.tolist())
+    distances, is_coupled = shortest_path(lengths), lengths > 0
     own = _READOUT_WEIGHT * np.array([chip.readout_errors[q] for q in labels.tolist()])
     costs = {}
     for seed in range(len(labels)):
@@ -123,10 +123,6 @@ def _lengths(chip: Chip, labels: Sequence[int]) -> FloatArray:
     return np.array(
         [[errors.get((p, q), -_HOP_COST) + _HOP_COST for q in labels] for p in labels]
     )
-
-
-def _paths(chip: Chip, labels: Sequence[int]) -> tuple[FloatArray, NDArray[np.int32]]:
-    return shortest_path(_lengths(chip, labels), return_predecessors=True)
 
 
 def _commuting_runs(gates: Iterable[Gate]) -> Iterable[list[Gate]]:
