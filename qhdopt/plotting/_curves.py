@@ -13,19 +13,13 @@ from sklearn.utils import Bunch
 
 from qhdopt._validation import check_finite
 from qhdopt.base import BaseOptimizer, check_fitted
-from qhdopt.plotting._style import (
-    COLOURS,
-    finish,
-    line_style,
-    literal,
-    one_axes,
-    several_axes,
-)
+from qhdopt.plotting._style import colour, finish, literal, one_axes, several_axes
 from qhdopt.schedules import AnnealerSchedule, Schedule, check_schedule
 
 Fits = BaseOptimizer | Mapping[str, BaseOptimizer]
 _TIME = "time $t$"
 _PHASES = "kinetic", "global search", "descent"
+_DASHES = "-", "--", "-.", ":"
 
 
 def plot_success(estimators: Fits, *, ax: Axes | None = None) -> Axes:
@@ -113,7 +107,7 @@ def plot_convergence(
     ax = one_axes(ax)
     for k, (name, result) in enumerate(named.items()):
         calls, values = result.history.nfev, result.history.fun - floor
-        ax.step(calls, values, where="post", label=literal(name), **line_style(k))
+        ax.step(calls, values, where="post", label=literal(name), **_line_style(k))
     ax.set_xscale("log")
     if is_several:
         ax.legend(frameon=False)
@@ -145,8 +139,8 @@ def plot_schedule(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
     times = check_schedule(schedule).times(801)[1::2]
     kinetic, potential = schedule(times)
     ax = one_axes(ax)
-    ax.plot(times, kinetic, color=COLOURS[0], label="kinetic $a(t)$")
-    ax.plot(times, potential, "--", color=COLOURS[1], label="potential $b(t)$")
+    ax.plot(times, kinetic, color=colour(0), label="kinetic $a(t)$")
+    ax.plot(times, potential, "--", color=colour(1), label="potential $b(t)$")
     ax.set_yscale("linear" if schedule.drives_qubits else "log")
     ax.legend(frameon=False)
     if isinstance(schedule, AnnealerSchedule):
@@ -186,13 +180,13 @@ def plot_three_phases(phases: Bunch, *, axes: Any = None) -> Any:
     spectrum.set_ylim(0, 1)
     finish(spectrum, _TIME, "probability")
 
-    success.plot(times, phases.success_probability[order], ".-", color=COLOURS[0])
+    success.plot(times, phases.success_probability[order], ".-", color=colour(0))
     success.set_ylim(0, 1.02)
     finish(success, _TIME, "success probability")
-    ratio.plot(times, phases.energy_ratio[order], ".-", color=COLOURS[0])
+    ratio.plot(times, phases.energy_ratio[order], ".-", color=colour(0))
     if np.isfinite(limit := phases.semiclassical_limit):
         label = f"semiclassical limit, {limit:.2f}"
-        ratio.axhline(limit, color=COLOURS[1], linestyle="--", label=label)
+        ratio.axhline(limit, color=colour(1), linestyle="--", label=label)
         ratio.legend(
             loc="upper right", framealpha=1, edgecolor="none", fontsize="small"
         )
@@ -200,6 +194,11 @@ def plot_three_phases(phases: Bunch, *, axes: Any = None) -> Any:
     for ax in axes:
         _mark_phases(ax, [times[0], *phases.boundaries, times[-1]])
     return axes
+
+
+def _line_style(k: int) -> dict[str, Any]:
+    """Return the colour and the dashes of the k-th curve, as keywords."""
+    return {"color": colour(k), "linestyle": _DASHES[k % len(_DASHES)]}
 
 
 def _mark_phases(ax: Axes, edges: list[float]) -> None:
@@ -241,7 +240,7 @@ def _plot_history(estimators: Fits, column: str, ax: Axes | None) -> Axes:
             history[column],
             marker="o" if len(history.time) < 12 else "",
             label=literal(name),
-            **line_style(k),
+            **_line_style(k),
         )
     ax.legend(frameon=False)
     return ax

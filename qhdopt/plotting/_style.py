@@ -9,17 +9,11 @@ from matplotlib.axes import Axes
 # dashes tell them apart in grey too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999999")
 MARKERS = "osD^vPX*"
-_DASHES = ("-", "--", "-.", ":")
 
 
 def colour(k: int) -> str:
     """Return the colour of the k-th series."""
     return COLOURS[k % len(COLOURS)]
-
-
-def line_style(k: int) -> dict[str, Any]:
-    """Return the colour and the dashes of the k-th curve, as keywords."""
-    return {"color": colour(k), "linestyle": _DASHES[k % len(_DASHES)]}
 
 
 def one_axes(ax: Axes | None, size: tuple[float, float] = (5.0, 3.6)) -> Axes:
