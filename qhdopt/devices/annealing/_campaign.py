@@ -1,6 +1,7 @@
 """All the jobs that sample one model, from the plan to the receipt of a failure."""
 
 import os
+import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import AbstractContextManager, closing
 from typing import Any, NamedTuple
@@ -8,16 +9,16 @@ from typing import Any, NamedTuple
 import dimod
 import numpy as np
 
-from qhdopt._validation import FloatArray
+from qhdopt._validation import BatchFunction, FloatArray
 from qhdopt.devices._errors import DeviceError, DeviceInterrupt, add_to_message, advise
 from qhdopt.devices._noise import warn_if_noise
 from qhdopt.devices.annealing._cache import all_chains, choose_folder
 from qhdopt.devices.annealing._chains import ChainSearch
 from qhdopt.devices.annealing._embedding import Chains
-from qhdopt.devices.annealing._jobs import as_failures, submit_reads
+from qhdopt.devices.annealing._jobs import Deadline, as_failures, follow
 from qhdopt.devices.annealing._journal import JobJournal
 from qhdopt.devices.annealing._leap import LeapRecords
-from qhdopt.devices.annealing._ledger import JobFailure, Ledger
+from qhdopt.devices.annealing._ledger import Job, JobFailure, Ledger
 from qhdopt.devices.annealing._plan import AnnealPlan, make_plan, to_bqm
 from qhdopt.devices.annealing._recovery import Recovery
 from qhdopt.devices.annealing._samplers import Annealer, is_on_leap, open_annealer
@@ -82,7 +83,7 @@ class Campaign:
         self,
         rng: np.random.Generator,
         after_job: Callable[[FloatArray], bool],
-        to_user: Callable[[FloatArray], FloatArray],
+        to_user: BatchFunction,
     ) -> None:
         """Fetch the open jobs, and submit the missing reads.
 
@@ -95,10 +96,10 @@ class Campaign:
                         break
             self._warn_if_noise()
         except JobFailure as cause:
-            raise self._with_receipt(DeviceError, str(cause), to_user) from None
+            raise self._with_receipt(DeviceError(str(cause)), to_user) from None
         except KeyboardInterrupt:
             reason = "The annealer's jobs were interrupted."
-            raise self._with_receipt(DeviceInterrupt, reason, to_user) from None
+            raise self._with_receipt(DeviceInterrupt(reason), to_user) from None
         except BaseException as error:  # from f, the callback or a limit of minimize
             if self.ledger.problem_ids:
                 self._advise(error)
@@ -119,12 +120,32 @@ class Campaign:
                     plan = self._plan(annealer, missing)
                     self._planned_chains = plan.embedding
                     self._monitor.say(f"the plan is\n{plan}")
-                    steps = submit_reads(
-                        annealer, plan, ledger, self._journal, settings.timeout, rng
-                    )
+                    steps = self._submit(annealer, plan, rng)
                     yield from as_failures(steps, annealer.name, annealer.explain)
         except DeviceError as error:  # there is no connection
             raise JobFailure(str(error)) from None
+
+    def _submit(
+        self, annealer: Annealer, plan: AnnealPlan, rng: np.random.Generator
+    ) -> Iterator[None]:
+        """Run a plan's jobs, and yield after each.
+
+        One job is open at a time, so that a failure stops the spending.
+        """
+        hides_chains, ledger = annealer.stack.embeds_itself, self.ledger
+        model = plan.bqm if hides_chains else plan.embedded_bqm
+        for n_reads in plan.reads:
+            label = f"qhdopt {uuid.uuid4().hex}" if annealer.takes_labels else None
+            job = Job(annealer.name, None if hides_chains else plan.embedding, label)
+            ledger.jobs.append(job)
+            self._journal.save(ledger.jobs)
+            seed, deadline = int(rng.integers(2**31)), Deadline(self._settings.timeout)
+            answer = annealer.submit(
+                model, plan.chain_strength, num_reads=n_reads, seed=seed, label=label
+            )
+            follow(answer, job, deadline, lambda: self._journal.save(ledger.jobs))
+            ledger.enter(job, answer, n_reads)
+            yield
 
     def _open(self) -> AbstractContextManager[Annealer]:
         settings = self._settings
@@ -157,12 +178,8 @@ class Campaign:
         )
 
     def _with_receipt(
-        self,
-        kind: type[DeviceError | DeviceInterrupt],
-        reason: str,
-        to_user: Callable[[FloatArray], FloatArray],
+        self, error: DeviceError | DeviceInterrupt, to_user: BatchFunction
     ) -> BaseException:
-        error = kind(reason)
         if self.ledger.problem_ids or self.ledger.answers:
             self._advise(error)
         if self.ledger.may_lack_id:

@@ -1,21 +1,18 @@
-"""Submitting jobs and waiting for them, so that nothing that was paid for is lost."""
+"""Waiting for jobs, so that nothing that was paid for is lost."""
 
 import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 
 import dimod
-import numpy as np
 from dwave.cloud import exceptions
 
 from qhdopt._validation import T
-from qhdopt.devices.annealing._journal import JobJournal
-from qhdopt.devices.annealing._ledger import Job, JobFailure, Ledger
-from qhdopt.devices.annealing._plan import AnnealPlan
-from qhdopt.devices.annealing._samplers import Annealer
+
+# Older pickles look for Ledger here.
+from qhdopt.devices.annealing._ledger import Job, JobFailure, Ledger  # noqa: F401
 
 _NAP = 0.02  # seconds between two looks at a job
 _ID_GRACE = 0.7  # seconds to wait, after Ctrl-C, for the id of a job just sent
@@ -59,34 +56,6 @@ class Deadline:
         return future.result()
 
 
-def submit_reads(
-    annealer: Annealer,
-    plan: AnnealPlan,
-    ledger: Ledger,
-    journal: JobJournal,
-    timeout: float,
-    rng: np.random.Generator,
-) -> Iterator[None]:
-    """Run a plan's jobs, and yield after each.
-
-    One job is open at a time, so that a failure stops the spending.
-    """
-    hides_chains = annealer.stack.embeds_itself
-    model = plan.bqm if hides_chains else plan.embedded_bqm
-    for n_reads in plan.reads:
-        label = f"qhdopt {uuid.uuid4().hex}" if annealer.takes_labels else None
-        job = Job(annealer.name, None if hides_chains else plan.embedding, label)
-        ledger.jobs.append(job)
-        journal.save(ledger.jobs)
-        seed, deadline = int(rng.integers(2**31)), Deadline(timeout)
-        answer = annealer.submit(
-            model, plan.chain_strength, num_reads=n_reads, seed=seed, label=label
-        )
-        _follow(answer, job, deadline, lambda: journal.save(ledger.jobs))
-        ledger.enter(job, answer, n_reads)
-        yield
-
-
 def as_failures(
     steps: Iterator[None], name: str, explain: Callable[[Exception], str]
 ) -> Iterator[None]:
@@ -101,7 +70,7 @@ def as_failures(
     raise JobFailure(f"{name} failed: {cause.rstrip('.')}.")
 
 
-def _follow(
+def follow(
     answer: dimod.SampleSet, job: Job, deadline: Deadline, save: Callable[[], None]
 ) -> None:
     """Wait for an answer. The job's id is saved as soon as it is known."""

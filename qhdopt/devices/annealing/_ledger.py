@@ -43,17 +43,11 @@ class Ledger:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if (plan := state.get("plan")) is not None:  # from an error of release 0.1.0
-            name = plan.sampler_name
-            chains = plan.embedding
-            settled = state["settled_ids"]
-            jobs = [
-                Job(name, chains, None, k, k not in settled)
-                for k in state["problem_ids"]
-            ]
-            answered = [Job(name, chains)] * len(state["answers"])
-            state = vars(
-                Ledger(plan.bqm, jobs, state["answers"], state["timing"], answered)
-            )
+            name, chains, answers = plan.sampler_name, plan.embedding, state["answers"]
+            ids, settled = state["problem_ids"], state["settled_ids"]
+            jobs = [Job(name, chains, None, k, k not in settled) for k in ids]
+            answered = [Job(name, chains)] * len(answers)
+            state = vars(Ledger(plan.bqm, jobs, answers, state["timing"], answered))
         vars(self).update(state)
 
     @property
