@@ -15,12 +15,7 @@ from tqdm.auto import tqdm
 
 from qhdopt._validation import import_extra
 from qhdopt.analysis._fingerprint import fingerprints, problem_fingerprints
-from qhdopt.analysis._metrics import (
-    SUCCESS_GAP,
-    Probability,
-    check_criterion,
-    time_to_solution,
-)
+from qhdopt.analysis._metrics import Criterion, Probability, time_to_solution
 from qhdopt.analysis._trials import Trial, load_trial, run_trial, save_trial
 from qhdopt.base import BaseOptimizer
 from qhdopt.optimizers import Multistart, is_connected, unwrap
@@ -31,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Pair = tuple[str, str]  # the names of a problem and an optimizer
-_Job = tuple[Pair, BaseOptimizer, Problem, float | None, float | None]
+_Job = tuple[Pair, BaseOptimizer, Problem, Criterion]
 
 _COLUMNS = (
     "problem",
@@ -112,7 +107,7 @@ def compare(
     qhdopt.plotting.plot_time_to_solution : Draws the times to solution.
     """
     pandas = import_extra("pandas", "analysis")
-    check_criterion(radius, gap)
+    goal = Criterion(radius, gap)
     estimators = {
         k: _as_estimator(v) for k, v in _by_name("optimizers", optimizers).items()
     }
@@ -126,7 +121,7 @@ def compare(
     }
 
     jobs = [
-        ((problem, name), estimators[name], tasks[problem], radius, gap)
+        ((problem, name), estimators[name], tasks[problem], goal)
         for problem, name in pairs
         if (problem, name) not in results
     ]
@@ -143,8 +138,7 @@ def compare(
     for (problem, _), result in results.items():
         if isinstance(result, Trial):
             best[problem] = min(best[problem], *result.values)
-    margin = SUCCESS_GAP if gap is None else gap
-    rows = [(*pair, *_cells(results[pair], best[pair[0]] + margin)) for pair in pairs]
+    rows = [(*p, *_cells(results[p], goal.threshold(best[p[0]]))) for p in pairs]
     return pandas.DataFrame(rows, columns=_COLUMNS)
 
 
@@ -164,7 +158,11 @@ def _run_all(
 
 
 def _run_pair(pair: Pair, *arguments: Any) -> tuple[Pair, Trial | str]:
-    return pair, run_trial(*arguments)
+    try:
+        return pair, run_trial(*arguments)
+    except Exception as error:
+        notes = getattr(error, "__notes__", [])
+        return pair, " ".join([f"{type(error).__name__}: {error}", *notes])
 
 
 def _cells(result: Trial | str, threshold: float) -> tuple[Any, ...]:

@@ -33,18 +33,7 @@ from qhdopt.problems import Problem
 _N_PROBES = 16
 _PYTHON = f"3.{sys.version_info.minor}"
 _LABELS = "sense", "variable_names"  # of a problem; they change no result
-_ATOMS = (
-    type(None),
-    type(...),
-    bool,
-    int,
-    float,
-    complex,
-    str,
-    bytes,
-    np.generic,
-    np.dtype,
-)
+_ATOMS = type(None), type(...), int, float, complex, str, bytes, np.generic, np.dtype
 _LIBRARY_FOLDERS = tuple(
     sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")
 )

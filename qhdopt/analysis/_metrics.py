@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ from qhdopt.base import BaseOptimizer, check_fitted_to
 from qhdopt.evaluation import SUCCESS_RADIUS, View, on_grid
 from qhdopt.problems import Problem
 
-SUCCESS_GAP = 0.01  # the paper's, for QPs
+_SUCCESS_GAP = 0.01  # the paper's, for QPs
 
 
 class Probability(float):
@@ -33,6 +34,50 @@ class Probability(float):
     def of_shots(cls, successes: NDArray[np.bool_], confidence: float = 0.95) -> Self:
         test = binomtest(int(successes.sum()), len(successes))
         return cls.between(test.statistic, *test.proportion_ci(confidence))
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """What counts as success: a distance from the minimiser, or a gap in f."""
+
+    radius: float | None
+    gap: float | None
+
+    def __post_init__(self) -> None:
+        if self.radius is not None and self.gap is not None:
+            raise ValueError(
+                "Success is by distance or by value: give radius or gap, not both."
+            )
+        if self.radius is not None:
+            check_positive("radius", self.radius)
+        if self.gap is not None:
+            check_positive("gap", self.gap, allow_zero=True)
+
+    def threshold(self, minimum: float) -> float:
+        """Return the highest value of f that succeeds by the gap."""
+        return minimum + (_SUCCESS_GAP if self.gap is None else self.gap)
+
+    def test(self, problem: View) -> Callable[[FloatArray], NDArray[Any]]:
+        """Return the function that tells which points of the unit box succeed."""
+        minimum, minimizer = problem.source.minimum, problem.source.minimizer
+        if self.gap is None and minimizer is not None:
+            return partial(problem.is_success, radius=self.radius or SUCCESS_RADIUS)
+        if minimum is None and minimizer is not None:
+            minimum = problem.source(minimizer)
+        if self.radius is not None or minimum is None:
+            needed = "minimizer" if self.radius is not None else "minimum"
+            raise ValueError(
+                f"To measure success, the problem needs its {needed}. Give it when you "
+                f"build the problem: Problem(..., {needed}=...)."
+            )
+
+        def is_low_and_feasible(points: FloatArray) -> NDArray[np.bool_]:
+            is_low = problem.values(points) <= self.threshold(minimum)
+            if is_low.any():
+                is_low[is_low] = problem.judge(problem.to_user(points[is_low])).feasible
+            return is_low
+
+        return is_low_and_feasible
 
 
 def success_probability(
@@ -105,54 +150,13 @@ def success_probability(
     """
     unit = check_fitted_to(estimator, problem)
     _check_confidence(confidence)
-    is_success = success_test(unit, radius, gap)
+    is_success = Criterion(radius, gap).test(unit)
     if refined or not (hasattr(estimator, "probabilities_") and unit.n_free):
         points = estimator.solutions_ if refined else estimator.samples_
         return Probability.of_shots(is_success(unit.from_user(points)), confidence)
     cells = on_grid(unit.unit_grid(estimator.grid_), is_success, dtype=bool)
     exact = min(1.0, estimator.probabilities_.ravel()[cells.ravel()].sum())
     return Probability.between(exact, exact, exact)
-
-
-def check_criterion(radius: float | None, gap: float | None) -> None:
-    """Refuse a definition of success that makes no sense."""
-    if radius is not None and gap is not None:
-        raise ValueError(
-            "Success is by distance or by value: give radius or gap, not both."
-        )
-    if radius is not None:
-        check_positive("radius", radius)
-    if gap is not None:
-        check_positive("gap", gap, allow_zero=True)
-
-
-def success_test(
-    problem: View, radius: float | None, gap: float | None
-) -> Callable[[FloatArray], NDArray[Any]]:
-    """Return the function that tells which points of the unit box succeed."""
-    check_criterion(radius, gap)
-    minimum, minimizer = problem.source.minimum, problem.source.minimizer
-    if gap is None and minimizer is not None:
-        return partial(problem.is_success, radius=radius or SUCCESS_RADIUS)
-    if minimum is None and minimizer is not None:
-        minimum = problem.source(minimizer)
-    if radius is not None or minimum is None:
-        needed = "minimizer" if radius is not None else "minimum"
-        raise ValueError(
-            f"To measure success, the problem needs its {needed}. Give it when you "
-            f"build the problem: Problem(..., {needed}=...)."
-        )
-    threshold = minimum + (SUCCESS_GAP if gap is None else gap)
-
-    def is_low_and_feasible(points: FloatArray) -> NDArray[np.bool_]:
-        succeeds = problem.values(points) <= threshold
-        if succeeds.any():
-            succeeds[succeeds] = problem.judge(
-                problem.to_user(points[succeeds])
-            ).feasible
-        return succeeds
-
-    return is_low_and_feasible
 
 
 def _check_confidence(confidence: float) -> None:

@@ -1,6 +1,7 @@
 """One optimizer on one problem, and its record on disk."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from qhdopt._storage import write_atomically
-from qhdopt.analysis._metrics import Probability, success_probability, success_test
+from qhdopt.analysis._metrics import Criterion, Probability, success_probability
 from qhdopt.base import BaseOptimizer
 from qhdopt.evaluation import view_of
 from qhdopt.optimizers import Zoom
@@ -28,62 +29,40 @@ class Trial(NamedTuple):
     success: list[float] | None
 
 
-def run_trial(
-    estimator: BaseOptimizer, problem: Problem, radius: float | None, gap: float | None
-) -> Trial | str:
-    """Fit a clone; return its record, or its error in words."""
-    try:
-        is_known = (
-            radius or problem.minimum is not None or problem.minimizer is not None
-        )
-        if is_known:  # refuse a bad criterion before the fit, which may cost money
-            success_test(view_of(problem), radius, gap)
-        fit = clone(estimator).fit(problem)
-        success = None
-        if is_known:
-            p = _success(fit, problem, radius, gap)
-            success = [float(p), p.low, p.high]
-    except Exception as error:
-        return " ".join(
-            [f"{type(error).__name__}: {error}", *getattr(error, "__notes__", [])]
-        )
+def run_trial(estimator: BaseOptimizer, problem: Problem, goal: Criterion) -> Trial:
+    """Fit a clone, and return its record."""
+    has_optimum = problem.minimum is not None or problem.minimizer is not None
+    if is_known := goal.radius or has_optimum:
+        goal.test(view_of(problem))  # refuse a bad one before a fit that may cost money
+    fit, success = clone(estimator).fit(problem), None
+    if is_known:
+        if isinstance(fit, Zoom):
+            unit = view_of(problem)
+            p = Probability.of_shots(goal.test(unit)(unit.from_user(fit.x_[None])))
+        else:
+            refined = bool(fit.refine)
+            p = success_probability(fit, problem, **asdict(goal), refined=refined)
+        success = [float(p), p.low, p.high]
     microseconds = getattr(fit, "qpu_timing_", {}).get("qpu_access_time")
     seconds = fit.timings_.run if microseconds is None else microseconds / 1e6
     values = np.where(getattr(fit, "feasible_", True), fit.values_, np.inf).tolist()
     if isinstance(fit, Zoom):  # its shots are not independent, so the fit is one shot
         values = [min(values)]
-    return Trial(
-        values,
-        (seconds + fit.timings_.refine) / len(values),
-        "wall" if microseconds is None else "qpu",
-        success,
-    )
-
-
-def _success(
-    fit: BaseOptimizer, problem: Problem, radius: float | None, gap: float | None
-) -> Probability:
-    if isinstance(fit, Zoom):
-        unit = view_of(problem)
-        is_success = success_test(unit, radius, gap)
-        return Probability.of_shots(is_success(unit.from_user(fit.x_[None])))
-    refined = bool(fit.refine)
-    return success_probability(fit, problem, radius=radius, gap=gap, refined=refined)
+    clock = "wall" if microseconds is None else "qpu"
+    return Trial(values, (seconds + fit.timings_.refine) / len(values), clock, success)
 
 
 def load_trial(path: Path) -> Trial | None:
     """Return the stored record, or None if there is none that can be read."""
     try:
         entry: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        return (
-            Trial(**entry) if entry.pop("format_version") == _FORMAT_VERSION else None
-        )
+        is_current = entry.pop("format_version") == _FORMAT_VERSION
+        return Trial(**entry) if is_current else None
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None
 
 
 def save_trial(path: Path, trial: Trial) -> None:
     """Store a record."""
-    write_atomically(
-        path, json.dumps({"format_version": _FORMAT_VERSION, **trial._asdict()})
-    )
+    entry = {"format_version": _FORMAT_VERSION, **trial._asdict()}
+    write_atomically(path, json.dumps(entry))
