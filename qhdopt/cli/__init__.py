@@ -10,6 +10,8 @@ from qhdopt.cli._parser import make_parser
 
 __all__ = ["main"]
 
+_FAILURES = ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command.
@@ -32,14 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         report("interrupted", interrupt)
         return INTERRUPTED
-    except (
-        ValueError,
-        TypeError,
-        OSError,
-        ImportError,
-        RuntimeError,
-        MemoryError,
-    ) as error:
+    except _FAILURES as error:
         report("error", error)
         return FAILED
 

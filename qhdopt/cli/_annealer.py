@@ -10,8 +10,8 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from qhdopt.base import BaseOptimizer
+from qhdopt.cli._answer import FORMAT_VERSION
 from qhdopt.cli._console import show
-from qhdopt.cli._summary import FORMAT_VERSION
 from qhdopt.devices import DeviceError, DeviceInterrupt
 from qhdopt.evaluation import Archive, as_problem, view_of
 from qhdopt.optimizers import DWaveQHD

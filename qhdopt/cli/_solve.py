@@ -8,10 +8,10 @@ import warnings
 from scipy.optimize import OptimizeResult
 
 from qhdopt.base import BaseOptimizer
-from qhdopt.cli import _annealer, _picture
+from qhdopt.cli import _annealer
+from qhdopt.cli._answer import Answer, describe, new_figure
 from qhdopt.cli._console import INFEASIBLE, SUCCEEDED, report, show
 from qhdopt.cli._inputs import check_output, configure, is_file, load
-from qhdopt.cli._summary import describe, summarize
 from qhdopt.io import write_solution
 from qhdopt.problems import Problem, features_of, in_file_sense
 from qhdopt.search import choose_estimator, minimize
@@ -31,7 +31,7 @@ def solve(arguments: argparse.Namespace) -> int:
         check_output(arguments.plot, [arguments.problem])
         if arguments.output and arguments.output.resolve() == arguments.plot.resolve():
             raise ValueError("--output and --plot name the same file. Change one.")
-        figure = _picture.new_figure(arguments.plot)
+        figure = new_figure(arguments.plot)
 
     # The command reports an infeasible answer itself, below.
     warnings.filterwarnings("ignore", "No solution is feasible")
@@ -45,9 +45,7 @@ def solve(arguments: argparse.Namespace) -> int:
             )
     except KeyboardInterrupt as interrupt:
         if (so_far := getattr(interrupt, "result", None)) is not None:
-            _print_and_save(
-                problem, so_far, None, time.perf_counter() - started, arguments
-            )
+            _print_and_save(Answer(problem, so_far), started, arguments)
         raise
     # A search keeps its first fit. That describes the result only if the problem is
     # a plain box, and no later round did better.
@@ -56,11 +54,10 @@ def solve(arguments: argparse.Namespace) -> int:
         features_of(problem) or getattr(fit, "fun_", None) != result.fun
     ):
         fit = None
-    is_feasible = _print_and_save(
-        problem, result, fit, time.perf_counter() - started, arguments
-    )
+    answer = Answer(problem, result, fit)
+    is_feasible = _print_and_save(answer, started, arguments)
     if arguments.plot:
-        _picture.draw(figure, problem, result, fit)
+        answer.draw(figure)
         figure.savefig(arguments.plot, dpi=150)
     if not is_feasible:
         report("infeasible", result.message)
@@ -101,14 +98,11 @@ def _minimize(
 
 
 def _print_and_save(
-    problem: Problem,
-    result: OptimizeResult,
-    fit: BaseOptimizer | None,
-    seconds: float,
-    arguments: argparse.Namespace,
+    answer: Answer, started: float, arguments: argparse.Namespace
 ) -> bool:
     """Print and save the point, and return whether it is feasible."""
-    summary = summarize(problem, result, fit, seconds)
+    problem, result, fit = answer
+    summary = answer.summarize(time.perf_counter() - started)
     try:
         if arguments.output:
             write_solution(arguments.output, problem, result.x, summary["fun"])
