@@ -158,11 +158,7 @@ def _run_all(
 
 
 def _run_pair(pair: Pair, *arguments: Any) -> tuple[Pair, Trial | str]:
-    try:
-        return pair, run_trial(*arguments)
-    except Exception as error:
-        notes = getattr(error, "__notes__", [])
-        return pair, " ".join([f"{type(error).__name__}: {error}", *notes])
+    return pair, run_trial(*arguments)
 
 
 def _cells(result: Trial | str, threshold: float) -> tuple[Any, ...]:

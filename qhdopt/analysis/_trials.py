@@ -29,20 +29,19 @@ class Trial(NamedTuple):
     success: list[float] | None
 
 
-def run_trial(estimator: BaseOptimizer, problem: Problem, goal: Criterion) -> Trial:
-    """Fit a clone, and return its record."""
+def run_trial(
+    estimator: BaseOptimizer, problem: Problem, goal: Criterion
+) -> Trial | str:
+    """Fit a clone; return its record, or its error in words."""
     has_optimum = problem.minimum is not None or problem.minimizer is not None
-    if is_known := goal.radius or has_optimum:
-        goal.test(view_of(problem))  # refuse a bad one before a fit that may cost money
-    fit, success = clone(estimator).fit(problem), None
-    if is_known:
-        if isinstance(fit, Zoom):
-            unit = view_of(problem)
-            p = Probability.of_shots(goal.test(unit)(unit.from_user(fit.x_[None])))
-        else:
-            refined = bool(fit.refine)
-            p = success_probability(fit, problem, **asdict(goal), refined=refined)
-        success = [float(p), p.low, p.high]
+    try:
+        if is_known := goal.radius or has_optimum:
+            goal.test(view_of(problem))  # refuse a bad one now: the fit may cost money
+        fit = clone(estimator).fit(problem)
+        success = _success(fit, problem, goal) if is_known else None
+    except Exception as error:
+        notes = getattr(error, "__notes__", [])
+        return " ".join([f"{type(error).__name__}: {error}", *notes])
     microseconds = getattr(fit, "qpu_timing_", {}).get("qpu_access_time")
     seconds = fit.timings_.run if microseconds is None else microseconds / 1e6
     values = np.where(getattr(fit, "feasible_", True), fit.values_, np.inf).tolist()
@@ -50,6 +49,15 @@ def run_trial(estimator: BaseOptimizer, problem: Problem, goal: Criterion) -> Tr
         values = [min(values)]
     clock = "wall" if microseconds is None else "qpu"
     return Trial(values, (seconds + fit.timings_.refine) / len(values), clock, success)
+
+
+def _success(fit: BaseOptimizer, problem: Problem, goal: Criterion) -> list[float]:
+    if isinstance(fit, Zoom):
+        unit = view_of(problem)
+        p = Probability.of_shots(goal.test(unit)(unit.from_user(fit.x_[None])))
+    else:
+        p = success_probability(fit, problem, **asdict(goal), refined=bool(fit.refine))
+    return [float(p), p.low, p.high]
 
 
 def load_trial(path: Path) -> Trial | None:

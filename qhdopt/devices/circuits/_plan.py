@@ -136,9 +136,11 @@ class _Task:
 
     def __init__(self, backend: Backend, request: TaskRequest) -> None:
         self._backend, self._request, formula = backend, request, request.formula
-        self.compiled = compiled = backend.chip and estimate(formula, backend.chip)
-        self.fidelity = backend.chip and (compiled.fidelity if compiled else 0.0)
-        n_compiled = (compiled or formula).n_gates
+        self.compiled = self.fidelity = None
+        if backend.chip is not None:
+            self.compiled = estimate(formula, backend.chip)
+            self.fidelity = self.compiled.fidelity if self.compiled else 0.0
+        n_compiled = (self.compiled or formula).n_gates
         self.limits = backend.limits(formula, n_compiled, request.n_shots)
         if request.max_gates is not None:
             self.limits.pop("compiled gates", None)
