@@ -17,13 +17,7 @@ from sklearn.utils import estimator_checks
 
 from qhdopt._validation import FloatArray, check_instance
 from qhdopt.base import BaseOptimizer
-from qhdopt.problems import (
-    CONSTRAINTS,
-    INTEGERS,
-    Problem,
-    QuadraticProblem,
-    statement_of,
-)
+from qhdopt.problems import Problem, QuadraticProblem, features_of, statement_of
 
 __all__ = ["check_optimizer"]
 
@@ -77,21 +71,18 @@ def check_optimizer(estimator: BaseOptimizer) -> None:
         ) from error
     if missing := sorted(settings.keys() - parameters.keys()):
         raise AssertionError(f"{name}'s constructor must take {', '.join(missing)}.")
-    failures: dict[str, Exception] = {}
+    failures = []
     for check in _CHECKS:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
                 check(clone(estimator).set_params(**settings))
         except Exception as error:
-            failures[check.__name__.replace("_", " ").strip()] = error
+            failures.append((check.__name__.replace("_", " ").strip(), error))
     if failures:
-        report = "".join(
-            f"\n- {promise}: {e!r:.400}" for promise, e in failures.items()
-        )
-        raise AssertionError(f"{name} breaks these promises:{report}") from next(
-            iter(failures.values())
-        )
+        report = "".join(f"\n- {promise}: {e!r:.400}" for promise, e in failures)
+        first = failures[0][1]
+        raise AssertionError(f"{name} breaks these promises:{report}") from first
 
 
 def _promise(check: _Check) -> _Check:
@@ -283,12 +274,12 @@ def _f_is_called_only_inside_the_box(estimator: BaseOptimizer) -> None:
     assert_allclose(estimator.x_, [0.3, -0.7], atol=1e-9)
 
 
-def _try_fit(estimator: BaseOptimizer, problem: Problem, *features: str) -> bool:
+def _try_fit(estimator: BaseOptimizer, problem: Problem) -> bool:
     """Fit, and tell whether the problem was accepted.
 
-    Unless the estimator declares all `features`, it must refuse and name one of them.
+    Unless the estimator declares all its features, it must refuse and name one of them.
     """
-    if missing := sorted(set(features) - estimator.supported_features):
+    if missing := sorted(set(features_of(problem)) - estimator.supported_features):
         with _raises(ValueError, missing[0]):
             estimator.fit(problem)
         return False
@@ -307,7 +298,7 @@ def _constraints_are_honoured_or_refused(estimator: BaseOptimizer) -> None:
     estimator.set_params(n_shots=_N_CONSTRAINED_SHOTS)
     at_least_one = LinearConstraint([[1, 0]], 1, np.inf)
     problem = _problem(constraints=at_least_one, minimizer=[1, 10.125])
-    if not _try_fit(estimator, problem, CONSTRAINTS):
+    if not _try_fit(estimator, problem):
         return
     assert_allclose(estimator.x_, [1, 10.125], atol=1e-3)
     assert_allclose(
@@ -316,13 +307,10 @@ def _constraints_are_honoured_or_refused(estimator: BaseOptimizer) -> None:
     _require(estimator.feasible_.all(), "a refined shot is infeasible")
 
     curve = NonlinearConstraint(lambda x: x[0] ** 3, 1, 1)
-    if _try_fit(estimator, _problem(constraints=curve), CONSTRAINTS):
+    if _try_fit(estimator, _problem(constraints=curve)):
         assert_allclose(estimator.fun_, 1.25, atol=1e-5)
-    estimator.fit(
-        QuadraticProblem(
-            np.eye(2), [0, 0], constraints=LinearConstraint([[1, 1]], 1, 1)
-        )
-    )
+    line = LinearConstraint([[1, 1]], 1, 1)
+    estimator.fit(QuadraticProblem(np.eye(2), [0, 0], constraints=line))
     assert_allclose(estimator.fun_, 0.25, atol=1e-5)
 
     beyond = LinearConstraint([[1, 0]], 3, np.inf)
@@ -347,7 +335,7 @@ def _integer_variables_are_honoured_or_refused(estimator: BaseOptimizer) -> None
         return _bowl(x) - 0.5 * first_variable(x)
 
     estimator.set_params(n_shots=_N_CONSTRAINED_SHOTS)
-    if not _try_fit(estimator, _problem(shifted, integrality=[1, 0]), INTEGERS):
+    if not _try_fit(estimator, _problem(shifted, integrality=[1, 0])):
         return
     assert_allclose(estimator.x_, [1, 10.125], atol=1e-3)
     for points in estimator.samples_, estimator.solutions_, estimator.sample(20):
@@ -357,7 +345,7 @@ def _integer_variables_are_honoured_or_refused(estimator: BaseOptimizer) -> None
 
     below_one = NonlinearConstraint(first_variable, -np.inf, 0.5)
     both = _problem(shifted, integrality=[1, 0], constraints=below_one)
-    if _try_fit(estimator, both, CONSTRAINTS, INTEGERS):
+    if _try_fit(estimator, both):
         assert_allclose(estimator.x_, [0, 10.125], atol=1e-3)
 
 
