@@ -134,11 +134,9 @@ class QHDSampler(dimod.Sampler, dimod.Initialized):
         self.remove_unknown_kwargs(**others)
         if isinstance(seed, numbers.Real):
             check_integer("seed", seed, minimum=0)
-        n_steps = check_integer(
-            "num_sweeps",
-            _DEFAULT_SWEEPS if num_sweeps is None else num_sweeps,
-            minimum=0,
-        )
+        n_steps = _DEFAULT_SWEEPS
+        if num_sweeps is not None:
+            n_steps = max(1, check_integer("num_sweeps", num_sweeps, minimum=0))
         n_reads = 1 if num_reads is None else check_integer("num_reads", num_reads)
         if interrupt_function is not None:
             check_callable("interrupt_function", interrupt_function)
@@ -161,12 +159,12 @@ class QHDSampler(dimod.Sampler, dimod.Initialized):
             problem = QuadraticProblem.from_dimod(
                 bqm.change_vartype("BINARY", inplace=False)
             )
-            blocks = self._read(
-                problem, n_reads, max(1, n_steps), rng, interrupt_function
-            )
+            blocks = self._read(problem, n_reads, n_steps, rng, interrupt_function)
             bits = np.vstack(list(blocks))
             if starts is not None:
-                ends = self._descend(problem, starts[: len(bits)])
+                n_threads = self.n_threads or available_threads()
+                solver = ConstrainedSolver(view_of(problem), n_threads)
+                ends = solver.descend(starts[: len(bits)]).points
                 bits = np.where((problem(ends) <= problem(bits))[:, None], ends, bits)
         values = bits if bqm.vartype is dimod.BINARY else 2 * bits - 1
         return dimod.SampleSet.from_samples_bqm((values.astype(np.int8), labels), bqm)
@@ -194,10 +192,6 @@ class QHDSampler(dimod.Sampler, dimod.Initialized):
             yield fit.solutions_[np.append(np.arange(last), best)]
             if should_stop is not None and should_stop():
                 return
-
-    def _descend(self, problem: QuadraticProblem, starts: FloatArray) -> FloatArray:
-        n_threads = self.n_threads or available_threads()
-        return ConstrainedSolver(view_of(problem), n_threads).descend(starts).points
 
 
 def _warn_of_ignored(**parameters: Any) -> None:
