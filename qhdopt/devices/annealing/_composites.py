@@ -2,19 +2,14 @@
 
 from typing import Any, NamedTuple
 
-from dwave.system import (
-    AutoEmbeddingComposite,
-    EmbeddingComposite,
-    FixedEmbeddingComposite,
-    LazyFixedEmbeddingComposite,
-)
+from dwave import system
 
 # These only embed and vote. Doing both here keeps the chains and the raw answers known.
 _ONLY_EMBED = (
-    AutoEmbeddingComposite,
-    EmbeddingComposite,
-    FixedEmbeddingComposite,
-    LazyFixedEmbeddingComposite,
+    system.AutoEmbeddingComposite,
+    system.EmbeddingComposite,
+    system.FixedEmbeddingComposite,
+    system.LazyFixedEmbeddingComposite,
 )
 
 
@@ -37,7 +32,7 @@ def take_apart(sampler: Any) -> Stack:
         return Stack(sampler, None, sampler, layers[-1], False)
     for depth, embedder in enumerate(layers):
         chip = next(filter(_is_structured, layers[depth + 1 :]), None)
-        if isinstance(embedder, EmbeddingComposite) and chip is not None:
+        if isinstance(embedder, system.EmbeddingComposite) and chip is not None:
             skips = type(sampler) in _ONLY_EMBED and not sampler.scale_aware
             entry = sampler.child if skips else sampler
             return Stack(entry, embedder, chip, layers[-1], not skips)
@@ -46,4 +41,4 @@ def take_apart(sampler: Any) -> Stack:
 
 def _is_structured(sampler: Any) -> bool:
     has_graph = hasattr(sampler, "nodelist") and hasattr(sampler, "edgelist")
-    return has_graph and not isinstance(sampler, EmbeddingComposite)
+    return has_graph and not isinstance(sampler, system.EmbeddingComposite)
