@@ -279,7 +279,7 @@ def _try_fit(estimator: BaseOptimizer, problem: Problem) -> bool:
 
     Unless the estimator declares all its features, it must refuse and name one of them.
     """
-    if missing := sorted(set(features_of(problem)) - estimator.supported_features):
+    if missing := sorted(features_of(problem) - estimator.supported_features):
         with _raises(ValueError, missing[0]):
             estimator.fit(problem)
         return False

@@ -128,11 +128,8 @@ class _Walk:
             (entries := value.copy().tocoo()).sum_duplicates()
             return each([value.shape, np.array(entries.coords, np.int64), entries.data])
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            return (
-                value.dtype.str,
-                value.shape,
-                hashlib.sha256(value.tobytes()).digest(),
-            )
+            content = hashlib.sha256(value.tobytes()).digest()
+            return value.dtype.str, value.shape, content
         if isinstance(value, list | tuple):
             return each(value)
         if isinstance(value, set | frozenset):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Container, Hashable
 from itertools import islice
-from typing import NamedTuple
 
 from qhdopt.io._parsing import COMMA_HINT, Cursor, LineError
 from qhdopt.io._text import numbered_lines
@@ -46,12 +45,8 @@ _TOKEN = re.compile(
 )
 _LONGEST_RANGE = 10_000  # tokens
 
-
-class Token(NamedTuple):
-    """Some text, and its kind: a group of `_TOKEN`, "section", or "" at the end."""
-
-    kind: str
-    text: str
+# A kind and a text. The kind is a group of _TOKEN, "section", or "" at the end.
+_Token = tuple[str, str]
 
 
 def is_lp(head: str) -> bool:
@@ -84,7 +79,7 @@ class Tokens(Cursor):
         self._lines = numbered_lines(text)
         self._variables = variables
         self._section = self._header = ""
-        self._on_line: list[Token] = []
+        self._on_line: list[_Token] = []
         self._position = 0
         self.kind, self.text, self.starts_line = "", "", True
         self.take()
@@ -112,17 +107,17 @@ class Tokens(Cursor):
     def only_number_is_left(self) -> bool:
         """Tell whether the rest of the line is a number, with or without a sign."""
         rest = self._on_line[self._position : self._position + 3]
-        return [token.kind for token in rest] in (["number"], ["sign", "number"])
+        return [kind for kind, _ in rest] in (["number"], ["sign", "number"])
 
     def begins_range(self) -> bool:
         """Tell whether a comparison follows the next token, and later another."""
         rest = self._on_line[self._position + 1 : self._position + _LONGEST_RANGE]
-        kinds = [token.kind for token in rest]
+        kinds = [kind for kind, _ in rest]
         return kinds[:1] == ["comparison"] and "comparison" in kinds[1:]
 
     def error(self, wanted: str, hint: str = "") -> LineError:
         """Explain why the next token cannot be read."""
-        texts = {token.text for token in self._on_line}
+        texts = {text for _, text in self._on_line}
         if not self.kind:
             return self.cut_short(wanted)
         if "::" in texts or (wanted == "a number" and self.text in ("S1", "S2")):
@@ -140,18 +135,18 @@ class Tokens(Cursor):
             if (content := _without_comment(whole)).strip():
                 self.line, self._on_line = line, self._split(content)
                 return
-        self._on_line = [Token("", "")]
+        self._on_line = [("", "")]
 
-    def _split(self, content: str) -> list[Token]:
+    def _split(self, content: str) -> list[_Token]:
         tokens, start = [], 0
         if (header := _HEADER.match(content)) and self._is_header(header):
             self._section, self._header = str(header.lastgroup), header[0].strip()
-            tokens, start = [Token("section", self._section)], header.end()
+            tokens, start = [("section", self._section)], header.end()
         if ":" in content and (label := _LABEL.match(content, start)):
-            tokens.append(Token("label", label[1]))
+            tokens.append(("label", label[1]))
             start = label.end()
         for match in _TOKEN.finditer(content, start):
-            tokens.append(Token(str(match.lastgroup), match["name"] or match[0]))
+            tokens.append((str(match.lastgroup), match["name"] or match[0]))
         return tokens
 
     def _is_header(self, header: re.Match[str]) -> bool:

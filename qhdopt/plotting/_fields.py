@@ -267,19 +267,15 @@ def _draw_density(
         density = np.add.reduceat(density, firsts, axis)
         grid.append(points)
     # Without the problem, only the grid and the fit's attributes can tell an integer.
-    may_be_integer = (
-        [hasattr(estimator, "feasible_")] * len(free)
-        if problem is None
-        else problem.is_integer
-    )
+    guess = [hasattr(estimator, "feasible_")] * len(free)
+    may_be_integer = guess if problem is None else problem.is_integer
     is_integer = [
         flag and np.array_equal(axis, axis[0].round() + np.arange(len(axis)))
         for axis, flag in zip(grid, may_be_integer, strict=True)
     ]
     is_log = list(map(is_geometric, grid) if problem is None else problem.is_log)
-    label_box(
-        ax, free, "probability" if is_integer[0] else "probability density", problem
-    )
+    ylabel = "probability" if is_integer[0] else "probability density"
+    label_box(ax, free, ylabel, problem)
     set_scales(ax, is_log, is_integer)
     artist: Any
     if len(free) == 2:

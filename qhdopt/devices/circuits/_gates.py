@@ -88,10 +88,8 @@ def phase_gates(terms: Terms) -> list[Gate]:
     for target, weights in by_target.items():
         held = 0
         for mask in sorted(weights, key=_gray_rank):
-            gates += [
-                *_toggle(held ^ mask, target),
-                Gate("rz", (target,), 2 * weights[mask]),
-            ]
+            gates += _toggle(held ^ mask, target)
+            gates.append(Gate("rz", (target,), 2 * weights[mask]))
             held = mask
         gates += _toggle(held, target)
     return gates
