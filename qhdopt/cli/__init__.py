@@ -4,8 +4,7 @@ import argparse
 import warnings
 from collections.abc import Sequence
 
-from qhdopt.cli._console import FAILED, INTERRUPTED, report
-from qhdopt.cli._llvm import interrupts_outside_llvm
+from qhdopt.cli._console import FAILED, INTERRUPTED, interrupts_outside_llvm, report
 from qhdopt.cli._parser import make_parser
 
 __all__ = ["main"]
