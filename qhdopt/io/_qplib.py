@@ -73,7 +73,7 @@ def read_qplib(text: str) -> FileModel:
     if variable_type in "MG":
         kinds = [kind for kind, _ in file.vector("the variables' types", n, file.kind)]
     else:
-        kinds = [{"C": _CONTINUOUS, "I": _INTEGER, "B": _BINARY}[variable_type]] * n
+        kinds = [{"I": _INTEGER, "B": _BINARY}.get(variable_type, _CONTINUOUS)] * n
 
     file.vector("the starting point", n, file.limit)
     if has_rows:
