@@ -87,6 +87,23 @@ def lattices():
         )
 
 
+def ripples_with_rows():
+    """Yield Rastrigin's function with an equality, or with half its variables whole."""
+    for d in 2, 4, 8:
+        rng = np.random.default_rng(d)
+        centre, row = rng.integers(-3, 4, d), rng.random(d)
+        for options in (
+            {"constraints": LinearConstraint(row, row @ centre, row @ centre)},
+            {"integrality": np.arange(d) % 2},
+        ):
+            yield Problem(
+                lambda x, c=centre: rastrigin(x - c),
+                [(-5, 5)] * d,
+                minimum=0,
+                **options,
+            )
+
+
 def penalised():
     """Yield QUBOs of knapsacks and of assignments, whose rows are penalties."""
     for n in 20, 30, 40:
@@ -115,6 +132,22 @@ def penalised():
             offset=400 * n,
             integrality=True,
             minimum=costs[linear_sum_assignment(costs)].sum(),
+        )
+
+
+def equalities():
+    """Yield linear programs whose rows leave one point of the lattice."""
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        A, hidden = rng.integers(-20, 21, (6, 10)), rng.integers(-4, 5, 10)
+        costs = rng.random(10)
+        yield QuadraticProblem(
+            np.zeros((10, 10)),
+            costs,
+            (-4, 4),
+            constraints=LinearConstraint(A, A @ hidden, A @ hidden),
+            integrality=True,
+            minimum=costs @ hidden,
         )
 
 
@@ -216,6 +249,8 @@ def main():
         "plateaus": plateaus(),
         "gradients": with_gradients(),
         "lattices": lattices(),
+        "ripples": ripples_with_rows(),
+        "equalities": equalities(),
         "penalties": penalised(),
         **{folder.name: read(folder) for folder in arguments.folders},
     }

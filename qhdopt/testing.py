@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import estimator_checks
 
-from qhdopt._validation import FloatArray, check_instance
+from qhdopt._validation import FloatArray, check_instance, make_generator
 from qhdopt.base import BaseOptimizer
 from qhdopt.problems import Problem, QuadraticProblem, features_of, statement_of
 
@@ -195,7 +195,7 @@ def _sample_draws_afresh_and_never_calls_f(estimator: BaseOptimizer) -> None:
         first, second = estimator.sample(50), estimator.sample(50)
         _require((first != second).any(), "two draws were the same")
     seeded = estimator.sample(50, random_state=3)
-    assert_array_equal(estimator.sample(50, np.random.default_rng(3)), seeded)
+    assert_array_equal(estimator.sample(50, make_generator(3)), seeded)
     assert_array_equal(seeded.clip(*np.transpose(_BOX)), seeded, "a draw left the box")
     _require(len(calls) == n_calls, "sample called f")
 

@@ -138,9 +138,9 @@ class Archive:
         rank = tuple(np.ravel(self._view.standings(x[None])))
         return sum(other < rank for other in self._recent) <= len(self._recent) / 4
 
-    def near(self, x: FloatArray, share: float = SAME_POINT) -> list[Minimum]:
+    def near(self, x: FloatArray) -> list[Minimum]:
         """Return the minima that are near x."""
-        return self._near(x, self._with_integers_of(x), share)
+        return self._near(x, self._with_integers_of(x))
 
     def listing(self, x: FloatArray, fun: float) -> list[OptimizeResult]:
         """Return the feasible, converged minima, given the result's own point."""
@@ -182,7 +182,7 @@ class Archive:
         if self._evaluator.is_cheap:
             margin = float(self.resolution(new.fun)) if others else 0.0
             others = [one for one in others if abs(one.fun - new.fun) <= margin]
-        if near := self._near(new.x, others, SAME_POINT):
+        if near := self._near(new.x, others):
             return near[0]
         others = [one for one in others if one.is_converged and not one.distance]
         if (
@@ -210,19 +210,17 @@ class Archive:
         own = x[self._integers]
         return [one for one in self.minima if (one.x[self._integers] == own).all()]
 
-    def _near(
-        self, x: FloatArray, others: list[Minimum], share: float
-    ) -> list[Minimum]:
+    def _near(self, x: FloatArray, others: list[Minimum]) -> list[Minimum]:
         if not others:
             return []
         axes = self._view.to_axes(np.array([x, *(one.x for one in others)]))
-        is_near = (abs(axes[1:] - axes[0]) <= self.radii(axes[0], share)).all(axis=1)
+        is_near = (abs(axes[1:] - axes[0]) <= self.radii(axes[0])).all(axis=1)
         return list(compress(others, is_near))
 
-    def radii(self, axes: FloatArray, share: float = SAME_POINT) -> FloatArray:
+    def radii(self, axes: FloatArray) -> FloatArray:
         """Return how near is near. The fewer digits f has, the further ends scatter."""
         scatter = min(_SCATTER * math.sqrt(self._evaluator.noise), _MOST_SCATTER)
-        return self._view.radii(axes, max(share, scatter)) * ~self._view.is_integer
+        return self._view.radii(axes, max(SAME_POINT, scatter)) * ~self._view.is_integer
 
     def _starts_level(self, minima: list[Minimum]) -> Flags:
         """Tell which of some sorted minima are clearly worse than the one before."""

@@ -234,7 +234,9 @@ class View(UnitBox):
         sizes = self.sizes(coordinates)
         sizes = np.maximum(sizes, 1e-3 * sizes.max(-1, keepdims=True, initial=0))
         floor = AS_GOOD_AS_ZERO * np.minimum(self.widths, 1.0)
-        return share * self.evaluator.step_factor * np.maximum(sizes * self.widths, floor)
+        return (
+            share * self.evaluator.step_factor * np.maximum(sizes * self.widths, floor)
+        )
 
     def near_best(self, share: float) -> Callable[[FloatArray], bool]:
         """Return a test of whether points are all near the best one of this moment."""

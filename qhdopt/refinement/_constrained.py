@@ -65,11 +65,6 @@ class ConstrainedSolver(LocalSolver):
         )
         return self._ends(end[None], not self._is_late())
 
-    def relax(self, starts: FloatArray) -> FloatArray:
-        """Descend with the integer variables of a program treated as continuous."""
-        assert self._compiled is not None
-        return self._compiled.relax(starts)
-
     def _settle(
         self, starts: FloatArray, approach: Approach
     ) -> tuple[FloatArray, Flags]:

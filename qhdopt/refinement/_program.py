@@ -21,7 +21,7 @@ from qhdopt._kernels.runtime import (
     pack_sparse,
     run_jobs,
 )
-from qhdopt._validation import Flags, FloatArray
+from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View
 from qhdopt.problems.constraints import Polynomials
 from qhdopt.refinement._solver import USUAL_PENALTY
@@ -69,22 +69,15 @@ class ProgramDescent:
 
     def settle(self, starts: FloatArray, penalty: float = USUAL_PENALTY) -> FloatArray:
         """Return a KKT point for each start, with its integer variables unchanged."""
-        return self._to_kkt(starts, penalty, self._is_integer)
-
-    def relax(self, starts: FloatArray) -> FloatArray:
-        """Do as `settle` does, but treat the integer variables as continuous."""
-        return self._to_kkt(starts, USUAL_PENALTY, np.zeros_like(self._is_integer))
+        is_held, penalties = self._is_integer, penalty * self._penalty_scales
+        is_single = (self._squared_derivatives > 0) @ (1.0 - is_held) == 1
+        facts = self._model, self._by_row, penalties, self._bounds, is_held, is_single
+        return self._run(descend_to_kkt, partial(kkt_state, *facts), starts)
 
     def step_and_swap(self, starts: FloatArray) -> FloatArray:
         """Return where the integer variables descend to, with the others unchanged."""
         facts = self._squared_derivatives, self._bounds, self._is_integer, self._noise
         return self._run(descend_integers, partial(integer_state, *facts), starts)
-
-    def _to_kkt(self, starts: FloatArray, penalty: float, is_held: Flags) -> FloatArray:
-        is_single = (self._squared_derivatives > 0) @ (1.0 - is_held) == 1
-        penalties = penalty * self._penalty_scales
-        facts = self._model, self._by_row, penalties, self._bounds, is_held, is_single
-        return self._run(descend_to_kkt, partial(kkt_state, *facts), starts)
 
     def _run(
         self,

@@ -23,7 +23,7 @@ from qhdopt.search._observer import Observer, progress_bar
 from qhdopt.search._request import Request
 from qhdopt.search._result import check_feasibility, make_result, result_of_fit
 from qhdopt.search._search import Search
-from qhdopt.search.rounds._landings import FromStart
+from qhdopt.search.rounds._from_start import FromStart
 
 
 def answer(request: Request) -> OptimizeResult:

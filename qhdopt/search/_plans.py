@@ -1,8 +1,8 @@
 """Which rounds search each kind of problem, with what shares, and for how long."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,12 +21,12 @@ from qhdopt.search.rounds._evolutions import NarrowEvolutions, WideEvolutions
 from qhdopt.search.rounds._grids import Grids
 from qhdopt.search.rounds._hops import Hops, SpinHops
 from qhdopt.search.rounds._joins import JoinedMinima, JoinedShots
-from qhdopt.search.rounds._landings import Landings
 from qhdopt.search.rounds._lines import MeanFields
 from qhdopt.search.rounds._program_trajectories import ProgramTrajectories
 from qhdopt.search.rounds._random_points import RandomPoints
-from qhdopt.search.rounds._roundings import Roundings
 
+# Each kind's share of the work. Ties go to the earlier, and 0 runs only if urgent.
+Shares: TypeAlias = dict[type[Round], float]
 FOLLOWS = -1.0  # in place of a weight: it runs after each other round, as part of it
 
 
@@ -48,15 +48,6 @@ class Wait(NamedTuple):
         since = idle.calls, idle.descents, idle.work, idle.confirmations
         waited = *since, context.archive.n_hits, done.descents, done.work
         return any(amount >= most for amount, most in zip(waited, self, strict=True))
-
-
-class Plan(NamedTuple):
-    """How to search one kind of problem."""
-
-    suits: Callable[[View], bool]
-    wait: Callable[[Context], Wait]
-    # Each kind's share of the work. Ties go to the earlier, and 0 runs only if urgent.
-    rounds: Mapping[type[Round], float]
 
 
 def _wait_on_spins(context: Context) -> Wait:
@@ -103,7 +94,15 @@ def _has_equality(view: View) -> bool:
     return bool(np.equal(*view.row_limits).any())
 
 
-_PLAIN: dict[type[Round], float] = {
+class Plan(NamedTuple):
+    """How to search one kind of problem."""
+
+    suits: Callable[[View], bool]
+    rounds: Shares
+    wait: Callable[[Context], Wait] = _wait_on_function
+
+
+_PLAIN: Shares = {
     RandomPoints: 0,
     Descents: 2,  # first, as one descent ends an easy problem
     MeanFields: 1,
@@ -111,24 +110,24 @@ _PLAIN: dict[type[Round], float] = {
     WideEvolutions: 6,
     Grids: 1,
 }
-_CONSTRAINED: dict[type[Round], float] = {
+_CONSTRAINED: Shares = {
     RandomPoints: 0,
     Descents: 6,
-    ConstrainedWaves: 1,
+    ConstrainedWaves: 0,
     NarrowEvolutions: 1,
     WideEvolutions: 4,
-    Landings: FOLLOWS,
     Deepenings: FOLLOWS,
 }
 # Random points never satisfy an equality, so CMA-ES then gets few calls.
 _ON_EQUALITY = _CONSTRAINED | {NarrowEvolutions: 0.1, WideEvolutions: 0.4}
-_ON_LATTICE = {Descents: 2, BestFirst: 12}
-_PROGRAM: dict[type[Round], float] = {
+_ON_LATTICE: Shares = {Descents: 2, BestFirst: 12}
+_PROGRAM: Shares = {
     ProgramTrajectories: 2,
     BranchAndBound: 2,
     Hops: 2,
+    Deepenings: FOLLOWS,
 }
-_SPINS: dict[type[Round], float] = {
+_SPINS: Shares = {
     Anneals: 1,
     JoinedShots: FOLLOWS,
     JoinedMinima: FOLLOWS,
@@ -138,40 +137,15 @@ _SPINS: dict[type[Round], float] = {
 # A problem gets the first plan that suits it. benchmarks/rounds.py leaves out each kind
 # of round in turn.
 PLANS = (
-    Plan(lambda view: view.is_ising, _wait_on_spins, _SPINS),
-    Plan(
-        lambda view: view.is_quadratic and view.is_plain,
-        _wait_on_box,
-        {BoxTrajectories: 1},
-    ),
-    Plan(
-        lambda view: view.is_quadratic and view.has_integers,
-        _wait_on_program,
-        _PROGRAM | {Roundings: 0.5, Deepenings: FOLLOWS},
-    ),
-    Plan(lambda view: view.is_quadratic, _wait_on_program, _PROGRAM),
-    Plan(
-        lambda view: view.is_lattice and _has_equality(view),
-        _wait_on_function,
-        _ON_EQUALITY | _ON_LATTICE,
-    ),
-    Plan(
-        lambda view: view.is_lattice,
-        _wait_on_function,
-        _CONSTRAINED | _ON_LATTICE,
-    ),
-    Plan(_has_equality, _wait_on_function, _ON_EQUALITY),
-    Plan(lambda view: view.has_integers, _wait_on_function, _CONSTRAINED),
+    Plan(lambda v: v.is_ising, _SPINS, _wait_on_spins),
+    Plan(lambda v: v.is_quadratic and v.is_plain, {BoxTrajectories: 1}, _wait_on_box),
+    Plan(lambda v: v.is_quadratic, _PROGRAM, _wait_on_program),
+    Plan(lambda v: v.is_lattice and _has_equality(v), _ON_EQUALITY | _ON_LATTICE),
+    Plan(lambda v: v.is_lattice, _CONSTRAINED | _ON_LATTICE),
+    Plan(_has_equality, _ON_EQUALITY),
+    Plan(lambda v: v.has_integers, _CONSTRAINED),
     # With inequalities alone, lines have feasible stretches.
-    Plan(
-        lambda view: view.is_constrained,
-        _wait_on_function,
-        _CONSTRAINED | {MeanFields: 1},
-    ),
-    Plan(
-        _has_gradient,
-        _wait_on_function,
-        _PLAIN | {Descents: 12},
-    ),
-    Plan(lambda view: True, _wait_on_function, _PLAIN),
+    Plan(lambda v: v.is_constrained, _CONSTRAINED | {MeanFields: 1}),
+    Plan(_has_gradient, _PLAIN | {Descents: 12}),
+    Plan(lambda v: True, _PLAIN),
 )

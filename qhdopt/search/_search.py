@@ -12,9 +12,9 @@ from qhdopt.search._plans import FOLLOWS, Plan
 from qhdopt.search._result import BUDGETS, make_result
 from qhdopt.search.rounds._base import Round
 from qhdopt.search.rounds._finishing import Finishing
-from qhdopt.search.rounds._landings import NEW_BASIN, FromStart
+from qhdopt.search.rounds._from_start import FromStart
 
-_SMALLEST_MOVE = 1e-7  # as a share, for `View.radii`
+_SMALLEST_MOVE, _NEW_BASIN = 1e-7, 1e-2  # as shares, for `View.radii`
 # The share of a round's cost that counts against its kind.
 _COUNTED_IF_PROGRESS, _COUNTED_IF_LEADER = 0.3, 0.5
 # So many rounds without a new point end the search, as when the box holds few floats.
@@ -107,7 +107,7 @@ class Search:
         context = self._context
         evaluator, view = context.evaluator, context.views[0]
         has_improved, work = evaluator.best.progress_test(), evaluator.work
-        is_unmoved, is_same_basin = map(view.near_best, (_SMALLEST_MOVE, NEW_BASIN))
+        is_unmoved, is_same_basin = map(view.near_best, (_SMALLEST_MOVE, _NEW_BASIN))
         n_hits, is_progress = context.archive.n_hits, False
         try:
             with suppress(UndefinedError), quiet_arithmetic():

@@ -1,8 +1,7 @@
 """The code in the manual of each release still runs.
 
-It takes minutes, so this file has a name that pytest collects only when it is given::
-
-    tox -e py311 -- -m manual tests/release/slow_manuals.py
+It takes minutes, so this file has a name that pytest collects only when it is given:
+``tox -e releases``.
 """
 
 import subprocess

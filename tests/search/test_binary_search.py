@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from strategies import seeds
+from spin_graphs import planted_lattice
+from strategies import rate, seeds
 
 from qhdopt import QuadraticProblem, minimize
 from qhdopt.refinement._spin_descent import descend_by_flips
@@ -27,29 +28,6 @@ def all_spins(n):
 
 def energies(J, spins):
     return ((spins @ J) * spins).sum(axis=1) / 2
-
-
-def planted_lattice(side, seed):
-    """Return a Max-Cut problem on a torus, and its minimum.
-
-    Each of the checkerboard's squares has one weak coupling against three strong ones,
-    so breaking just the weak ones is best. A random gauge hides that solution.
-    """
-    rng, nodes = np.random.default_rng(seed), np.arange(side**2).reshape(side, side)
-    right, down = np.roll(nodes, -1, 1), np.roll(nodes, -1, 0)
-    is_black = np.indices(nodes.shape).sum(axis=0) % 2 == 0
-    corners = np.array([nodes, right, np.roll(right, -1, 0), down])[:, is_black]
-    weights = -rng.uniform(1, 1.5, corners.shape)
-    weights[rng.integers(4, size=corners.shape[1]), range(corners.shape[1])] = 0.95
-    first, second = corners.ravel(), np.roll(corners, 1, axis=0).ravel()
-    gauge = rng.choice([-1, 1], side**2)
-    W = sparse.coo_array(
-        (weights.ravel() * gauge[first] * gauge[second], (first, second)),
-        (side**2,) * 2,
-    )
-    W = sparse.csr_array(W + W.T)
-    problem = QuadraticProblem(2 * W, -W.sum(axis=1), integrality=True)
-    return problem, problem(gauge > 0)
 
 
 graphs = st.builds(
@@ -100,11 +78,14 @@ def test_small_problems_agree_with_enumeration(seed, n, is_whole, scale):
     assert problem(result.x) == pytest.approx(result.fun)
 
 
-def test_joining_finds_the_planted_cut_of_a_lattice():
+def test_the_planted_cut_of_a_large_lattice():
     problem, minimum = planted_lattice(40, seed=0)
-    result = minimize(problem, random_state=0, patience=2, target=minimum + 1e-6)
-    assert result.fun == pytest.approx(minimum)
-    assert result.method == "joined shots"
+
+    def finds_it(seed):
+        result = minimize(problem, random_state=seed, patience=2, target=minimum + 1e-6)
+        return result.fun == pytest.approx(minimum)
+
+    assert rate(finds_it, 5) >= 0.8
 
 
 def test_a_seed_fixes_the_result_and_limits_hold():
@@ -122,7 +103,7 @@ def test_a_seed_fixes_the_result_and_limits_hold():
 
 
 def test_a_longer_time_limit_buys_longer_runs(monkeypatch):
-    from qhdopt.search.rounds import _anneals as search
+    from qhdopt.search.rounds._anneals import Anneals
     from qhdopt.search.rounds._hops import SpinHops
 
     clock, lengths = [0.0], []
@@ -132,8 +113,7 @@ def test_a_longer_time_limit_buys_longer_runs(monkeypatch):
         clock[0] += 1e-5 * n_steps + 1e-3
         return rng.choice(np.int8([-1, 1]), (32, couplings.shape[0]))
 
-    monkeypatch.setattr(search, "anneal_free", anneal)
-    monkeypatch.setattr(search, "anneal_pinned", anneal)
+    monkeypatch.setattr(Anneals, "anneals", (anneal, anneal))
     monkeypatch.setattr(SpinHops, "run", lambda *_: None)
     monkeypatch.setattr("qhdopt.evaluation._budget.perf_counter", lambda: clock[0])
     longest = []

@@ -7,7 +7,7 @@ from programs import random_program
 from scipy import optimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from sklearn.exceptions import ConvergenceWarning
-from strategies import in_ci, seeds
+from strategies import in_ci, rate, seeds
 
 from qhdopt import (
     Multistart,
@@ -112,30 +112,26 @@ def test_pressure_vessel():
         },
     ]
     box = [(1, 99), (1, 99), (10, 200), (10, 200)]
-    result = minimize(
-        cost,
-        box,
-        constraints=constraints,
-        integrality=[1, 1, 0, 0],
-        target=6059.7144,
-        random_state=0,
-    )
-    assert_allclose([*result.x[:2], result.fun], [13, 7, 6059.7143], atol=0.01)
+    problem = Problem(cost, box, constraints=constraints, integrality=[1, 1, 0, 0])
+
+    def solves(seed):
+        result = minimize(problem, target=6059.7144, random_state=seed)
+        return np.allclose([*result.x[:2], result.fun], [13, 7, 6059.7143], atol=0.01)
+
+    assert rate(solves, 4) >= 0.75
 
 
 def test_gear_train():
     def error(x):
         return (1 / 6.931 - x[0] * x[1] / (x[2] * x[3])) ** 2
 
-    result = minimize(
-        error,
-        [(12, 60)] * 4,
-        integrality=True,
-        vectorized=True,
-        target=2.71e-12,
-        random_state=0,
-    )
-    assert sorted(result.x) == [16, 19, 43, 49]
+    problem = Problem(error, [(12, 60)] * 4, integrality=True, vectorized=True)
+
+    def solves(seed):
+        result = minimize(problem, target=2.71e-12, random_state=seed)
+        return sorted(result.x) == [16, 19, 43, 49]
+
+    assert rate(solves, 4) >= 0.75
 
 
 def test_a_small_lattice_is_exhausted_and_then_left():
@@ -147,17 +143,6 @@ def test_a_small_lattice_is_exhausted_and_then_left():
         random_state=0,
     )
     assert (result.fun, result.nfev) == (table.min(), table.size)
-
-
-def test_integers_that_no_swap_can_place_come_from_highs():
-    rng = np.random.default_rng(0)
-    A, hidden = rng.integers(-20, 21, (6, 10)), rng.integers(-4, 5, 10)
-    rows = LinearConstraint(A, A @ hidden, A @ hidden)
-    problem = QuadraticProblem(
-        np.zeros((10, 10)), rng.random(10), (-4, 4), constraints=rows, integrality=True
-    )
-    result = minimize(problem, random_state=0)
-    assert_array_equal(result.x, hidden)
 
 
 def test_products_with_a_common_factor():

@@ -210,3 +210,22 @@ def test_an_estimator_with_its_own_fit_is_given_a_problem():
     assert result.nfev == len(calls)
     assert_array_equal([box for box, _ in seen], result.estimator.boxes_)
     assert seen[0][1] == 0
+
+
+def test_such_an_estimator_may_change_the_problem_that_it_is_given():
+    class Cautious(Multistart):
+        def fit(self, problem, callback):
+            problem.bounds = (-2, 0)
+            return super().fit(problem, callback)
+
+    assert minimize(bowl, BOX, Cautious(n_shots=3)).x.tolist() == [0, 0, 0]
+
+
+def test_a_quadratic_is_still_one_inside_a_users_refiner():
+    def refine(problem, x0):
+        inner.append(minimize(problem, x0=x0))
+        return inner[-1]
+
+    inner = []
+    Multistart(n_shots=1, refine=refine).fit(make_box_qp(5, random_state=0))
+    assert inner[0].n_hits > 0

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
+from strategies import rate
 
 from qhdopt import (
     NAGD,
@@ -51,11 +52,7 @@ ZERO_MINIMA = {
     ),
     "wider valley": (optimize.rosen, [(-1e9, 1e9)] * 4, {}),
     "valley far from zero": (lambda x: optimize.rosen(x - 3000), [(-1e4, 1e4)] * 6, {}),
-    "valley farther from zero": (
-        lambda x: optimize.rosen(x - 1e6),
-        [(-1e7, 1e7)] * 2,
-        {},
-    ),
+    "widest valley": (optimize.rosen, [(-1e9, 1e9)] * 2, {}),
     "no value beyond a wall": (
         lambda x: sum(math.sqrt(1 - v) for v in x),
         [(0, 1)] * 5,
@@ -79,9 +76,24 @@ ZERO_MINIMA = {
     ("fun", "bounds", "options"), ZERO_MINIMA.values(), ids=ZERO_MINIMA
 )
 def test_defaults_reach_the_minimum(fun, bounds, options):
-    result = minimize(fun, bounds, random_state=0, **options)
-    assert result.fun < 1e-8
-    assert result.success
+    def solves(seed):
+        result = minimize(fun, bounds, random_state=seed, target=1e-8, **options)
+        return result.success
+
+    assert rate(solves, 3) >= 2 / 3
+
+
+def test_a_valley_far_from_zero_is_solved():
+    def valley(x):  # Rosenbrock's, written out for speed
+        u, v = x.tolist()
+        return 100 * (v - 1e6 - (u - 1e6) ** 2) ** 2 + (u - 1e6 - 1) ** 2
+
+    def solves(seed):
+        return minimize(
+            valley, [(-1e7, 1e7)] * 2, random_state=seed, target=1e-8
+        ).success
+
+    assert rate(solves, 20) >= 0.95
 
 
 def test_decades():

@@ -20,7 +20,7 @@ _SETTLED = 8  # with so many shots at a run's best value, a longer run is no use
 _LARGEST_HEAT = 6.0  # a factor on the noise
 _WEAKER_SHARE = 0.3  # of the steps of the better anneal
 _LONGEST_RUN = 1e9  # in work, unless a time limit is to be spent
-_SHARE_OF_TIME = 0.65  # of what is left; the joins that follow need some too
+_SHARE_OF_TIME = 0.9  # of what is left, for a round; its cost is only estimated
 
 
 class Anneals(SpinRound):
@@ -33,7 +33,7 @@ class Anneals(SpinRound):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._n_steps, self._heat = _FIRST_STEPS, 1.0
-        self._seconds_per_step = 2e-9 * self._step_work  # until a round is timed
+        self._started = 0.0  # the latest round
 
     def can_run(self) -> bool:
         return True
@@ -46,14 +46,13 @@ class Anneals(SpinRound):
         if not self.n_runs:
             self._fit_estimator()
             return
-        n_steps, started, runs = self._affordable_steps(), budget.seconds, []
+        n_steps, self._started, runs = self._affordable_steps(), budget.seconds, []
         for anneal, share in zip(self.anneals, (1, _WEAKER_SHARE), strict=True):
             context.evaluator.check_limits()
             length = n_steps if self.n_runs == 1 else max(1, int(share * n_steps))
             signs = anneal(self._solver.couplings, length, self._rng, self._heat)
             runs.append(self._descend(signs))
             budget.work += WORK_PER_ANNEAL + length * self._step_work
-        self._seconds_per_step = (budget.seconds - started) / n_steps
         if runs[1].values.mean() < runs[0].values.mean():
             self.anneals = self.anneals[::-1]
         points, values, _ = map(np.concatenate, zip(*runs, strict=True))
@@ -81,7 +80,11 @@ class Anneals(SpinRound):
 
     def _affordable_steps(self) -> int:
         context, n_steps = self._context, self._n_steps
-        most = _SHARE_OF_TIME * context.budget.seconds_left / self._seconds_per_step
+        seconds_per_step = 2e-9 * self._step_work
+        if self.n_runs > 1:  # timed with all that followed it
+            seconds = max(context.budget.seconds - self._started, 1e-9)
+            seconds_per_step = seconds / self._latest().n_steps
+        most = _SHARE_OF_TIME * context.budget.seconds_left / seconds_per_step
         if most == math.inf or context.patience is not None:
             n_steps = int(
                 min(n_steps, max(_FIRST_STEPS, _LONGEST_RUN / self._step_work))

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from qhdopt._validation import FloatArray
-from qhdopt.evaluation import SAME_POINT, WORK_PER_EVALUATION, Ends, Minimum
+from qhdopt.evaluation import SAME_POINT, WORK_PER_EVALUATION, Minimum
 from qhdopt.refinement import Approach
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
@@ -57,24 +56,26 @@ class Finishing(Round):
                 archive.insert(checked)
 
     def _check(self, minimum: Minimum) -> Minimum | None:
-        view, x, fun = self._view, minimum.x, minimum.fun
-        if not minimum.is_converged:
-            (x,), (fun,), _ = self._descend(x)
-        axes = view.clip_to_axes(x)
-        radii = self._context.archive.radii(axes)
-        nudged = axes + radii * self._rng.choice([-1, 1], len(axes))
-        start = view.from_axes(nudged.clip(*view.bounds.T))
-        if view.evaluator.values(start[None])[0] == np.inf:
-            return None
-        (end,), (value,), (has_converged,) = self._descend(start)
-        is_back = (abs(view.to_axes(end) - axes) <= _RETURN * radii).all()
-        is_level = abs(value - fun) <= self._context.archive.resolution(fun)
-        if (
-            not (has_converged and (is_back or is_level))
-            or view.distances(end[None])[0]
-        ):
-            return None
-        return Minimum(end, float(value), 0.0, minimum.n_hits, True)
-
-    def _descend(self, x: FloatArray) -> Ends:
-        return self._context.solvers[self._view].descend(x[None], _GENTLY)
+        """Return the minimum that is there or just below, if it passes the test."""
+        view, archive, x, fun = (
+            self._view,
+            self._context.archive,
+            minimum.x,
+            minimum.fun,
+        )
+        for _ in range(1 if minimum.is_converged else 2):
+            radii = archive.radii(axes := view.clip_to_axes(x))
+            nudged = axes + radii * self._rng.choice([-1, 1], len(axes))
+            start = view.from_axes(nudged.clip(*view.bounds.T)[None])
+            if view.evaluator.values(start)[0] == np.inf:
+                break
+            earlier = fun
+            (x,), (fun,), (has_ended,) = self._context.solvers[view].descend(
+                start, _GENTLY
+            )
+            is_back = (abs(view.to_axes(x) - axes) <= _RETURN * radii).all()
+            is_level = abs(fun - earlier) <= archive.resolution(earlier)
+            if has_ended and (is_back or is_level) and not view.distances(x[None])[0]:
+                below = Minimum(x, float(fun), 0.0, minimum.n_hits, True)
+                return minimum if minimum.is_converged else below
+        return None
