@@ -8,7 +8,6 @@ Zoom's rule was chosen on seeds below 100. The default seeds start at 1000.
 import argparse
 import warnings
 from functools import partial
-from unittest import mock
 
 import numpy as np
 from common import is_installed, parse_arguments, print_header, print_row
@@ -42,9 +41,7 @@ def convex_qp(condition, rng):
 class GreedyZoom(Zoom):
     """A box on the best 3% of the shots, which suits uniform ones better."""
 
-    def fit(self, problem):
-        with mock.patch("qhdopt.optimizers._zoom._box._COVERED_SHARE", 0.03):
-            return super().fit(problem)
+    _covered_share = 0.03
 
 
 def value(fit, problem):

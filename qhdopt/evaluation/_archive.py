@@ -19,7 +19,7 @@ _N_LISTED = 20
 _N_LEVELS = 8  # the lowest values that keep a point, however many others tie
 _N_RECENT = 20
 SAME_POINT = 1e-3  # as a share, for `View.radii`
-_SCATTER, _MOST_SCATTER = 20, 0.03
+_SCATTER, _MOST_SCATTER = 20, 0.03  # that share, over the root of f's relative rounding
 _SAME_DISTANCE = 1e-4  # relative, of two infeasible points from feasible
 _NEAR_ZERO = 1e-3  # of f's spread; solvers are no more exact where f is near 0
 # Where to look for a hill between two points, from the worse one.
@@ -93,7 +93,7 @@ class Archive:
                 float(values[k]),
                 float(distances[k]),
                 len(group),
-                bool(converged[k] or converged[group].any()),
+                bool(converged[group].any()),
             )
             if not self.insert(new):
                 break  # the rest are worse still
@@ -137,6 +137,11 @@ class Archive:
         """Tell whether an end ranks in the lowest quarter of the recent ones."""
         rank = tuple(np.ravel(self._view.standings(x[None])))
         return sum(other < rank for other in self._recent) <= len(self._recent) / 4
+
+    def radii(self, axes: FloatArray) -> FloatArray:
+        """Return how near is near. The fewer digits f has, the further ends scatter."""
+        scatter = min(_SCATTER * math.sqrt(self._evaluator.noise), _MOST_SCATTER)
+        return self._view.radii(axes, max(SAME_POINT, scatter)) * ~self._view.is_integer
 
     def near(self, x: FloatArray) -> list[Minimum]:
         """Return the minima that are near x."""
@@ -185,11 +190,8 @@ class Archive:
         if near := self._near(new.x, others):
             return near[0]
         others = [one for one in others if one.is_converged and not one.distance]
-        if (
-            self._evaluator.is_cheap
-            or new.distance
-            or not (new.is_converged and others)
-        ):
+        is_minimum = new.is_converged and not new.distance
+        if self._evaluator.is_cheap or not (is_minimum and others):
             return None
         # Descents stall far apart where f is flat, has few digits, or has kinks.
         unit = self._view.from_user(np.array([new.x, *(one.x for one in others)]))
@@ -216,11 +218,6 @@ class Archive:
         axes = self._view.to_axes(np.array([x, *(one.x for one in others)]))
         is_near = (abs(axes[1:] - axes[0]) <= self.radii(axes[0])).all(axis=1)
         return list(compress(others, is_near))
-
-    def radii(self, axes: FloatArray) -> FloatArray:
-        """Return how near is near. The fewer digits f has, the further ends scatter."""
-        scatter = min(_SCATTER * math.sqrt(self._evaluator.noise), _MOST_SCATTER)
-        return self._view.radii(axes, max(SAME_POINT, scatter)) * ~self._view.is_integer
 
     def _starts_level(self, minima: list[Minimum]) -> Flags:
         """Tell which of some sorted minima are clearly worse than the one before."""

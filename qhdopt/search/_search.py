@@ -41,7 +41,9 @@ class Search:
         self._weights = {kind(context): weight for kind, weight in plan.rounds.items()}
         self._leader: Round | None = None
         self._rounds_without_calls = 0
-        self.finder = max(self._weights, key=lambda one: self._weights[one] > 0).name
+        self.finder = next(
+            one.name for one, share in self._weights.items() if share > 0
+        )
 
     def start_from(self, x0: FloatArray) -> None:
         """Descend from the user's point, before any round."""

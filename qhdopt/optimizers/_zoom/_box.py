@@ -11,9 +11,6 @@ import numpy as np
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation import FEWEST_FLOATS, View
 
-# The next box covers the best shots, up to this share of all. With less, it more often
-# loses a minimum that lies along a narrow valley.
-_COVERED_SHARE = 0.25
 _FEWEST_FEASIBLE = 0.1  # with a smaller share of feasible shots, the best says little
 # The limits of a side and its growth, then the zone that counts as near a wall and the
 # largest grid spacing. All are multiples of the last box's side.
@@ -51,13 +48,13 @@ def rank_shots(problem: View, samples: FloatArray) -> Shots:
 
 
 def next_box(
-    problem: View, box: FloatArray, shots: Shots, best: FloatArray
+    problem: View, box: FloatArray, shots: Shots, best: FloatArray, share: float
 ) -> FloatArray:
-    """Return the box after `box`, given its `shots` and the `best` of all rounds."""
+    """Return a box around the `best` of all rounds, and the best `share` of `shots`."""
     feasible_share = np.average(shots.violations == 0, weights=shots.counts)
     meets_equality = feasible_share > 0 and np.equal(*problem.row_limits).any()
     if meets_equality or feasible_share >= _FEWEST_FEASIBLE:
-        best_shots = problem.to_axes(shots.best_shots(_COVERED_SHARE))
+        best_shots = problem.to_axes(shots.best_shots(share))
         centre = problem.to_axes(best)
     else:
         # Shots meet an equality only by luck, so the best of them says little about f.

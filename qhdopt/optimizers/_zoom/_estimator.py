@@ -84,6 +84,10 @@ class Zoom(BaseOptimizer):
     array([0.12345679])
     """
 
+    # The next box covers the best shots, up to this share of all. With less, it more
+    # often loses a minimum that lies along a narrow valley.
+    _covered_share = 0.25
+
     boxes_: FloatArray
     best_round_: int
     estimator_: BaseOptimizer
@@ -237,7 +241,8 @@ class Zoom(BaseOptimizer):
         box = problem.box
         if index:
             last, best = progress.rounds[-1], progress.rounds[progress.best]
-            box = next_box(problem, last.box, last.shots, best.shots.points[0])
+            centre = best.shots.points[0]
+            box = next_box(problem, last.box, last.shots, centre, self._covered_share)
             if np.array_equal(box, last.box):
                 return False
             if isinstance(estimator, MeanFieldQHD):  # it may be outside this box

@@ -7,7 +7,8 @@ from qhdopt.refinement import Approach
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 
-_SHARE_OF_WORK, _FEWEST_CALLS = 0.1, 150  # the latter for each variable
+_SHARE_OF_WORK = 0.1
+_CALLS_PER_VARIABLE, _MOST_CALLS = 150, 10_000  # it may use so many, if that is more
 _GENTLY = Approach(first_step=SAME_POINT, penalty=3000.0)
 _RETURN = 0.1  # how much of its nudge a descent may keep
 
@@ -28,20 +29,21 @@ class Finishing(Round):
     def can_run(self) -> bool:
         view = self._view
         is_exact = view.is_quadratic and (view.is_plain or view.is_lattice)
-        return view.evaluator.best.is_feasible and not (
-            is_exact or self._context.is_flat
-        )
+        has_answer = view.evaluator.best.is_feasible and not self._context.is_flat
+        return has_answer and not is_exact
 
     def run(self) -> None:
         context, archive, view = self._context, self._context.archive, self._view
-        evaluator, fewest = view.evaluator, _FEWEST_CALLS * view.n_free
+        evaluator, calls = view.evaluator, _CALLS_PER_VARIABLE * view.n_free
         share = _SHARE_OF_WORK * evaluator.work
-        limit = evaluator.work + max(share, WORK_PER_EVALUATION * min(fewest, 10**4))
+        limit = evaluator.work + max(
+            share, WORK_PER_EVALUATION * min(calls, _MOST_CALLS)
+        )
         best = view.from_axes(context.best(view))
         if not archive.near(best):
             context.descend_on(view, context.best(view), SAME_POINT)
         # If long rounds could not improve on it, it is a minimum even at a kink.
-        is_sure = view.is_quadratic or context.idle().calls >= fewest
+        is_sure = view.is_quadratic or context.idle().calls >= calls
         for minimum in (own := archive.near(best) if is_sure else []):
             minimum.is_converged = True
         for minimum in [one for one in archive.minima if one not in own]:
@@ -57,22 +59,17 @@ class Finishing(Round):
 
     def _check(self, minimum: Minimum) -> Minimum | None:
         """Return the minimum that is there or just below, if it passes the test."""
-        view, archive, x, fun = (
-            self._view,
-            self._context.archive,
-            minimum.x,
-            minimum.fun,
-        )
+        view, archive = self._view, self._context.archive
+        solver, x, fun = self._context.solvers[view], minimum.x, minimum.fun
         for _ in range(1 if minimum.is_converged else 2):
             radii = archive.radii(axes := view.clip_to_axes(x))
-            nudged = axes + radii * self._rng.choice([-1, 1], len(axes))
-            start = view.from_axes(nudged.clip(*view.bounds.T)[None])
+            signs = self._rng.choice([-1, 1], len(axes))
+            signs[axes <= view.bounds[:, 0]], signs[axes >= view.bounds[:, 1]] = 1, -1
+            start = view.from_axes((axes + signs * radii).clip(*view.bounds.T)[None])
             if view.evaluator.values(start)[0] == np.inf:
                 break
             earlier = fun
-            (x,), (fun,), (has_ended,) = self._context.solvers[view].descend(
-                start, _GENTLY
-            )
+            (x,), (fun,), (has_ended,) = solver.descend(start, _GENTLY)
             is_back = (abs(view.to_axes(x) - axes) <= _RETURN * radii).all()
             is_level = abs(fun - earlier) <= archive.resolution(earlier)
             if has_ended and (is_back or is_level) and not view.distances(x[None])[0]:
