@@ -5,7 +5,7 @@ import re
 
 from qhdopt.io._lp_tokens import Tokens
 from qhdopt.io._parsing import Cursor, FileModel
-from qhdopt.problems import OBJECTIVE
+from qhdopt.problems import OBJECTIVE, name_variables
 
 _UNSUPPORTED_SECTIONS = {
     "semis": "semicontinuous variables",
@@ -45,10 +45,11 @@ class _LpReader:
 
     def __init__(self, text: str) -> None:
         self.model = FileModel()
-        self.tokens = Tokens(text, self.model.variables)
+        self.tokens = Tokens(text, self.model)
         self.has_objective = False
         self.n_terms = 0  # read so far, not counting constants
         self.binaries: set[int] = set()
+        self.freed_below: list[int] = []
 
     def read(self) -> FileModel:
         tokens, model = self.tokens, self.model
@@ -66,6 +67,14 @@ class _LpReader:
         for k in self.binaries:
             model.lower[k] = max(model.lower[k], 0.0)
             model.upper[k] = min(model.upper[k], 1.0)
+        if freed := self.freed_below:
+            model.warn_later(
+                model.lines[freed[0]],
+                "Free follows an upper bound of "
+                f"{name_variables(freed, tuple(model.variables))}. The bound is kept, "
+                "as CBC and python-mip mean it, but CPLEX and HiGHS drop it. To settle "
+                "it, write -inf <= name <= bound.",
+            )
         model.check(tokens.line)
         self._check_names()
         return model
@@ -152,7 +161,10 @@ class _LpReader:
                 limits = _narrow(limits, before, self._limit())
         elif tokens.kind == "name" and tokens.text.lower() == "free":
             tokens.take()
-            limits = -math.inf, math.inf
+            is_only_above = limits[0] == 0 and limits[1] < math.inf
+            limits = -math.inf, limits[1] if is_only_above else math.inf
+            if is_only_above:  # CBC's way to write a range with no lower end
+                self.freed_below.append(k)
         else:
             comparison = self._comparison("<=, >=, = or free")
             limits = _narrow(limits, comparison, self._limit())

@@ -1,10 +1,10 @@
 """The tokens of an LP file: section headers, labels, names, numbers and operators."""
 
 import re
-from collections.abc import Container, Hashable
-from itertools import islice
+from collections.abc import Iterator
+from itertools import islice, tee
 
-from qhdopt.io._parsing import COMMA_HINT, Cursor, LineError
+from qhdopt.io._parsing import COMMA_HINT, Cursor, FileModel, LineError
 from qhdopt.io._text import numbered_lines
 
 _HEADERS = {
@@ -12,7 +12,8 @@ _HEADERS = {
     "minimize": r"min(?:imi[sz]e|imum)?",
     "maximize": r"max(?:imi[sz]e|imum)?",
     "rows": r"subject\s*to|such\s+that|s\.t\.?|st\.?",
-    "more_rows": r"lazy\s+constraints|user\s+cuts|delayed\s+rows|model\s+cuts",
+    "more_rows": r"(?:lazy\s+constraints|user\s+cuts|delayed\s+rows|model\s+cuts)"
+    r"(?:\s+-?\d(?=\s*$))?",  # Gurobi's level of laziness
     "functions": r"general\s+constr(?:aint)?s?|gen\s*cons|g\.c\.",
     "bounds": r"bounds?",
     "integers": r"gen(?:eral)?s?|int(?:eger)?s?",
@@ -51,14 +52,15 @@ _Token = tuple[str, str]
 
 def is_lp(head: str) -> bool:
     """Tell whether text begins with an objective or with constraints."""
-    contents = (_without_comment(content) for _, content in numbered_lines(head))
-    headers = map(_HEADER.match, islice(filter(str.strip, contents), 1))
+    headers = (_HEADER.match(content) for _, content in islice(_contents(head), 1))
     firsts = "minimize", "maximize", "several", "rows"
     return any(header and header.lastgroup in firsts for header in headers)
 
 
-def _without_comment(content: str) -> str:
-    return content.partition("\\")[0]
+def _contents(text: str) -> Iterator[tuple[int, str]]:
+    for line, whole in numbered_lines(text):
+        if (content := whole.partition("\\")[0]).strip():
+            yield line, content
 
 
 class Tokens(Cursor):
@@ -74,11 +76,11 @@ class Tokens(Cursor):
         Whether it is the first on that line.
     """
 
-    def __init__(self, text: str, variables: Container[Hashable]) -> None:
+    def __init__(self, text: str, model: FileModel) -> None:
         super().__init__()
-        self._lines = numbered_lines(text)
-        self._variables = variables
-        self._section = self._header = ""
+        self._file, self._lines, self._model = text, _contents(text), model
+        self._section = self._header = self._previous = ""
+        self._listed: set[tuple[str, str]] = set()  # keywords taken for names
         self._on_line: list[_Token] = []
         self._position = 0
         self.kind, self.text, self.starts_line = "", "", True
@@ -131,11 +133,8 @@ class Tokens(Cursor):
 
     def _read_line(self) -> None:
         self._position = 0
-        for line, whole in self._lines:
-            if (content := _without_comment(whole)).strip():
-                self.line, self._on_line = line, self._split(content)
-                return
-        self._on_line = [("", "")]
+        self.line, content = next(self._lines, (self.line, ""))
+        self._on_line, self._previous = self._split(content) or [("", "")], content
 
     def _split(self, content: str) -> list[_Token]:
         tokens, start = [], 0
@@ -153,7 +152,9 @@ class Tokens(Cursor):
         """Tell whether a word is a keyword, and not a name that is spelt like one."""
         section, content = str(header.lastgroup), header.string
         word, rest = header[section], content[header.end() :].strip()
-        if not self._section or len(word.split()) > 1:
+        is_variable = all(name in self._model.variables for name in word.split())
+        is_in_list = is_variable and self._section in ("integers", "binaries")
+        if not self._section or (len(word.split()) > 1 and not is_in_list):
             return True
         is_after_operator = self.kind == "sign" or self.text == "*"
         if is_after_operator or _AFTER_NAME.match(rest):
@@ -161,9 +162,32 @@ class Tokens(Cursor):
         is_in_objective = self._section in ("minimize", "maximize")
         if ":" in header[0]:
             return section == "rows" and is_in_objective
-        if word in self._variables and content[0].isspace():
+        if is_variable and (
+            content[0].isspace() or (is_in_list and self._continues_list(word))
+        ):
             return False
         may_precede_sign = section == "bounds" or (
             section == "rows" and is_in_objective
         )
         return may_precede_sign or not rest.startswith(("+", "-"))
+
+    def _continues_list(self, word: str) -> bool:
+        """Tell whether an unindented variable is an entry, as PuLP and CBC list it."""
+        self._lines, ahead = tee(self._lines)
+        after = next(ahead, (0, " "))[1]
+        is_first = self._on_line[-1][0] == "section"
+        is_at_margin = self._on_line[0][0] != "section" and self._previous[0].strip()
+        is_repeat = (self._section, word) in self._listed
+        if is_repeat or after[0].isspace() or not (is_first or is_at_margin):
+            return False
+        # Writers that indent their objective, such as HiGHS, may leave a list empty.
+        indents = next(islice(_contents(self._file), 1, None))[1][0].isspace()
+        is_name = not (is_first and indents and _HEADER.match(after))
+        self._listed.add((self._section, word))
+        self._model.warn_later(
+            self.line,
+            f"{word} is both a variable and a keyword, and is read as the "
+            f"{'variable' if is_name else 'keyword'} here. Some solvers read it "
+            "otherwise. To settle it, rename the variable.",
+        )
+        return is_name

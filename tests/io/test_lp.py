@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
         ("Maximize\n profit:", "MAX"),
         ("Generals\n", "semi\nsos\ngen "),
         (" disc:", "Lazy Constraints\n disc :"),
+        (" disc:", "Lazy Constraints 1\nLazy Constraints 3 \\ a level\n disc:"),
         ("<= 7\n", "=< 7 "),
         ("<= 7", "+ 1 <\n 8"),
         ("2 e1\n", "2e0e1\n"),
@@ -105,3 +106,74 @@ def test_names_with_subscripts_get_no_warning(load):
 def test_the_format_of_lp_solve_is_named(load):
     with pytest.raises(ValueError, match=r"line 1: .*lp_solve's format"):
         load("max: 3x + 2y;\nc1: x + y <= 4;\n", "lp")
+
+
+def test_free_after_an_upper_bound_keeps_it(load):
+    text = "min\nx\nst\nx + y + z <= 90\nbounds\n{}\n-1 <= z <= 1\nz free\nend"
+    bounds = "x <= 5\n x Free\ny <= -2\n y Free"
+    with pytest.warns(UserWarning, match="Line 7: .*variables x and y.*CPLEX"):
+        problem = load(text.format(bounds), default_bounds=(-40, 40))
+    assert_array_equal(problem.bounds, [(-40, 5), (-40, -2), (-40, 40)])
+
+
+def unindented(name, lists):
+    return f"Maximize\nOBJ: a + {name} + z\nSubject To\nc: a + {name} + z <= 6\n{lists}"
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["bins", "gen", "int", "st", "sos", "scenario", "bounds", "max", "end", "End"],
+)
+@pytest.mark.parametrize(
+    ("lists", "upper", "integrality"),
+    [
+        ("Generals\n{}\nz\nEnd", [6, 6, 6], [0, 1, 1]),
+        ("Generals\n{}\nEnd", [6, 6, 6], [0, 1, 0]),
+        ("Generals\na\n{}\nBinaries\nz\nEnd", [6, 6, 1], [1, 1, 1]),
+        ("Binaries\n{}\nz\nEnd\n\\ a remark", [6, 1, 1], [0, 1, 1]),
+        ("Integers\n{} z\nEnd", [6, 6, 6], [0, 1, 1]),
+    ],
+    ids=range(5),
+)
+def test_keywords_in_unindented_lists(load, name, lists, upper, integrality):
+    with pytest.warns(UserWarning, match=f"{name} is both .* as the variable"):
+        problem = load(unindented(name, lists.format(name)))
+    assert_array_equal(problem.bounds[:, 1], upper)
+    assert_array_equal(problem.integrality, integrality)
+
+
+@pytest.mark.parametrize(
+    ("name", "lists"),
+    [
+        ("bin", "gen\n a\nbin\nz\nend"),
+        ("bin", "gen\na\nbin\n z\nend"),
+        ("bin", "gen a\nbin z\nend"),
+        ("end", "gen\na\nbin\nz\nend"),
+    ],
+)
+def test_headings_that_are_also_variables(load, name, lists):
+    problem = load(unindented(name, lists))
+    assert_array_equal(problem.bounds[:, 1], [6, 6, 1])
+    assert_array_equal(problem.integrality, [1, 0, 1])
+
+
+def test_a_variable_is_listed_once_and_then_is_a_heading(load):
+    with pytest.warns(UserWarning, match="Line 6: Binaries is both"):
+        problem = load(unindented("Binaries", "Generals\nBinaries\nBinaries\nz\nEnd"))
+    assert_array_equal(problem.bounds[:, 1], [6, 6, 1])
+
+
+def test_empty_lists_in_an_indented_file(load):
+    with pytest.warns(UserWarning, match="Line 6: gen is both .* as the keyword"):
+        problem = load("max\n gen\nst\n gen <= 2.5\nbin\ngen\nsemi\nend")
+    assert_array_equal(problem.bounds, [(0, 2.5)])
+
+
+def test_two_listed_variables_that_spell_a_heading(load):
+    problem = load("max\n 2 gen + cons\nst\n gen + cons <= 3\nint\n gen cons\nend")
+    assert_array_equal(problem.integrality, [1, 1])
+
+
+def test_a_coefficient_after_the_lazy_heading_is_no_level(load):
+    problem = load("max\n x\nst\nLazy Constraints 2 x <= 8\nend")
+    assert_array_equal(problem.bounds, [(0, 4)])
