@@ -12,6 +12,8 @@ from qhdopt.problems import OBJECTIVE, name_variables
 _FREE_ROW = -2  # a row of type N that is not the objective
 _FIRST_SECTIONS = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS"}
 _WITH_ARGUMENT = {"OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX"}
+_ROW_SECTIONS = "ROWS", "LAZYCONS", "USERCUTS"
+_MATRIX_SECTIONS = "QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"
 _UNSUPPORTED_SECTIONS = {
     "SOS": "SOS constraints",
     "SETS": "SOS constraints",
@@ -58,12 +60,12 @@ class _MpsReader(Cursor):
     def __init__(self) -> None:
         super().__init__()
         self.model = FileModel()
-        self.section = ""
+        self.section = self.column = ""
         self.take: Callable[[list[str]], None] = self._take_nothing
         self.rows: dict[str, int] = {}
         self.row_types: list[str] = []
         self.objective_name: str | None = None
-        self.has_objective = self.has_sense = False
+        self.has_objective = self.has_sense = self.has_tail = False
         self.free_rows: list[tuple[int, str]] = []
         self.is_between_markers = False
         self.vector_names: dict[str, str] = {}
@@ -85,7 +87,7 @@ class _MpsReader(Cursor):
             is_plain = len(words) > 2 and content[0] == " " and self.section
             if not is_plain and self._is_header(words, content):
                 self._begin(words[0].upper(), content.strip()[len(words[0]) :].strip())
-            elif is_fixed and self.section not in ("OBJSENSE", "OBJSENS"):
+            elif is_fixed and self.section not in ("OBJSENSE", "OBJSENS", "ENDATA"):
                 self.take(self._fixed_fields(content))
             else:
                 self.take(self._without_comment(words) if "$" in content else words)
@@ -107,6 +109,8 @@ class _MpsReader(Cursor):
             return not is_value or keyword in _FIRST_SECTIONS
         if keyword in _WITH_ARGUMENT:
             return len(words) == 2 or not is_indented
+        if keyword in _ROW_SECTIONS:  # Gurobi adds the level of laziness
+            return self.section in _ROW_SECTIONS and words[1].lstrip("-").isdecimal()
         if keyword == "NAME":
             return not self.rows
         return keyword == "CSECTION" and not is_indented
@@ -115,7 +119,10 @@ class _MpsReader(Cursor):
         if not (match := _FIXED_FIELDS.fullmatch(content.ljust(_FIXED_WIDTH))):
             hint = "Names may hold spaces only if every field is in its columns."
             raise self.unexpected("the fields of fixed MPS", content.strip(), hint=hint)
-        return [field for field in map(str.strip, match.groups()) if field]
+        fields = list(map(str.strip, match.groups()))
+        if (self.section == "COLUMNS" or self.matrix) and "'MARKER'" not in fields:
+            self.column = fields[1] = fields[1] or self.column  # a blank repeats it
+        return [field for field in fields if field]
 
     def _without_comment(self, words: list[str]) -> list[str]:
         """Cut off a remark, which begins with a dollar sign in place of a name."""
@@ -129,27 +136,25 @@ class _MpsReader(Cursor):
     def _begin(self, section: str, argument: str) -> None:
         if self.matrix is not None:
             self.matrix.check_triangles()
-        self.section, self.matrix = section, None
+        self.section, self.matrix, self.column = section, None, ""
         takers = {
             "NAME": self._take_nothing,
             "OBJSENSE": self._take_sense,
             "OBJSENS": self._take_sense,
             "OBJNAME": self._take_objective_name,
-            "ROWS": self._take_row,
-            "LAZYCONS": self._take_row,
-            "USERCUTS": self._take_row,
+            **dict.fromkeys(_ROW_SECTIONS, self._take_row),
             "COLUMNS": self._take_column,
             "RHS": self._take_sides,
             "RANGES": self._take_sides,
             "BOUNDS": self._take_bound,
-            "ENDATA": self._take_nothing,
+            "ENDATA": self._take_tail,
             **dict.fromkeys(_UNSUPPORTED_SECTIONS, self._take_unsupported),
         }
-        if section in ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"):
+        if section in _MATRIX_SECTIONS:
             self._begin_matrix(argument)
         elif section in takers:
             self.take = takers[section]
-            if argument and section != "NAME":
+            if argument and section not in ("NAME", *_ROW_SECTIONS):
                 self.take([argument])
         else:
             raise self.unexpected("a section of MPS, or a line of data", section)
@@ -168,9 +173,19 @@ class _MpsReader(Cursor):
         self.take = self._take_product
 
     def _take_nothing(self, words: list[str]) -> None:
-        wanted = "nothing after ENDATA" if self.section == "ENDATA" else "a section"
         hint = "Start a comment with * in the first column."
-        raise self.unexpected(wanted, *words, hint=hint)
+        raise self.unexpected("a section", *words, hint=hint)
+
+    def _take_tail(self, words: list[str]) -> None:
+        if words[0].upper() in _MATRIX_SECTIONS:
+            raise self.fault(
+                f"{words[0]} follows ENDATA, where only some solvers read it. Move the "
+                "section before ENDATA, or delete it."
+            )
+        if not self.has_tail:
+            message = "the text after ENDATA is ignored. Move it up, or delete it."
+            self.model.warn_later(self.line, message)
+        self.has_tail = True
 
     def _take_unsupported(self, _: list[str]) -> None:
         """Refuse the first line of data, since an empty section is harmless."""

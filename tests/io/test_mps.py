@@ -34,8 +34,15 @@ def one_variable(row="L", sides="", bounds=" LO b x -9\n UP b x 9", marker=""):
             "ROWS\n": "OBJNAME\n profit\nROWS\n N other\n",
             "band      1": "band 1 other 8",
         },
+        {" G  band": "LAZYCONS 1\n G  band", " G  disc": "LAZYCONS 3\n G  disc"},
+        {"    größe     band": "              band"},
+        {
+            "    e1        band      -1             disc      1\n": "",
+            "'INTEND'\n": f"'INTEND'\n{'':14}band      -1             disc      1\n",
+        },
+        {TRIANGLE: TRIANGLE.replace("größe", "     ")},
     ],
-    ids=range(12),
+    ids=range(16),
 )
 def test_other_spellings(load, changes):
     text = MPS
@@ -138,7 +145,9 @@ MISTAKES = [
     ("ROWS", "OBJNAME cap\nROWS", "no row of type N has the name cap"),
     ("RANGES", "RANGE", "line 21: expected a section of MPS"),
     ("größe     2.5", "größe     -4", "line 25: no value lies between the bounds"),
-    ("ENDATA", "ENDATA\nQUADOBJ", "line 36: expected nothing after ENDATA"),
+    ("ENDATA", "ENDATA\nQUADOBJ", "line 36: QUADOBJ follows ENDATA"),
+    ("ENDATA", "ENDATA\nNAME blend\n qmatrix", "line 37: qmatrix follows ENDATA"),
+    ("    größe     profit", "              profit", "line 11: expected a column"),
 ]
 
 
@@ -154,3 +163,12 @@ def test_the_sense_in_the_comment_of_pulp(load):
     assert (problem.sense, problem([3])) == ("maximize", -3)
     for start in "*SENSE:Minimize", "*SENSE:Maximize\nOBJSENSE\n MIN":
         assert load(f"{start}\n{one_variable()}")([3]) == 3
+
+
+@pytest.mark.parametrize("name", ["größe", "gr ße"], ids=["free", "fixed"])
+def test_text_after_the_end_is_ignored_with_one_warning(load, name):
+    text = MPS.replace("größe", name) + "PRIORITIES\n e1 2\nBOUNDS\n UP bnd e1 1\n"
+    with pytest.warns(UserWarning, match="Line 36: the text after ENDATA") as caught:
+        problem = load(text)
+    assert len(caught) == 1
+    assert_array_equal(problem.bounds, load(MPS).bounds)
