@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO
@@ -34,6 +35,7 @@ _TEXT_READERS: dict[str, _TextReader] = {
 
 _OTHER_SUFFIXES = {"mc": "maxcut", "rudy": "maxcut", "sparse": "qubo"}
 _GZIP, _NPY, _ZIP = b"\x1f\x8b", b"\x93NUMPY", (b"PK\x03\x04", b"PK\x05\x06")
+_QBSOLV = re.compile(r"(?:\s*+[c#].*\n)*+\s*+p\s+qubo\s", re.IGNORECASE)
 _HEAD = 2**18  # how many characters are looked at to detect the format
 
 
@@ -143,6 +145,11 @@ def _read_text(
 ) -> QuadraticProblem:
     if not text or text.isspace():
         raise ValueError("line 1: the file is empty. Fetch or write it again.")
+    if _QBSOLV.match(text):
+        raise ValueError(
+            "qhdopt does not read qbsolv's format. Make it an edge list: begin with a "
+            "line 'n m', count nodes from 1, and halve the weights off the diagonal."
+        )
     model = _TEXT_READERS[format](text) if format else _read_unknown(text, suffix)
     return model.to_problem(default_bounds) if isinstance(model, FileModel) else model
 

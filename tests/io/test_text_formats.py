@@ -225,3 +225,10 @@ def test_a_decimal_comma_in_an_edge_list_is_not_a_separator(load, edge):
 def test_a_guess_of_boxqp_is_admitted(load):
     with pytest.raises(ValueError, match="taken for BoxQP"):
         load("4\n1 2\n")
+
+
+@pytest.mark.parametrize("format", [None, "qubo"])
+@pytest.mark.parametrize("comments", ["", "c two bits\nc\n\n"])
+def test_the_format_of_qbsolv_is_named(load, comments, format):
+    with pytest.raises(ValueError, match=r"qbsolv's format.*edge list"):
+        load(f"{comments}p qubo 0 2 1 1\n0 0 -1\n0 1 6\n", format)
