@@ -282,3 +282,36 @@ def test_a_wrong_jac_gets_a_warning(integrality):
     build(1)
     with pytest.warns(UserWarning, match=r"jac of constraints\[0\], row 1 does not"):
         build(-1)
+
+
+@pytest.mark.parametrize(
+    ("fun", "args"),
+    [
+        (lambda x, a, b: a - b * x.sum(), [1, 1]),
+        (lambda x, *a: a[0] - a[1] * x.sum(), [1, 1]),
+        (lambda x, a, b: a[0] - b @ x, [[1, 0], [1, 1]]),
+        (lambda x, a: [a - x.sum(), 1], [1]),
+        (lambda x: 1 - x.sum(), []),
+        (lambda x, a: 1 - a @ x, [1, 1]),
+        (lambda x, a, limit=1: limit - a @ x, [1, 1]),
+        (lambda x, a: a[0] - x.sum(), [1]),
+        (margin, [1]),
+        (margin, 1),
+    ],
+)
+def test_an_array_as_args_is_unpacked_unless_it_works_whole(fun, args):
+    problem = problem_with({"type": "ineq", "fun": fun, "args": np.array(args)})
+    assert_array_equal(problem.violation(POINTS), [0, 2, 0, 0])
+
+
+def test_an_array_as_args_that_works_both_ways_gets_a_warning():
+    constraint = {"type": "ineq", "fun": lambda x, a, b=0: a + b - x}
+    with pytest.warns(UserWarning, match="one array, which SLSQP unpacks"):
+        problem = problem_with({**constraint, "args": np.array([1, 3])})
+    assert problem.violation([2, 1]) == 1
+
+
+@pytest.mark.parametrize("fun", [lambda x, a: x[5], lambda x, a, b: x[5]])
+def test_an_array_as_args_does_not_hide_the_functions_error(fun):
+    with pytest.raises(IndexError):
+        problem_with({"type": "eq", "fun": fun, "args": np.ones(2)}).violation([0, 0])

@@ -1,6 +1,8 @@
 """Checking the user's constraints, and converting them to `ConstraintRows`."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ from qhdopt.problems.constraints._rows import ConstraintRows, FunctionRows, Labe
 
 _KINDS = LinearConstraint, NonlinearConstraint, Bounds, Mapping
 _DICT_KEYS = "type", "fun", "jac", "args"
+_Count = Callable[[Callable[..., Any]], int]
 
 
 class _Block(NamedTuple):
@@ -78,10 +81,11 @@ def add_functions(
     for stem, given in _with_stems(constraints):
         if isinstance(given, LinearConstraint | QuadraticRows | Bounds):
             continue
-        constraint = _from_dict(stem, given) if isinstance(given, Mapping) else given
+        count = partial(_count_rows, stem, point=point, vectorized=vectorized)
+        is_dict = isinstance(given, Mapping)
+        constraint = _from_dict(stem, given, count) if is_dict else given
         check_callable(stem, constraint.fun, "x")
-        size = _count_rows(stem, constraint.fun, point, vectorized)
-        if size:
+        if size := count(constraint.fun):
             blocks.append(_read_block(stem, constraint, size))
             jac = constraint.jac if callable(constraint.jac) else None
             functions.append(
@@ -174,7 +178,9 @@ def _read_limit(name: str, value: Any, size: int) -> FloatArray:
     return np.resize(limit, size)
 
 
-def _from_dict(stem: str, given: Mapping[str, Any]) -> NonlinearConstraint:
+def _from_dict(
+    stem: str, given: Mapping[str, Any], count: _Count
+) -> NonlinearConstraint:
     if not {"type", "fun"} <= given.keys() <= set(_DICT_KEYS):
         raise ValueError(
             f"{stem} must have the keys 'type' and 'fun', and may have 'jac' and "
@@ -182,15 +188,30 @@ def _from_dict(stem: str, given: Mapping[str, Any]) -> NonlinearConstraint:
         )
     kind = given["type"].lower() if isinstance(given["type"], str) else given["type"]
     check_option(f"The type of {stem}", kind, ("eq", "ineq"))
-    args = given.get("args", ())
+    fun, jac, args = given["fun"], given.get("jac"), given.get("args", ())
+    if isinstance(args, np.ndarray) and args.ndim:
+        args = _unpack(stem, fun, args, count)
     args = tuple(args) if isinstance(args, tuple | list) else (args,)
-    fun, jac = given["fun"], given.get("jac")
     return NonlinearConstraint(
         with_arguments(stem, fun, args),
         0.0,
         0.0 if kind == "eq" else np.inf,
         with_arguments(f"The jac of {stem}", jac, args) if callable(jac) else None,
     )
+
+
+def _unpack(stem: str, fun: Any, array: Any, count: _Count) -> tuple[Any, ...]:
+    """Unpack an array as SLSQP does, unless `fun` works with the whole of it."""
+    accepted, working = [tuple(array)], []
+    for args in accepted[0], (array,):
+        with suppress(Exception):  # if neither works, the next call raises it
+            function = with_arguments(stem, fun, args)
+            accepted.append(args)
+            count(function)
+            working.append(args)
+    if len(working) > 1 and len(array) > 1:
+        warn(f"{stem} gets its args as one array, which SLSQP unpacks. Give a tuple.")
+    return (working or accepted)[-1]
 
 
 def _count_rows(
