@@ -151,32 +151,33 @@ def equalities():
         )
 
 
-def cost(left_out, problem, seed, work):
+def cost(left_out, problem, seed, arguments):
     """Return the cost of reaching the minimum, and whether it was reached."""
     view, contexts = view_of(problem), []
-    margin = 0 if view.is_ising else 1e-4 * abs(problem.minimum) or 1e-6
-    budget = work if view.is_quadratic else CALLS_PER_VARIABLE * view.n_variables
+    target = problem.minimum + (1e-4 * abs(problem.minimum) or 1e-6) * (
+        not view.is_ising
+    )
 
     def wait(context):
         contexts.append(context)
-        return Wait(all_work=work)
+        return Wait(all_work=arguments.work)
 
+    budget = (
+        arguments.work if view.is_quadratic else CALLS_PER_VARIABLE * view.n_variables
+    )
+    limits = {"max_evaluations": budget, "patience": None}
+    if view.is_quadratic or arguments.defaults:
+        limits = {}
+    minimize = replacing(wait if view.is_quadratic else None, **dict.fromkeys(left_out))
     with warnings.catch_warnings(action="ignore"):
-        result = replacing(wait, **dict.fromkeys(left_out))(
-            problem,
-            random_state=seed,
-            target=problem.minimum + margin,
-            **(
-                {}
-                if view.is_quadratic
-                else {"max_evaluations": budget, "patience": None}
-            ),
-        )
+        result = minimize(problem, random_state=seed, target=target, **limits)
     spent = result.nfev + result.njev
     if view.is_quadratic:
         spent = max(contexts[0].budget.work if contexts else 0, FIRST_ROUND)
-    is_solved = result.success and result.fun <= problem.minimum + margin
-    return (spent if is_solved else 2 * budget), is_solved
+    is_solved = result.success and result.fun <= target
+    return (
+        spent if is_solved else 2 * max(budget, spent * arguments.defaults)
+    ), is_solved
 
 
 def variants(problems, pattern):
@@ -196,9 +197,7 @@ def show_family(name, problems, arguments):
     print_header(f"{name}: without", "runs solved", "cost")
     cases, whole = list(product(problems, range(arguments.seeds))), None
     for left_out in variants(problems, arguments.kinds):
-        costs, solved = np.transpose(
-            [cost(left_out, *c, arguments.work) for c in cases]
-        )
+        costs, solved = np.transpose([cost(left_out, *c, arguments) for c in cases])
         whole = costs if whole is None else whole
         ratio = np.exp(np.log(costs / whole).mean())
         print_row(
@@ -242,6 +241,9 @@ def main():
     parser.add_argument("--kinds", default="", help="a pattern of kinds of round")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--work", type=float, default=1e9, help="for a quadratic")
+    parser.add_argument(
+        "--defaults", action="store_true", help="patience, not a budget"
+    )
     parser.add_argument("--jobs", type=int, default=-1, help="for BBOB")
     arguments = parse_arguments(parser, seeds=1, only="plateaus")
     families = {
