@@ -32,6 +32,7 @@ from qhdopt.evaluation import view_of
 from qhdopt.search._plans import PLANS, Wait
 
 CALLS_PER_VARIABLE = 2000
+FIRST_KINDS = "Anneals", "BoxTrajectories", "ProgramTrajectories"  # others need them
 FIRST_ROUND = 5e6  # about its work on a small quadratic; no run counts as cheaper
 
 
@@ -84,6 +85,18 @@ def lattices():
             constraints=LinearConstraint(np.ones(6), ub=centre.sum() + 2),
             integrality=True,
             minimum=0,
+        )
+
+
+def tables():
+    """Yield lattices of random values, on which no point says anything of another."""
+    for side in 6, 10, 14:
+        table = np.random.default_rng(side).random((side,) * 3)
+        yield Problem(
+            lambda x, table=table: table[*x.astype(int)],
+            [(0, side - 1)] * 3,
+            integrality=True,
+            minimum=table.min(),
         )
 
 
@@ -188,7 +201,7 @@ def variants(problems, pattern):
         for plan in plans
         for kind in plan.rounds
         if re.search(pattern, kind.__name__)
-        if any(weight > 0 for other, weight in plan.rounds.items() if other is not kind)
+        if kind.__name__ not in FIRST_KINDS
     }
     yield from [(), *((name,) for name in kinds)]
 
@@ -251,6 +264,7 @@ def main():
         "plateaus": plateaus(),
         "gradients": with_gradients(),
         "lattices": lattices(),
+        "tables": tables(),
         "ripples": ripples_with_rows(),
         "equalities": equalities(),
         "penalties": penalised(),
