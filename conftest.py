@@ -73,10 +73,10 @@ def pytest_addoption(parser):
 
 @pytest.fixture(autouse=True)
 def _shifted_seeds(request, monkeypatch):
-    # What a release has stored is compared seed for seed.
-    if (
-        shift := request.config.option.shift_seeds
-    ) and "release" not in request.path.parts:
+    # A release's files and a cluster's workers are compared seed for seed, and the
+    # shift reaches neither.
+    paired = "release" in request.path.parts or "cluster" in request.node.name
+    if (shift := request.config.option.shift_seeds) and not paired:
         from qhdopt import _validation
 
         def shifted(name, value, check=_validation.check_integer, **options):

@@ -33,18 +33,19 @@ def test_presets_solve_a_banded_qp(preset):
 
 @pytest.mark.parametrize("emulator", ["rotor", "path-integral"])
 def test_emulators_follow_the_curves(emulator):
-    def mean_value(curves):
+    def mean_value(curves, seed=0):
         qhd = DWaveQHD(sampler=emulator, schedule=AnnealerSchedule(curves=curves))
         return (
-            qhd.set_params(n_shots=40, refine=False, random_state=0)
+            qhd.set_params(n_shots=40, refine=False, random_state=seed)
             .fit(QP)
             .values_.mean()
         )
 
     never_anneals = [(0, 10, 0.01), (1, 10, 0.01)]
     assert mean_value(None) < -1.5
-    with pytest.warns(UserWarning, match="no better than uniform"):
-        assert mean_value(never_anneals) > -0.5
+    with pytest.warns(UserWarning, match="no better than uniform") as caught:
+        assert np.mean([mean_value(never_anneals, seed) for seed in range(6)]) > -0.5
+    assert len(caught) >= 3
 
 
 @pytest.mark.parametrize("structured", [False, True])

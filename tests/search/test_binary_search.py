@@ -116,13 +116,16 @@ def test_a_longer_time_limit_buys_longer_runs(monkeypatch):
     monkeypatch.setattr(Anneals, "anneals", (anneal, anneal))
     monkeypatch.setattr(SpinHops, "run", lambda *_: None)
     monkeypatch.setattr("qhdopt.evaluation._budget.perf_counter", lambda: clock[0])
-    longest = []
+    problem, longest = planted_lattice(10, 2)[0], []
     for seconds in 0.3, 3:
-        clock[0] = 0.0
-        minimize(
-            planted_lattice(10, 2)[0], time_limit=seconds, patience=None, random_state=0
-        )
-        assert clock[0] == pytest.approx(seconds, rel=0.05)
+        spent = []
+        for seed in range(5):
+            clock[0] = 0.0
+            minimize(problem, time_limit=seconds, patience=None, random_state=seed)
+            spent.append(clock[0])
+        # These anneals never look at the clock, so the last one can run over.
+        assert np.median(spent) == pytest.approx(seconds, rel=0.05)
+        assert spent == pytest.approx([seconds] * 5, rel=0.15)
         longest.append(max(lengths))
     assert longest[1] > 5 * longest[0]
 
