@@ -105,12 +105,13 @@ def test_a_seed_fixes_the_result_and_limits_hold():
 def test_a_longer_time_limit_buys_longer_runs(monkeypatch):
     from qhdopt.search.rounds._anneals import Anneals
     from qhdopt.search.rounds._hops import SpinHops
+    from qhdopt.search.rounds._spin_rounds import step_work
 
     clock, lengths = [0.0], []
 
     def anneal(couplings, n_steps, rng, heat):
         lengths.append(n_steps)
-        clock[0] += 1e-5 * n_steps + 1e-3
+        clock[0] += 1e-9 * n_steps * step_work(couplings) + 1e-3
         return rng.choice(np.int8([-1, 1]), (32, couplings.shape[0]))
 
     monkeypatch.setattr(Anneals, "anneals", (anneal, anneal))
@@ -123,9 +124,7 @@ def test_a_longer_time_limit_buys_longer_runs(monkeypatch):
             clock[0] = 0.0
             minimize(problem, time_limit=seconds, patience=None, random_state=seed)
             spent.append(clock[0])
-        # These anneals never look at the clock, so the last one can run over.
-        assert np.median(spent) == pytest.approx(seconds, rel=0.05)
-        assert spent == pytest.approx([seconds] * 5, rel=0.15)
+        assert spent == pytest.approx([seconds] * 5, rel=0.05)
         longest.append(max(lengths))
     assert longest[1] > 5 * longest[0]
 
