@@ -73,10 +73,10 @@ def pytest_addoption(parser):
 
 @pytest.fixture(autouse=True)
 def _shifted_seeds(request, monkeypatch):
-    # A release's files and a cluster's workers are compared seed for seed, and the
-    # shift reaches neither.
-    paired = "release" in request.path.parts or "cluster" in request.node.name
-    if (shift := request.config.option.shift_seeds) and not paired:
+    # What a release has stored is compared seed for seed.
+    is_stored = request.path.is_relative_to(request.config.rootpath / "tests/release")
+    is_exempt = is_stored or request.node.get_closest_marker("unshifted")
+    if (shift := request.config.option.shift_seeds) and not is_exempt:
         from qhdopt import _validation
 
         def shifted(name, value, check=_validation.check_integer, **options):

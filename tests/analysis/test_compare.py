@@ -114,6 +114,7 @@ def test_a_killed_sweep_resumes(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings(
     "ignore:::distributed", "ignore:::tornado", "ignore:`apply_async` is deprecated"
 )
+@pytest.mark.unshifted
 def test_dask_cluster_gives_the_serial_values():
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": None}
