@@ -38,6 +38,26 @@ def scaled(
     return product
 
 
+def row_units(matrix: Any) -> FloatArray:
+    """Return for each row a power of two that is about as large as its entries."""
+    if not sparse.issparse(matrix):
+        sizes = abs(matrix).max(axis=1, initial=0.0)
+    else:
+        sizes, lengths = np.zeros(matrix.shape[0]), np.diff(matrix.indptr)
+        starts = matrix.indptr[:-1][lengths > 0]
+        sizes[lengths > 0] = np.maximum.reduceat(abs(matrix.data), starts)
+    return np.ldexp(1.0, np.frexp(sizes)[1].clip(-1000, 1000))
+
+
+def normalize_squares(squares: Any, units: FloatArray) -> tuple[FloatArray, Any]:
+    """Return the lengths of some rows, and each entry's share of the squared length.
+
+    `squares` has the squared entries of each row, in `units` that avoid overflow.
+    """
+    sums = squares.sum(axis=1).clip(max=1e300)
+    return units * np.sqrt(sums), scaled(squares, 1 / np.where(sums > 0, sums, 1.0))
+
+
 def side_by_side(left: Any, right: Any) -> Any:
     """Join two dense or two sparse matrices horizontally."""
     if sparse.issparse(left):

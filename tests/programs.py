@@ -33,7 +33,7 @@ class Program(NamedTuple):
         rows = self.rows(x)
         return np.max([self.lower - rows, rows - self.upper], initial=0)
 
-    def problem(self):
+    def problem(self, offset=0.0):
         constraints = [
             QuadraticConstraint(H, a, low, high)
             if H.any()
@@ -46,6 +46,7 @@ class Program(NamedTuple):
             self.Q,
             self.b,
             self.bounds,
+            offset=offset,
             constraints=constraints,
             integrality=self.is_integer,
         )

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import time
+from itertools import combinations
 
 import numba
 import numpy as np
@@ -91,7 +92,7 @@ def test_nothing_feasible_has_its_own_status(solve):
 @pytest.mark.filterwarnings("always")
 def test_default_bounds(solve):
     open_model = "Minimize\n x + y\nBounds\n x free\nEnd"
-    status, _, err = solve(open_model)
+    status, _, err = solve(open_model, "--method semiclassical")
     assert status == 2
     assert "variables x and y" in err
     assert "--default-bounds" in err
@@ -243,3 +244,38 @@ def test_one_fit_says_once_that_nothing_is_feasible(solve):
         "Minimize\n x\nst\n x >= 3\nBounds\n x <= 2\nEnd", "--shots 8"
     )
     assert (status, err.count("\n")) == (3, 1)
+
+
+DIET = "Minimize\n 2 a + 3 b\nSubject To\n a + b >= 4\n a + 3 b >= 6\nEnd\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "keys"),
+    [
+        (DIET, 0, {"fun": pytest.approx(9), "feasible": True, "unbounded": False}),
+        (DIET.replace("Minimize", "Maximize"), 4, {"unbounded": True}),
+        (
+            DIET.replace("a + 3 b >= 6", "a + b - c <= 3\n c <= 0"),
+            3,
+            {"feasible": False},
+        ),
+    ],
+)
+def test_open_ranges_need_no_flag(solve, text, expected, keys):
+    status, out, _ = solve(text, "--json")
+    assert status == expected
+    assert {key: json.loads(out)[key] for key in keys} == keys
+
+
+def test_branch_and_bound_prints_nothing_beside_the_json(tmp_path, capfd):
+    pairs, lengths = list(combinations(range(7), 2)), [6, 3, 9, 9, 1, 2, 2]
+    lines = ["Minimize", " + ".join(f"{7 - k} s{k}" for k in range(7)), "Subject To"]
+    for i, j in pairs:
+        lines.append(f"s{i} - s{j} + 1e5 y{i}{j} <= {1e5 - lengths[i]}")
+        lines.append(f"s{j} - s{i} - 1e5 y{i}{j} <= {-lengths[j]}")
+    lines += ["Bounds", *(f"{k} <= s{k} <= 100" for k in range(7)), "Binaries"]
+    path = tmp_path / "jobs.lp"
+    path.write_text("\n".join([*lines, *(f"y{i}{j}" for i, j in pairs), "End"]))
+    assert main(["solve", str(path), "--json", "--quiet", "--seed", "0"]) == 0
+    out, err = capfd.readouterr()
+    assert (json.loads(out)["feasible"], err) == (True, "")

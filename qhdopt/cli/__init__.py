@@ -23,8 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns
     -------
     int
-        The exit status: 0, or 2 after an error, 3 if nothing feasible was found, or 130
-        after Ctrl-C.
+        The exit status: 0, or 2 after an error, 3 if nothing feasible was found, 4 if
+        the objective seems unbounded, or 130 after Ctrl-C.
     """
     try:
         with warnings.catch_warnings(), interrupts_outside_llvm():

@@ -8,8 +8,9 @@ from scipy.optimize import OptimizeResult
 
 from qhdopt._validation import import_extra
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import view_of
-from qhdopt.problems import Problem, in_file_sense, statement_of
+from qhdopt.evaluation import Evaluator, view_of
+from qhdopt.problems import Problem, in_file_sense, is_open, statement_of
+from qhdopt.search import UNBOUNDED
 
 FORMAT_VERSION = 1
 _MOST_SHOWN = 20
@@ -28,11 +29,17 @@ class Answer(NamedTuple):
     result: OptimizeResult
     fit: BaseOptimizer | None = None  # unless one fit gave the result
 
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether the objective seems to have no optimum."""
+        return self.result.get("status") == UNBOUNDED
+
     def summarize(self, seconds: float) -> dict[str, Any]:
         """Return the keys of the JSON."""
         problem, result, fit = self
         n_shots, n_hits = result.get("n_starts"), result.get("n_hits")
         names, rows = problem.variable_names, statement_of(problem).rows
+        feasibility = Evaluator(problem, x0=result.x).feasibility
         n_integers = (
             0 if problem.integrality is None else int(problem.integrality.sum())
         )
@@ -46,7 +53,9 @@ class Answer(NamedTuple):
             "shots": n_shots,
             "share": n_hits / n_shots if n_shots else None,
             "seconds": seconds if fit is None else fit.timings_.total,
-            "feasible": bool(view_of(problem).judge(result.x[None]).feasible[0]),
+            "feasible": feasibility is None
+            or bool(feasibility.judge(result.x[None]).feasible[0]),
+            "unbounded": self.is_unbounded,
             "violation": result.maxcv if math.isfinite(result.maxcv) else None,
             "message": result.message,
             "variable_names": names and list(map(str, names)),
@@ -60,7 +69,7 @@ class Answer(NamedTuple):
         from qhdopt import plotting
 
         problem, result, fit = self
-        is_drawable = view_of(problem).n_free in (1, 2)
+        is_drawable = not is_open(problem) and view_of(problem).n_free in (1, 2)
         n_panels = 2 if is_drawable or fit else 1
         *left, right = figure.subplots(1, n_panels, squeeze=False)[0]
         if is_drawable:
@@ -88,7 +97,8 @@ def new_figure(path: Path) -> Any:
 def describe(summary: dict[str, Any], *, is_search: bool, is_file: bool) -> str:
     """Return the lines for the screen."""
     label = "maximum" if summary["sense"] == "maximize" else "minimum"
-    lines = {label if summary["feasible"] else "value": f"{summary['fun']:.10g}"}
+    is_optimum = summary["feasible"] and not summary["unbounded"]
+    lines = {label if is_optimum else "value": f"{summary['fun']:.10g}"}
     lines["at"] = _describe_point(summary["x"], summary["variable_names"])
     if summary["n_constraints"]:
         verdict = "feasible" if summary["feasible"] else "INFEASIBLE"

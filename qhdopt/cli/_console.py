@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import TextIO
 
-SUCCEEDED, FAILED, INFEASIBLE, INTERRUPTED = 0, 2, 3, 130
+SUCCEEDED, FAILED, INFEASIBLE, UNBOUNDED, INTERRUPTED = 0, 2, 3, 4, 130
 _RETRY_SECONDS = 0.02
 
 

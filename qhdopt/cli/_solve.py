@@ -10,10 +10,10 @@ from scipy.optimize import OptimizeResult
 from qhdopt.base import BaseOptimizer
 from qhdopt.cli import _annealer
 from qhdopt.cli._answer import Answer, describe, new_figure
-from qhdopt.cli._console import INFEASIBLE, SUCCEEDED, report, show
+from qhdopt.cli._console import INFEASIBLE, SUCCEEDED, UNBOUNDED, report, show
 from qhdopt.cli._inputs import check_output, configure, is_file, load
 from qhdopt.io import write_solution
-from qhdopt.problems import Problem, features_of, in_file_sense
+from qhdopt.problems import Problem, features_of, in_file_sense, is_open
 from qhdopt.search import choose_estimator, minimize
 
 
@@ -51,7 +51,9 @@ def solve(arguments: argparse.Namespace) -> int:
     # a plain box, and no later round did better.
     fit = result.estimator
     if not estimator and (
-        features_of(problem) or getattr(fit, "fun_", None) != result.fun
+        features_of(problem)
+        or is_open(problem)
+        or getattr(fit, "fun_", None) != result.fun
     ):
         fit = None
     answer = Answer(problem, result, fit)
@@ -61,7 +63,11 @@ def solve(arguments: argparse.Namespace) -> int:
         figure.savefig(arguments.plot, dpi=150)
     if not is_feasible:
         report("infeasible", result.message)
-    return SUCCEEDED if is_feasible else INFEASIBLE
+        return INFEASIBLE
+    if answer.is_unbounded:
+        report("unbounded", result.message)
+        return UNBOUNDED
+    return SUCCEEDED
 
 
 def _estimator(problem: Problem, arguments: argparse.Namespace) -> BaseOptimizer | None:
@@ -76,7 +82,7 @@ def _estimator(problem: Problem, arguments: argparse.Namespace) -> BaseOptimizer
         )
     if arguments.patience is None and arguments.time_limit is None:
         raise ValueError("--patience none needs --time-limit, to end the search.")
-    if may_search and (has_stop_rule or features_of(problem)):
+    if may_search and (has_stop_rule or features_of(problem) or is_open(problem)):
         return None
     estimator = configure(choose_estimator(arguments.method, problem), arguments)
     return estimator.set_params(verbose=not arguments.quiet)

@@ -87,7 +87,7 @@ class _RowSprings:
         # Constraints on the same variables add up their stiffness, so each is weakened
         # by its overlap with the others to keep the steps stable.
         gradients, scales = feasibility.squared_derivatives.sqrt(), feasibility.scales
-        overlaps = gradients @ (gradients.T @ (1 / scales)) / scales
+        overlaps = gradients @ gradients.sum(axis=0)
         self._weights = 1 / (scales * overlaps.clip(min=1))
 
     def gradients(self, unit: FloatArray) -> FloatArray:

@@ -24,7 +24,7 @@ def count_entries(problem: View, shape: tuple[int, ...]) -> int:
     if (feasibility := problem.evaluator.feasibility) is None:
         return 0
     rows = feasibility.rows
-    depends = rows.polynomials.squared_derivatives(problem.box)[:, problem.free] > 0
+    depends = rows.polynomials.slopes(problem.box)[1][:, problem.free] > 0
     n_functions = len(rows.lower) - rows.polynomials.n_rows
     return int((depends.sum(axis=0) + n_functions) @ np.array(shape))
 

@@ -7,6 +7,7 @@ from qhdopt.evaluation._derivatives import linearize, row_gradients, shifted_exc
 from qhdopt.evaluation._evaluator import Evaluator, UndefinedError
 from qhdopt.evaluation._feasibility import Feasibility
 from qhdopt.evaluation._monitor import Callback, Monitor
+from qhdopt.evaluation._presolved import PresolvedEvaluator
 from qhdopt.evaluation._tables import (
     along_axes,
     mean_objective,

@@ -99,6 +99,10 @@ class Archive:
                 break  # the rest are worse still
         self.minima = list(self._worth_keeping(self.minima))
 
+    def move_to(self, view: View) -> None:
+        """Go on in a wider box."""
+        self._view = view
+
     def insert(self, new: Minimum) -> bool:
         """Merge or insert a minimum; return False if it is too poor to be kept."""
         place = bisect_left(self.minima, new.rank, key=attrgetter("rank"))
@@ -183,9 +187,11 @@ class Archive:
         return (order[start:stop] for start, stop in pairwise(cuts))
 
     def _twin_of(self, new: Minimum) -> Minimum | None:
-        others = self._with_integers_of(new.x) if self._integers.size else self.minima
+        others = self._with_integers_of(new.x)
+        if self._view.is_lattice or not others:
+            return others[0] if others else None
         if self._evaluator.is_cheap:
-            margin = float(self.resolution(new.fun)) if others else 0.0
+            margin = float(self.resolution(new.fun))
             others = [one for one in others if abs(one.fun - new.fun) <= margin]
         if near := self._near(new.x, others):
             return near[0]
@@ -209,8 +215,10 @@ class Archive:
         )
 
     def _with_integers_of(self, x: FloatArray) -> list[Minimum]:
-        own = x[self._integers]
-        return [one for one in self.minima if (one.x[self._integers] == own).all()]
+        if not (self._integers.size and self.minima):
+            return self.minima
+        integers = self.best_points(len(self.minima))[:, self._integers]
+        return list(compress(self.minima, (integers == x[self._integers]).all(axis=1)))
 
     def _near(self, x: FloatArray, others: list[Minimum]) -> list[Minimum]:
         if not others:

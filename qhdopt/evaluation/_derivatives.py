@@ -4,11 +4,11 @@ import numpy as np
 
 from qhdopt._validation import BatchFunction, FloatArray, Indices
 from qhdopt.evaluation._view import View
-from qhdopt.problems import FORWARD, Scheme, finite_differences, quiet_arithmetic
+from qhdopt.problems import FORWARD, finite_differences, quiet_arithmetic
 
 # A row's terms cancel at its limit, so its value does not show that a step is too
 # short. Of the box's width or of 1, whichever is less.
-_SMALLEST_SCALE = 1e-2
+_SMALLEST_SCALE, _COARSE_SCALE = 1e-2, 0.5  # the second where digits are lacking
 _NUMBERS_PER_BATCH = 2**22
 
 
@@ -89,10 +89,13 @@ def _differences(
     box[view.free[held_axes]] = 0.0
     floors = _SMALLEST_SCALE * np.minimum(box[:, 1] - box[:, 0], 1)
     floors[view.free[view.is_log]] = 0.0
-    step = max(FORWARD.step, view.evaluator.suit(FORWARD).step)
-    scheme, integrality = Scheme(False, step, floors), view.source.integrality
+    rows = view.evaluator.feasibility
+    scheme = view.evaluator.suit(FORWARD, rows.precision if rows else 0.0)
+    if scheme.is_central:
+        floors *= _COARSE_SCALE / _SMALLEST_SCALE
+    scheme = scheme._replace(step=max(FORWARD.step, scheme.step), floors=floors)
     return finite_differences(
-        points, box, function, function, scheme, integrality, (n_outputs,)
+        points, box, function, function, scheme, view.source.integrality, (n_outputs,)
     )
 
 

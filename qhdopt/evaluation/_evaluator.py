@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,26 +14,32 @@ from qhdopt.evaluation._budget import Budget, LimitReached
 from qhdopt.evaluation._feasibility import Feasibility
 from qhdopt.evaluation._incumbent import Incumbent
 from qhdopt.evaluation._memo import Memo
+from qhdopt.evaluation._precision import measure_precision
 from qhdopt.evaluation._workers import Workers
 from qhdopt.problems import (
     CENTRAL,
+    ROUNDING,
+    Objective,
     Problem,
     Scheme,
     check_gradient,
     check_result,
     check_vectorized,
     finite_differences,
+    is_open,
     mark_undefined,
+    nan_on_overflow,
     quiet_arithmetic,
     round_integers,
     statement_of,
 )
-from qhdopt.structure import Structure
+from qhdopt.problems.constraints import ConstraintRows
+from qhdopt.structure import Structure, WorkingBox
 
 _MOST_MEMOISED_STENCILS = 64  # points of one batch whose difference probes are kept
-_ROUNDING = float(np.finfo(float).eps)
 _ROUNDING_OF_TERMS = 1e-14  # a quadratic's cancel, so it rounds worse than one number
 _STEP_PER_NOISE, _LONGEST_STEP = 0.3, 1e-2
+_OFF_START = 0.01  # of each coordinate
 
 
 class UndefinedError(ValueError):
@@ -54,6 +60,8 @@ class Evaluator:
         No call starts once f has been this low at a feasible point.
     workers : Workers, optional
         Processes among which to share each batch of points.
+    x0 : ndarray, optional
+        Where to begin on an open range.
 
     Attributes
     ----------
@@ -67,6 +75,8 @@ class Evaluator:
         The highest finite f so far.
     step_factor : float
         By how much difference steps have had to shrink, for f's finest features.
+    precision : float
+        The relative error of f, if `check_precision` has found that it lacks digits.
     on_calls : callable or None
         Called after each batch, to show progress.
     """
@@ -77,23 +87,33 @@ class Evaluator:
         budget: Budget | None = None,
         target: float | None = None,
         workers: Workers | None = None,
+        x0: FloatArray | None = None,
     ) -> None:
         self.problem, self.budget = problem, budget or Budget()
-        self.objective, rows, _ = statement_of(problem)
-        self.structure = Structure(problem)
-        self.feasibility = rows and Feasibility(problem, rows, self.budget)
-        self._target = -math.inf if target is None else target
-        self.best = Incumbent(self.feasibility, self._target)
+        self.objective, rows, *_ = statement_of(problem)
+        self.structure, self._x0, self._box = Structure(problem), x0, problem.bounds
+        if is_open(problem):
+            self._box = self.working_box.box
+            self.objective, rows = _allowing_overflow(self.objective, rows)
+        self.feasibility = rows and Feasibility(problem, rows, self._box, self.budget)
+        self.target = -math.inf if target is None else target
+        self.best = Incumbent(self.feasibility, self.target)
         self.undefined_at: FloatArray | None = None
         self.highest_value, self.step_factor = -math.inf, 1.0
         self.on_calls: Callable[[], None] | None = None
         self._workers = workers
-        self._has_warned = False
+        self.precision = 0.0
+        self._has_warned = self._has_checked_precision = False
         self._known_values = Memo(())
         self._known_differences = Memo((problem.n_variables,))
         # Checked on first use: a fit that is refused must not have called f.
         self._trusts_gradient = self.objective.is_built_in
         self._trusts_batches = self._trusts_gradient or not self.objective.takes_batches
+
+    @cached_property
+    def working_box(self) -> WorkingBox:
+        """Where a search looks, which on an open range changes as it learns."""
+        return WorkingBox(self.problem, self.structure.quadratic, self._x0)
 
     @cached_property
     def is_cheap(self) -> bool:
@@ -117,8 +137,10 @@ class Evaluator:
     @property
     def noise(self) -> float:
         """The rounding error of f, relative to `spread`; 1 while f seems flat."""
-        rounding = _ROUNDING * abs(self.best.fun)
-        return rounding / self.spread if rounding < self.spread else 1.0
+        rounding = max(ROUNDING, self.precision) * abs(self.best.fun)
+        if rounding >= self.spread:
+            return 1.0
+        return max(rounding / self.spread, self.precision)
 
     @property
     def best_value(self) -> float:
@@ -157,6 +179,12 @@ class Evaluator:
             check_vectorized(lambda X: self.fresh_values(X, is_paid), points, values)
         return values
 
+    def adopt(self, points: FloatArray) -> None:
+        """Consider points that stand for calls which have been counted already."""
+        if self.feasibility:
+            self.feasibility.extend_to(points.T)
+        self._record(points, self.objective.values(points), self.budget.nfev - 1)
+
     def remember(self, points: FloatArray, values: FloatArray) -> None:
         """Put known values back in memory, so that `values` need not call f again."""
         if not self.objective.is_built_in:
@@ -170,12 +198,8 @@ class Evaluator:
             return self._known_differences.fetch(points, self.differences)
         if not self._trusts_gradient:
             self._trusts_gradient = True
-            check_gradient(
-                self.values,
-                self.gradients,
-                self.problem.bounds,
-                self.problem.integrality,
-            )
+            integrality = self.problem.integrality
+            check_gradient(self.values, self.gradients, self._box, integrality)
         is_timed = self.budget.time_limit < math.inf and not self.is_cheap
         is_interruptible = is_timed and not self.objective.takes_batches
         points, parts = self._inside(points), []
@@ -196,10 +220,36 @@ class Evaluator:
             points, bounds, probe, self.values, scheme, integrality
         )
 
-    def suit(self, scheme: Scheme) -> Scheme:
-        """Return `scheme` with the step that f's features and its rounding need."""
+    def check_precision(self, x: FloatArray) -> None:
+        """Find out, once, how many digits f and the rows have."""
+        if self.is_cheap or self._has_checked_precision:
+            return
+        self._has_checked_precision, box = True, self._held_box(x)
+        # A start is often a special point, such as a kink or a zero.
+        shift = _OFF_START * np.random.default_rng(0).uniform(-1, 1, len(x))
+        x = (x + shift * np.maximum(abs(x), 1).clip(max=np.ptp(box, 1))).clip(*box.T)
+        if self.structure.is_opaque:
+            found = measure_precision(lambda X: self.values(X)[:, None], x, box)
+            self.precision = float(found.relative[0])
+        if self.feasibility:
+            self.feasibility.check_precision(x, box)
+
+    def _held_box(self, x: FloatArray) -> FloatArray:
+        """Return a finite box around x, in which the integers keep their values."""
+        box = np.column_stack([self._box[:, 0].clip(max=x), self._box[:, 1].clip(x)])
+        if (is_integer := self.problem.integrality) is not None:
+            box[is_integer] = x[is_integer, None]
+        return box
+
+    def suit(self, scheme: Scheme, precision: float = 0.0) -> Scheme:
+        """Return `scheme` with the step that f's features and its rounding need.
+
+        `precision` is that of any other functions which share the points.
+        """
+        if precision := max(precision, self.precision):
+            scheme = scheme._replace(is_central=True, rounding=precision)
         # A large constant in f, which leaves it few digits, calls for longer steps.
-        noise = self.noise if self.spread or scheme.is_central else 0.0
+        noise = max(self.noise if self.spread or scheme.is_central else 0.0, precision)
         least = _STEP_PER_NOISE * noise ** (1 / 3 if scheme.is_central else 1 / 2)
         if least > scheme.step:
             return scheme._replace(step=min(least, _LONGEST_STEP))
@@ -207,7 +257,7 @@ class Evaluator:
 
     def resolution(self, value: Any, accuracy: float) -> Any:
         """Return the least change from `value` that a solver of `accuracy` can see."""
-        size, rounding = abs(value), 4 * _ROUNDING * abs(value)
+        size, rounding = abs(value), max(4 * ROUNDING, self.precision) * abs(value)
         if quadratic := self.structure.quadratic:
             size = abs(value - quadratic.offset)
             rounding = rounding + _ROUNDING_OF_TERMS * size
@@ -215,12 +265,17 @@ class Evaluator:
 
     def check_limits(self, is_timed: bool = True) -> None:
         """Raise `LimitReached` if no more calls may be made."""
-        if self.best_value <= self._target:
+        if self.best_value <= self.target:
             raise LimitReached("target")
         if self.budget.calls_left <= 0:
             raise LimitReached("max_evaluations")
         if is_timed and self.budget.nfev:  # the first call is always made
             self.budget.check_time()
+
+    def allow_for_digits(self, x: FloatArray) -> None:
+        """Accept x, a descent's end, if its rows lack the digits to be met better."""
+        if self.feasibility and self.feasibility.widen_at(x, self._held_box(x)):
+            self._record(x[None], self.values(x[None]), self.budget.nfev - 1)
 
     def result(self) -> OptimizeResult:
         """Return the best point so far, with the counts."""
@@ -254,6 +309,8 @@ class Evaluator:
 
     def warn_if_undefined(self) -> None:
         """Warn, once, if f has had no value at some point so far."""
+        if is_open(self.problem):  # few functions have a value however far out
+            return
         if self.undefined_at is not None and not self._has_warned:
             self._has_warned = True
             warn(
@@ -278,7 +335,7 @@ class Evaluator:
 
     def _call_on_each(self, points: FloatArray, is_timed: bool) -> FloatArray:
         """Call f point by point, stopping early at the target or the time limit."""
-        fun, budget, target = self.objective.fun, self.budget, self._target
+        fun, budget, target = self.objective.fun, self.budget, self.target
         results: list[float] = []
         n_earlier = budget.nfev
         try:
@@ -303,7 +360,7 @@ class Evaluator:
         chunk = workers.evaluate(self.objective, points, self.budget.seconds_left)
         points, values, n_earlier = points[chunk.done], chunk.values, self.budget.nfev
         self.budget.nfev += chunk.n_calls
-        low = np.flatnonzero(values <= self._target)
+        low = np.flatnonzero(values <= self.target)
         hits = [k for k in low if self._is_feasible(points[k])]
         if hits and not self.objective.takes_batches:
             # A single process would have stopped at the first point that reaches the
@@ -323,7 +380,7 @@ class Evaluator:
             for k in np.flatnonzero(np.isneginf(values)):
                 if not self._is_feasible(points[k]):  # -inf matters only if feasible
                     values[k] = math.inf
-            undefined = np.isinf(mark_undefined(values, points))
+            undefined = np.isinf(mark_undefined(values, points, self.problem.bounds))
             lowest = values.min()
             highest = values.max(where=~undefined, initial=-math.inf)
             if self.undefined_at is None:
@@ -331,9 +388,19 @@ class Evaluator:
         if highest > self.highest_value:
             self.highest_value = float(highest)
         if lowest < self.best.to_beat:
-            self.best.offer(points, values, n_earlier, self.highest_value)
+            self._offer(points, values, n_earlier)
         if self.on_calls is not None:
             self.on_calls()
+
+    def _offer(self, points: FloatArray, values: FloatArray, n_earlier: int) -> None:
+        has_walls = self._box is not self.problem.bounds
+        if has_walls and (form := self.structure.quadratic):
+            # Far enough out, rounding alone would give any value.
+            terms = abs(points) * (abs(points) @ abs(form.Q) + abs(form.b))
+            highest = values + ROUNDING * terms.sum(axis=1)
+            values = np.where(highest < self.best.to_beat, values, np.inf)
+        if values.min() < self.best.to_beat:
+            self.best.offer(points, values, n_earlier, self.highest_value)
 
     def _is_feasible(self, x: FloatArray) -> bool:
         rows = self.feasibility
@@ -345,3 +412,18 @@ class Evaluator:
             points = round_integers(points, self.problem.integrality)
         low, high = self.problem.bounds.T
         return np.minimum(np.maximum(points, low), high)
+
+
+def _allowing_overflow(
+    objective: Objective, rows: ConstraintRows | None
+) -> tuple[Objective, ConstraintRows | None]:
+    """Let f and the rows count as undefined where they raise OverflowError."""
+    if not objective.takes_batches:
+        objective = objective._replace(fun=partial(nan_on_overflow, objective.fun, ()))
+    if rows is None:
+        return objective, None
+    functions = (
+        one._replace(fun=partial(nan_on_overflow, one.fun, (one.label.size,)))
+        for one in rows.functions
+    )
+    return objective, rows._replace(functions=tuple(functions))

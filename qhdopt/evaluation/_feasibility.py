@@ -14,18 +14,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qhdopt._validation import Flags, FloatArray
+from qhdopt._matrices import normalize_squares, row_units
+from qhdopt._validation import Flags, FloatArray, Indices
 from qhdopt.evaluation._budget import Budget, LimitReached
 from qhdopt.evaluation._memo import Memo
+from qhdopt.evaluation._precision import measure_precision
 from qhdopt.problems import Problem, UnitBox, quiet_arithmetic
 from qhdopt.problems.constraints import ConstraintRows, FunctionRows, Polynomials
-from qhdopt.structure import ScaledRows, scale_rows
+from qhdopt.structure import ScaledRows, scale_rows, tighten_big_m
 
 TOLERANCE = 1e-6  # in a row's own units, times its scale if that is below 1
 _ROUNDING = 1e-14  # relative to the sum of the absolute values of a row's terms
 _SOLVER_ACCURACY = 1e-3  # what local solvers reach, as a fraction of the tolerance
 _MOST_NAMED = 3  # violated rows, in a message
 _N_PROBES = 4
+_QUANTA = 2  # by which a row that lacks digits may miss its limit
 _SHARE_OF_TIME = 0.25  # of what is left, for one batch: its cost is only estimated
 _WORK_PER_NUMBER = 20  # the cost of a lookup in the memo, in multiplications
 
@@ -56,12 +59,20 @@ class Feasibility:
     ----------
     rows : ConstraintRows
         The problem's constraints, in the user's units.
+    precision : float
+        The largest relative error of a row that is known to lack digits, or 0.
+    errors : ndarray
+        Each row's rounding error that follows from that, near its limit.
     """
 
-    def __init__(self, problem: Problem, rows: ConstraintRows, budget: Budget) -> None:
-        self.rows, self._bounds, self._budget = rows, problem.bounds, budget
+    def __init__(
+        self, problem: Problem, rows: ConstraintRows, box: FloatArray, budget: Budget
+    ) -> None:
+        self.rows, self._bounds, self._budget = rows, box, budget
+        self._reach = abs(box).max(axis=1)
         self._integrality, self._seconds_per_point = problem.integrality, math.inf
         self._known = Memo((len(rows.lower),))
+        self.precision, self.errors = 0.0, np.zeros(len(rows.lower))
         lookup_work = _WORK_PER_NUMBER * (len(self._bounds) + len(rows.lower))
         self._is_costly = (
             bool(rows.functions) or rows.polynomials.matrix.nnz > lookup_work
@@ -114,12 +125,46 @@ class Feasibility:
 
     def needs_tolerance(self, points: FloatArray, violations: FloatArray) -> Flags:
         """Tell which feasible points violate a row more than a local solver would."""
-        tight = _SOLVER_ACCURACY * self.tolerances if violations.any() else np.zeros(1)
+        if not violations.any():  # spares the calls that the tolerances may cost
+            return violations > 0
+        tight = np.maximum(_SOLVER_ACCURACY * self.tolerances, self.errors)
         needs = violations > tight.min()
         if needs.any():
             excesses = self.rows.excesses(self.values(points[needs], is_paid=True))
             needs[needs] = (excesses > tight).any(axis=1)
         return needs
+
+    def check_precision(self, x: FloatArray, box: FloatArray) -> None:
+        """Find out, beside x, whether any row that is a function lacks digits."""
+        if self.rows.functions:
+            relative = measure_precision(self.fresh_values, x, box).relative
+            self.precision = float(relative[self.rows.polynomials.n_rows :].max())
+
+    def widen_at(self, x: FloatArray, box: FloatArray) -> bool:
+        """Widen the tolerance of each row that misses it at x by its rounding alone.
+
+        Return whether there was one.
+        """
+        if not self.precision:
+            return False
+        errors = _QUANTA * measure_precision(self.fresh_values, x, box).quanta
+        excesses = self.rows.excesses(self.values(x[None]))[0]
+        if (excesses > np.maximum(errors, self.tolerances)).any():
+            return False
+        self.errors = np.maximum(self.errors, np.minimum(errors, self.tolerances))
+        is_short = excesses > self.tolerances
+        self.tolerances[is_short] = self.errors[is_short] = errors[is_short]
+        return bool(is_short.any())
+
+    def explain_excess(self, x: FloatArray) -> str:
+        """Say why a feasible x misses a row by more than `TOLERANCE`, if it does."""
+        excesses = self.rows.excesses(self.values(x[None], is_paid=True))[0]
+        if excesses[worst := int(excesses.argmax())] <= TOLERANCE:
+            return ""
+        return (
+            f" {self.rows.name_of(worst)} has too few digits to be met to "
+            f"{TOLERANCE:g}, and is met to {excesses[worst]:.2g}."
+        )
 
     def distances(
         self, points: FloatArray, leeway: FloatArray | float = 0
@@ -155,23 +200,31 @@ class Feasibility:
         rest = f". That point also violates by {'; '.join(also)}" if also else ""
         return f"the least violation found is {excesses[worst]:.6g}, in {name}{rest}"
 
+    def rows_of(self, variables: Indices) -> Indices:
+        """Return the rows that change with no other free variable than these."""
+        is_other = np.ones(len(self._bounds))
+        is_other[variables] = 0.0
+        return np.flatnonzero(self.squared_derivatives @ is_other == 0)
+
     @cached_property
     def squared_derivatives(self) -> Any:
         """The mean square of each row's derivative along each side of the unit box.
 
-        It is a CSR array with a column for each variable, fixed ones included.
+        It is in units of the row's scale, as a CSR array with a column for each
+        variable, fixed ones included.
         """
-        return sparse.csr_array(self._squared_derivatives)
+        return sparse.csr_array(self._slopes[1])
 
     @cached_property
-    def _squared_derivatives(self) -> Any:
-        """`squared_derivatives`, but as a dense array where that is faster."""
+    def _slopes(self) -> tuple[FloatArray, Any]:
+        """The rows' scales, or 0, and `squared_derivatives`, dense if faster."""
         with quiet_arithmetic():
-            slopes = self._polynomials.squared_derivatives(self._bounds)
+            scales, shares = self._polynomials.slopes(self._bounds)
             if not self.rows.functions:
-                return slopes
-            blocks = [sparse.csr_array(slopes), sparse.csr_array(self._probe())]
-            return sparse.vstack(blocks, "csr")
+                return scales, shares
+            more_scales, more_shares = self._probe()
+            blocks = [sparse.csr_array(shares), sparse.csr_array(more_shares)]
+            return np.append(scales, more_scales), sparse.vstack(blocks, "csr")
 
     @cached_property
     def _polynomials(self) -> Polynomials:
@@ -180,8 +233,7 @@ class Feasibility:
     @cached_property
     def scales(self) -> FloatArray:
         """Each row's scale. For a constant row it is the size of its limits, or 1."""
-        scales = np.sqrt(self._squared_derivatives.sum(axis=1)).clip(max=1e150)
-        size = self._limit_sizes
+        scales, size = self._slopes[0].clip(max=1e300), self._limit_sizes
         return np.where(scales > 0, scales, np.where(size > 0, size, 1.0))
 
     @cached_property
@@ -193,15 +245,23 @@ class Feasibility:
     @cached_property
     def tolerances(self) -> FloatArray:
         """The excess that each row may have at a feasible point."""
-        return TOLERANCE * self.scales.clip(max=1)
+        scales = self.scales.clip(max=1)
+        # A big M would otherwise loosen a row that has been divided by it.
+        if self._integrality is not None:
+            tight, origins = tighten_big_m(self.rows, self._bounds, self._integrality)
+            if tight is not self.rows:
+                tighter = tight.polynomials.slopes(self._bounds)[0]
+                np.minimum.at(scales, origins, np.where(tighter > 0, tighter, 1.0))
+        return TOLERANCE * scales
 
     def scaled_rows(self, box: FloatArray) -> ScaledRows:
-        """Return the rows for the compiled solvers, on the box or on a part of it."""
-        slopes = self._squared_derivatives
-        if not np.array_equal(box, self._bounds):
-            slopes = self._polynomials.squared_derivatives(box)
-        rows = self.rows._replace(polynomials=self._polynomials)
-        return scale_rows(rows, slopes, self.tolerances)
+        """Return the polynomial rows for the solvers, on any box."""
+        return scale_rows(self.rows, self.tolerances, box, self._integrality)
+
+    def extend_to(self, box: FloatArray) -> None:
+        """Allow for rounding as far out as `box`. Beyond, it could excuse anything."""
+        self._reach = np.maximum(self._reach, abs(box).max(axis=1))
+        vars(self).pop("_largest_terms", None)
 
     def _is_violated(self, points: FloatArray, excesses: FloatArray) -> Flags:
         if not excesses.any():  # spares the calls that the tolerances may cost
@@ -209,12 +269,13 @@ class Feasibility:
         is_violated = excesses > self.tolerances
         # Where terms are huge, rounding alone may exceed the tolerance.
         if (is_violated & (excesses < _ROUNDING * self._largest_terms)).any():
-            is_violated &= excesses > _ROUNDING * self._sum_of_terms(points)
+            terms = np.minimum(self._sum_of_terms(points), self._largest_terms)
+            is_violated &= excesses > _ROUNDING * terms
         return is_violated
 
     @cached_property
     def _largest_terms(self) -> FloatArray:
-        return self._sum_of_terms(abs(self._bounds).max(axis=1)[None])[0]
+        return self._sum_of_terms(self._reach[None])[0]
 
     def _sum_of_terms(self, points: FloatArray) -> FloatArray:
         """Return the sum of the absolute values of each row's terms, at each point.
@@ -227,21 +288,23 @@ class Feasibility:
             sums[:, : polynomials.n_rows] = polynomials.absolute().values(abs(points))
         return sums
 
-    def _probe(self) -> FloatArray:
-        """Estimate the functions' `squared_derivatives` by half-box secants."""
+    def _probe(self) -> tuple[FloatArray, FloatArray]:
+        """Estimate the functions' `_slopes` by secants across half of the box."""
         box = UnitBox(self._bounds, integrality=self._integrality)
         first = self.rows.polynomials.n_rows
-        sums = np.zeros((len(self.rows.lower) - first, box.n_variables))
-        counts = np.zeros_like(sums)
+        lengths = np.zeros((len(self.rows.lower) - first, box.n_variables))
+        counts = np.zeros_like(lengths)
         with suppress(LimitReached):  # the best point still needs its tolerances
             for anchor in np.random.default_rng(0).random((_N_PROBES, box.n_free)):
                 before = self.fresh_values(box.to_user(anchor[None]))[0, first:]
                 for axes in self.rows.batches(np.arange(box.n_free)):
-                    moved = np.tile(anchor, (len(axes), 1))
+                    moved, own = np.tile(anchor, (len(axes), 1)), box.free[axes]
                     moved[np.arange(len(axes)), axes] = (anchor[axes] + 0.5) % 1
                     after = self.fresh_values(box.to_user(moved))[:, first:]
-                    squares = (2 * (after - before).T) ** 2
-                    is_finite = np.isfinite(squares)
-                    sums[:, box.free[axes]] += np.where(is_finite, squares, 0.0)
-                    counts[:, box.free[axes]] += is_finite
-        return sums / counts.clip(min=1)
+                    is_finite = np.isfinite(secants := 2 * (after - before).T)
+                    secants[~is_finite] = 0.0
+                    lengths[:, own] = np.hypot(lengths[:, own], secants)
+                    counts[:, own] += is_finite
+        units = row_units(lengths)
+        squares = (lengths / units[:, None]) ** 2 / counts.clip(min=1)
+        return normalize_squares(squares, units)

@@ -13,7 +13,7 @@ from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation._evaluator import Evaluator
 from qhdopt.evaluation._feasibility import Verdict
 from qhdopt.evaluation._tables import GRID_BLOCK, on_grid
-from qhdopt.problems import AS_GOOD_AS_ZERO, UnitBox
+from qhdopt.problems import AS_GOOD_AS_ZERO, UnitBox, refuse_open_ends
 from qhdopt.structure import Program, QuadraticForm, no_rows
 
 SUCCESS_RADIUS = 0.1  # the paper's, in the unit box
@@ -21,6 +21,10 @@ _INFEASIBLE = 1e250  # times a distance, it ranks a point behind all feasible on
 _REDRAWS = 20
 _MANY_DECADES = 1e3
 FEWEST_FLOATS = 1000  # across a window; any narrower, and its grid would round badly
+_NEEDS_A_BOX = (
+    "An estimator needs a box: give finite bounds, or for a file default_bounds "
+    "(--default-bounds). Or leave the choice of method to minimize"
+)
 
 
 class View(UnitBox):
@@ -51,6 +55,8 @@ class View(UnitBox):
     ) -> None:
         self.evaluator, self.budget = evaluator, evaluator.budget
         self.source = source = evaluator.problem
+        if box is None:
+            refuse_open_ends(source, _NEEDS_A_BOX)
         self.box = source.bounds if box is None else box
         self.log_scale = source.log_scale if log_scale is None else log_scale
         super().__init__(self.box, self.log_scale, source.integrality)
@@ -59,6 +65,13 @@ class View(UnitBox):
         self.minimizer = (
             None if source.minimizer is None else self.from_user(source.minimizer)
         )
+
+    @cached_property
+    def integer_flags(self) -> Flags:
+        """`is_integer`, with an entry of False for each fixed variable."""
+        flags = np.zeros(self.n_variables, bool)
+        flags[self.free] = self.is_integer
+        return flags
 
     @property
     def why_not_quadratic(self) -> str:

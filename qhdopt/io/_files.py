@@ -70,7 +70,7 @@ def load_problem(
           after another.
     default_bounds : (low, high), optional
         Supplies the ends of ranges that neither the file nor its constraints bound.
-        Without it, such a file is refused.
+        Without it they stay open, which `minimize` takes and estimators refuse.
 
     Returns
     -------

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from qhdopt._validation import FloatArray, as_float_array, check_entries, check_matrix
-from qhdopt.problems import QuadraticProblem, choose_box, read_bounds
+from qhdopt._validation import FloatArray, as_float_array, check_entries
+from qhdopt.problems import QuadraticProblem, close_open_ends
 
 _MOST_BYTES = 2**32
 _EMPTY = np.empty(0)
@@ -78,10 +78,9 @@ def read_npz(file: IO[bytes], default_bounds: FloatArray | None) -> QuadraticPro
         )
     if offset.size != 1:
         raise ValueError(f"offset must be one number, got shape {offset.shape}.")
-    bounds = read_bounds(bounds, check_matrix("Q", Q).shape[0])
-    box = choose_box(bounds, rows, None, default_bounds)
-    problem = QuadraticProblem(Q, b, box.bounds, offset=offset.item(), constraints=rows)
-    return box.mark(problem)
+    problem = QuadraticProblem(Q, b, bounds, offset=offset.item(), constraints=rows)
+    close_open_ends(problem, default_bounds)
+    return problem
 
 
 def _equalities(Q_c: NDArray[Any], b_c: NDArray[Any], n: int) -> tuple[Any, ...]:

@@ -4,11 +4,14 @@ from qhdopt.problems._bounds import (
     check_bounds,
     check_inside,
     check_points,
+    close_ends,
     read_bounds,
 )
 from qhdopt.problems._calling import (
+    LOWEST_VALUE,
     check_result,
     mark_undefined,
+    nan_on_overflow,
     quiet_arithmetic,
     with_arguments,
 )
@@ -17,11 +20,16 @@ from qhdopt.problems._differences import (
     AS_GOOD_AS_ZERO,
     CENTRAL,
     FORWARD,
+    ROUNDING,
     Scheme,
     finite_differences,
 )
 from qhdopt.problems._model import OBJECTIVE, Model
-from qhdopt.problems._open_ends import choose_box, warn_if_on_assumed_bound
+from qhdopt.problems._open_ends import (
+    close_open_ends,
+    refuse_open_ends,
+    warn_if_on_assumed_bound,
+)
 from qhdopt.problems._problem import (
     ALL_FEATURES,
     CONSTRAINTS,
@@ -31,6 +39,7 @@ from qhdopt.problems._problem import (
     check_problem,
     features_of,
     in_file_sense,
+    is_open,
     refuse_features,
     statement_of,
 )
@@ -38,6 +47,7 @@ from qhdopt.problems._quadratic import QuadraticProblem
 from qhdopt.problems._symbolic import SymbolicFunction, coefficients_of, degree_of
 from qhdopt.problems._unit_box import UnitBox, round_integers
 from qhdopt.problems._variables import (
+    LARGEST_INTEGER,
     VariableError,
     check_default_bounds,
     name_variables,

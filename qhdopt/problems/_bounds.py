@@ -7,24 +7,31 @@ from scipy.optimize import Bounds
 
 from qhdopt._validation import Flags, FloatArray, as_float_array
 
-_NOT_FINITE = "are not finite. QHD searches a box: give a finite range"
+_NOT_A_RANGE = "are not a range of numbers. Give (low, high), with None for no bound"
 
 
 def check_bounds(bounds: Any, n_variables: int | None = None) -> FloatArray:
     """Return a read-only (d, 2) array; one pair stands for all `n_variables`."""
     box = read_bounds(bounds, n_variables)
-    with np.errstate(invalid="ignore", over="ignore"):
-        widths = box[:, 1] - box[:, 0]
-    for k in np.flatnonzero(~np.isfinite(widths))[:1]:
-        fault = _NOT_FINITE
-        if np.isfinite(box[k]).all():
-            fault = (
-                "are so far apart that their width overflows. Give the range in "
-                "which you expect the minimum"
-            )
-        raise _bounds_error(box, k, fault)
+    with np.errstate(over="ignore"):
+        overflows = np.isinf(box[:, 1] - box[:, 0]) & np.isfinite(box).all(axis=1)
+    for k in np.flatnonzero(overflows)[:1]:
+        raise _bounds_error(
+            box,
+            k,
+            "are so far apart that their width overflows. Give the range in which you "
+            "expect the minimum, or None for no bound",
+        )
     box.flags.writeable = False
     return box
+
+
+def close_ends(bounds: FloatArray, centre: Any = 0.0, reach: Any = 1.0) -> FloatArray:
+    """Put each infinite end at `reach` from the allowed point nearest to `centre`."""
+    nearest = np.clip(centre, *bounds.T)
+    reach = np.maximum(reach, abs(nearest))
+    ends = np.column_stack([nearest - reach, nearest + reach])
+    return np.where(np.isinf(bounds), ends, bounds)
 
 
 def read_bounds(bounds: Any, n_variables: int | None = None) -> FloatArray:
@@ -50,7 +57,7 @@ def read_bounds(bounds: Any, n_variables: int | None = None) -> FloatArray:
         )
     low, high = box.T
     for k in np.flatnonzero(~((low < np.inf) & (high > -np.inf)))[:1]:
-        raise _bounds_error(box, k, _NOT_FINITE)
+        raise _bounds_error(box, k, _NOT_A_RANGE)
     for k in np.flatnonzero(low > high)[:1]:
         raise _bounds_error(box, k, "are reversed. Give them as (low, high)")
     return box
@@ -75,7 +82,8 @@ def check_inside(name: str, value: Any, bounds: FloatArray) -> FloatArray:
     """Return a copy of one point of the box."""
     point = np.atleast_1d(as_float_array(name, value)).copy()
     low, high = bounds.T
-    if point.shape != low.shape or not np.all((low <= point) & (point <= high)):
+    is_point = point.shape == low.shape and np.isfinite(point).all()
+    if not (is_point and np.all((low <= point) & (point <= high))):
         raise ValueError(
             f"{name} must be one point of shape {low.shape} inside the bounds; "
             f"got {point.tolist()}."

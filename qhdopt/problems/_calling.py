@@ -8,6 +8,8 @@ import numpy as np
 
 from qhdopt._validation import FloatArray, check_callable
 
+LOWEST_VALUE = -1e200  # stands for -inf on an open range; differences of it are finite
+
 
 def with_arguments(
     name: str, function: Any, args: tuple[Any, ...]
@@ -19,6 +21,14 @@ def with_arguments(
 
 def _call_with(function: Any, args: tuple[Any, ...], x: FloatArray) -> Any:
     return function(x, *args)
+
+
+def nan_on_overflow(function: Any, shape: tuple[int, ...], x: FloatArray) -> Any:
+    """Call `function`. On an open range, the user has not chosen so far a point."""
+    try:
+        return function(x)
+    except OverflowError:  # where NumPy would give infinity, `math` raises this
+        return np.full((*shape, *x.shape[1:]), np.nan)
 
 
 def quiet_arithmetic() -> np.errstate:
@@ -80,9 +90,13 @@ def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(n for n in shape if n != 1)
 
 
-def mark_undefined(values: FloatArray, points: FloatArray) -> FloatArray:
-    """Replace NaN by +inf in place, and refuse -inf."""
+def mark_undefined(
+    values: FloatArray, points: FloatArray, bounds: FloatArray
+) -> FloatArray:
+    """Replace NaN by +inf in place. Refuse -inf, unless a range is open."""
     if not np.isfinite(values).all():
+        if np.isinf(bounds).any():
+            values[np.isneginf(values)] = LOWEST_VALUE
         for k in np.flatnonzero(np.isneginf(values))[:1]:
             raise ValueError(
                 f"fun is -inf at x = {points[k].tolist()}, so it has no minimum. "

@@ -17,7 +17,7 @@ from qhdopt.problems._calling import quiet_arithmetic
 _CLOSE_TO_ZERO = 1e-3  # of the box's width
 AS_GOOD_AS_ZERO = 1e-6  # of the width or of 1, whichever is less
 _GROWTH = 1e4, 1e4, np.inf  # the factors by which too short a step is lengthened
-_ROUNDING = np.finfo(float).eps
+ROUNDING = float(np.finfo(float).eps)
 _NUMBERS_PER_BATCH = 2**15
 
 
@@ -27,6 +27,7 @@ class Scheme(NamedTuple):
     is_central: bool
     step: float  # as a fraction of the coordinate
     floors: FloatArray | float = 0.0  # a smaller coordinate counts as this large
+    rounding: float = ROUNDING  # of the function, relative to its value
 
 
 # The steps are near the cube root and the square root of the rounding error. Forward
@@ -51,6 +52,7 @@ def finite_differences(
     """
     low, high = bounds.T
     free, widths = (low < high).nonzero()[0], high - low
+    widths[np.isinf(widths)] = max(1.0, abs(points).max())
     # Where a range includes zero, a coordinate is often tiny by mere chance.
     floors = ((low <= 0) & (high >= 0)) * AS_GOOD_AS_ZERO * np.minimum(widths, 1)
     scales = np.maximum(np.minimum(abs(points), widths), floors.clip(min=scheme.floors))
@@ -61,7 +63,9 @@ def finite_differences(
             axes = free[start : start + per_batch]
             stencil = _Stencil(points, axes, bounds[axes], probe, recall, scheme, shape)
             is_integer = False if integrality is None else integrality[axes]
-            derivatives[..., axes] = stencil.derivatives(scales[:, axes], is_integer)
+            derivatives[..., axes] = stencil.derivatives(
+                scales[:, axes], widths[axes], is_integer
+            )
     return derivatives.reshape(*shape, *points.shape)
 
 
@@ -83,8 +87,10 @@ class _Stencil:
         self._probe, self._recall, self._scheme = probe, recall, scheme
         self._n_outputs = math.prod(shape)
 
-    def derivatives(self, scales: FloatArray, is_integer: Flags | bool) -> FloatArray:
-        widths, step = self._high - self._low, self._scheme.step
+    def derivatives(
+        self, scales: FloatArray, widths: FloatArray, is_integer: Flags | bool
+    ) -> FloatArray:
+        step = self._scheme.step
         quotients, too_short = self._quotients(np.where(is_integer, 1.0, step * scales))
         too_short &= np.where(is_integer, False, scales < _CLOSE_TO_ZERO * widths)
         for growth in _GROWTH:
@@ -115,8 +121,9 @@ class _Stencil:
             ends = np.where(one_sided, here, ends)
             np.copyto(values, centres, where=one_sided)
         change = values[:, 0] - values[:, 1]
-        n_digits = 6 if is_central else 4  # needed above the rounding
-        too_short = abs(change) <= 10**n_digits * _ROUNDING * abs(values[:, 0])
+        kept = 3 / 8 if is_central else 1 / 4  # the share of f's digits that is needed
+        least = self._scheme.rounding ** (1 - kept)
+        too_short = abs(change) <= least * abs(values[:, 0])
         return change / (ends[..., 0, :, :] - ends[..., 1, :, :]), too_short.all(axis=0)
 
     def _values_at(self, ends: FloatArray) -> tuple[FloatArray, FloatArray]:

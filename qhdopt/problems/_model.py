@@ -2,15 +2,18 @@
 
 from array import array
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._open_ends import P, choose_box
+from qhdopt.problems._open_ends import close_open_ends
+from qhdopt.problems._problem import Problem
 from qhdopt.problems.constraints import QuadraticRows, Terms
+
+P = TypeVar("P", bound=Problem)
 
 OBJECTIVE = -1  # in place of a row's number
 
@@ -92,12 +95,10 @@ class Model:
         integrality = np.array(self.is_integer, bool)
         costs = np.where(integrality, 0.0, b)
         costs[first] = costs[second] = 0.0
-        bounds = np.column_stack([self.lower, self.upper]).astype(float)
-        box = choose_box(bounds, constraints, names, default_bounds, costs)
         problem = kind(
             Q,
             b,
-            box.bounds,
+            np.column_stack([self.lower, self.upper]),
             offset=sign * self.constant + 0.0,
             constraints=constraints,
             integrality=integrality if integrality.any() else None,
@@ -105,7 +106,8 @@ class Model:
         )
         if self.is_maximized:
             problem.sense = "maximize"
-        return box.mark(problem)
+        close_open_ends(problem, default_bounds, costs)
+        return problem
 
     def _constraints(self, linear: list[Any], terms: Terms) -> tuple[Any, ...]:
         """Return one constraint for the linear rows, and one for the rest."""

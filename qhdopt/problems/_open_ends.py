@@ -1,51 +1,21 @@
-"""A finite box for a model whose author left some variables unbounded.
+"""Infinite bounds that the constraints do not close, which are called *open ends*.
 
-An *open end* is an infinite bound. It is closed by the constraints if they allow, and
-otherwise by `default_bounds`. An epigraph variable, which only stands for the
-objective, gets its range last, from the ranges of the others.
+In a file's model, `default_bounds` may close them. An epigraph variable, which only
+stands for the objective, gets its range last, from the ranges of the others.
 """
 
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qhdopt._validation import Flags, FloatArray, warn
+from qhdopt._validation import FloatArray, warn
 from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._problem import Problem, statement_of
-from qhdopt.problems._variables import (
-    Names,
-    assume_ends,
-    derive_box,
-    name_variables,
-    refuse_open_ends,
-)
-from qhdopt.problems.constraints import (
-    ConstraintRows,
-    monomial_ranges,
-    read_polynomials,
-)
-
-P = TypeVar("P", bound=Problem)
+from qhdopt.problems._problem import Problem, is_open, statement_of
+from qhdopt.problems._variables import assume_ends, name_variables
+from qhdopt.problems.constraints import ConstraintRows, monomial_ranges
 
 _NEAR_END = 1e-6  # as a fraction of the range
-_REMEDY = (
-    "bound them in the model, or give all such variables a range with "
-    "default_bounds=(low, high), or --default-bounds on the command line"
-)
-
-
-class Box(NamedTuple):
-    """Finite bounds, and the ends among them that `default_bounds` gave."""
-
-    bounds: FloatArray
-    is_assumed: Flags
-
-    def mark(self, problem: P) -> P:
-        """Let a problem with these bounds remember which ends were assumed."""
-        if self.is_assumed.any():
-            problem.__qhdopt_assume__(self.is_assumed)
-        return problem
 
 
 class _Epigraphs(NamedTuple):
@@ -57,34 +27,36 @@ class _Epigraphs(NamedTuple):
     limits: FloatArray  # the limit of each row that is active at an optimum
 
 
-def choose_box(
-    bounds: FloatArray,
-    constraints: tuple[Any, ...],
-    names: Names,
-    default_bounds: FloatArray | None,
-    costs: FloatArray | None = None,
-) -> Box:
-    """Make every end finite, or refuse.
+def refuse_open_ends(problem: Problem, reason: str) -> None:
+    """Raise an error that names the variables with an open end, if any have one."""
+    if is_open(problem):
+        which = np.flatnonzero(np.isinf(problem.bounds).any(axis=1))
+        raise ValueError(
+            f"The bounds of {name_variables(which, problem.variable_names)} are not "
+            f"finite, and no constraint closes them. {reason}."
+        )
+
+
+def close_open_ends(
+    problem: Problem, default_bounds: FloatArray | None, costs: FloatArray | None = None
+) -> None:
+    """Close the ends of epigraph variables, and the others if there is a default.
 
     `costs` has the objective's coefficient of each continuous variable that enters it
     only linearly, and 0 for the other variables.
     """
-    if np.isfinite(bounds).all():
-        return Box(bounds, np.zeros(bounds.shape, bool))
-    rows = read_polynomials(constraints, len(bounds))
-    box, cause = derive_box(bounds, rows)
-    epigraphs = _find_epigraphs(
-        box, rows, np.zeros(len(box)) if costs is None else costs
-    )
-    is_open = np.isinf(box)
-    is_open[epigraphs.variables] = False
-    if default_bounds is None:
-        refuse_open_ends(is_open, names, cause, _REMEDY)
-    else:
-        box = assume_ends(box, is_open, default_bounds, names)
-    box = _bound_epigraphs(box, rows, epigraphs)
-    refuse_open_ends(~np.isfinite(box), names, cause, "bound them in the model")
-    return Box(box, is_open)
+    if not is_open(problem):
+        return
+    box, rows, epigraphs = problem.bounds, statement_of(problem).rows, None
+    is_assumed = np.isinf(box) & (default_bounds is not None)
+    if rows is not None and costs is not None:
+        epigraphs = _find_epigraphs(box, rows, costs)
+        is_assumed[epigraphs.variables] = False
+    if default_bounds is not None:
+        box = assume_ends(box, is_assumed, default_bounds, problem.variable_names)
+    if rows is not None and epigraphs is not None:
+        box = _bound_epigraphs(box, rows, epigraphs)
+    problem.__qhdopt_close__(box, is_assumed)
 
 
 def _find_epigraphs(

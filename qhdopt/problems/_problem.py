@@ -21,6 +21,7 @@ from qhdopt.problems._bounds import (
     check_inside,
     check_log_scale,
     check_points,
+    close_ends,
     read_bounds,
 )
 from qhdopt.problems._calling import call_on_points, mark_undefined
@@ -29,7 +30,7 @@ from qhdopt.problems._differences import finite_differences
 from qhdopt.problems._relations import from_relations
 from qhdopt.problems._symbolic import SymbolicFunction
 from qhdopt.problems._unit_box import UnitBox
-from qhdopt.problems._variables import Names, check_names, complete_box, round_inwards
+from qhdopt.problems._variables import Names, check_names, derive_box, round_inwards
 from qhdopt.problems.constraints import (
     ConstraintRows,
     add_functions,
@@ -52,7 +53,9 @@ class Problem:
         is NaN or +inf, the point counts as worst.
     bounds : sequence of (low, high) or scipy.optimize.Bounds
         A range for each variable. ``low == high`` holds a variable fixed. An end may be
-        infinite, or None, only if linear or quadratic constraints bound the variable.
+        infinite, or None. Unless linear or quadratic constraints close it, the range is
+        *open*: `minimize` takes that, with `x0` if `fun` is a plain function, and
+        estimators refuse it.
     constraints : constraint or sequence of them, optional
         SciPy's ``LinearConstraint`` (dense or sparse), ``NonlinearConstraint`` and
         SLSQP dicts, and `QuadraticConstraint`. Each may have several rows, that is,
@@ -85,7 +88,7 @@ class Problem:
     Attributes
     ----------
     bounds : ndarray of shape (d, 2)
-        The box, read-only. Infinite ends are replaced by those that the constraints
+        The box, read-only. Infinite ends are replaced by any that the constraints
         imply, and an integer variable's bounds are rounded inwards.
     constraints : tuple
         The constraints, in forms that SciPy's solvers take too.
@@ -325,7 +328,7 @@ class Problem:
     def __setattr__(self, name: str, value: Any) -> None:
         """Read the domain again if a part of it is replaced."""
         if name in _DOMAIN and "_rows" in vars(self):
-            stated = self.bounds if self._stated_bounds is None else self._stated_bounds
+            stated = statement_of(self).bounds
             parts = {part: getattr(self, part) for part in _DOMAIN}
             parts |= {"bounds": stated, name: value}
             self._set_domain(read_bounds(parts.pop("bounds"), len(stated)), **parts)
@@ -354,27 +357,33 @@ class Problem:
                 self._gradients if has_gradient else None,
                 self._is_built_in,
             )
-        return Statement(objective, self._rows, self._assumed_ends)
+        stated = self.bounds if self._stated_bounds is None else self._stated_bounds
+        return Statement(objective, self._rows, stated, self._assumed_ends)
 
-    def __qhdopt_assume__(self, ends: Flags) -> None:
-        """Remember which of `bounds` came from default_bounds."""
-        self._assumed_ends = ends
+    def __qhdopt_close__(self, box: FloatArray, is_assumed: Flags) -> None:
+        """Take a narrower box, some of whose ends came from default_bounds."""
+        stated = np.where(is_assumed, box, statement_of(self).bounds)
+        if self.integrality is not None:
+            box = round_inwards(box, self.integrality, self.variable_names)
+        vars(self).update(bounds=check_bounds(box), _stated_bounds=stated)
+        if is_assumed.any():
+            self._assumed_ends = is_assumed
 
     def _set_domain(
         self, bounds: FloatArray, constraints: Any, integrality: Any, log_scale: Any
     ) -> None:
-        """Read the constraints, and find a finite box. An error changes nothing."""
+        """Read the constraints, and derive the box. An error changes nothing."""
         names, box, rows = self.variable_names, bounds, None
         if integrality is not None:
             integrality = check_flags("integrality", integrality, len(box))
         if constraints := list_constraints(constraints):
             rows = read_polynomials(constraints, len(box))
-            box = complete_box(box, rows, names)
+            box = derive_box(box, rows, integrality)
         box = check_bounds(box)
         if integrality is not None:
             box = check_bounds(round_inwards(box, integrality, names))
         if rows is not None:
-            unit = UnitBox(box, integrality=integrality)
+            unit = UnitBox(close_ends(box), integrality=integrality)
             point = unit.to_user(np.random.default_rng(0).random(unit.n_free))
             rows = add_functions(rows, constraints, point, self._vectorized)
             for function in rows.functions:
@@ -409,7 +418,7 @@ class Problem:
 
     def _checked_values(self, points: FloatArray) -> FloatArray:
         values = self._values(points) if len(points) else np.empty(0)
-        return mark_undefined(values, points)
+        return mark_undefined(values, points, self.bounds)
 
 
 class Objective(NamedTuple):
@@ -427,12 +436,18 @@ class Statement(NamedTuple):
 
     objective: Objective
     rows: ConstraintRows | None
+    bounds: FloatArray  # before any end was derived from the rows, or rounded
     assumed_ends: Flags | None  # which of its bounds came from default_bounds
 
 
 def statement_of(problem: Problem) -> Statement:
     """Return a problem's function and its rows."""
     return problem.__qhdopt_statement__()
+
+
+def is_open(problem: Problem) -> bool:
+    """Tell whether some range has an infinite end."""
+    return bool(np.isinf(problem.bounds).any())
 
 
 def features_of(problem: Problem) -> set[str]:

@@ -1,4 +1,4 @@
-"""The variables of a problem: their names, and a finite box that suits their kinds."""
+"""The variables of a problem: their names, and ranges that suit their kinds."""
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -18,7 +18,7 @@ Names = tuple[Hashable, ...] | None
 _MOST_NAMED = 8
 # By how much a bound may miss the integer that was meant. Large bounds miss by more.
 _ROUNDING, _RELATIVE_ROUNDING, _MOST_ROUNDING = 1e-9, 1e-13, 1e-3
-_LARGEST_INTEGER = 2.0**53
+LARGEST_INTEGER = 2.0**53
 
 
 class VariableError(ValueError):
@@ -57,30 +57,17 @@ def name_variables(which: Sequence[int] | np.ndarray, names: Names) -> str:
     return f"variables {', '.join(shown)} and {last}"
 
 
-def complete_box(bounds: FloatArray, rows: ConstraintRows, names: Names) -> FloatArray:
-    """Give each unbounded variable the range that the constraints leave it."""
-    box, cause = derive_box(bounds, rows)
-    refuse_open_ends(np.isinf(box), names, cause, "give a finite range in bounds")
-    return box
-
-
-def derive_box(bounds: FloatArray, rows: ConstraintRows) -> tuple[FloatArray, str]:
-    """Return the derived ranges, and the reason why any are still infinite."""
+def derive_box(
+    bounds: FloatArray, rows: ConstraintRows, integrality: Flags | None
+) -> FloatArray:
+    """Give each infinite end the value that the constraints imply, if any."""
     try:
         box = derive_ranges(bounds, rows)
-    except ContradictionError:
-        return bounds, "the constraints contradict each other"
-    return box, "no finite range follows from the linear and quadratic constraints"
-
-
-def refuse_open_ends(is_open: Flags, names: Names, cause: str, remedy: str) -> None:
-    """Raise an error that names the variables with an infinite end, if any have one."""
-    if (unbounded := np.flatnonzero(is_open.any(axis=1))).size:
-        raise VariableError(
-            f"The bounds of {name_variables(unbounded, names)} are not finite, and "
-            f"{cause}. QHD searches a box: {remedy}.",
-            unbounded[0],
-        )
+    except ContradictionError:  # a search will tell which rows are at fault
+        return bounds
+    if integrality is None:
+        return box
+    return np.where(integrality[:, None] & (abs(box) > LARGEST_INTEGER), bounds, box)
 
 
 def check_default_bounds(default_bounds: Any) -> FloatArray | None:
@@ -121,7 +108,8 @@ def round_inwards(bounds: FloatArray, integrality: Flags, names: Names) -> Float
     faults = {
         "holds no integer. Widen it": whole[:, 0] > whole[:, 1],
         "goes beyond 2**53, where floats skip integers. Narrow it": (
-            abs(whole).max(axis=1) > _LARGEST_INTEGER
+            abs(whole).max(axis=1, where=np.isfinite(whole), initial=0)
+            > LARGEST_INTEGER
         ),
     }
     for fault, has_fault in faults.items():

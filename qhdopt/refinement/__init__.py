@@ -9,5 +9,5 @@ from qhdopt.refinement._choice import (
 from qhdopt.refinement._cma import Evolution, usual_population
 from qhdopt.refinement._constrained import ConstrainedSolver
 from qhdopt.refinement._shots import refine_shots
-from qhdopt.refinement._solver import USUAL, Approach
+from qhdopt.refinement._solver import USUAL, Approach, LocalSolver
 from qhdopt.refinement._spin_descent import SpinSolver, descend_by_flips

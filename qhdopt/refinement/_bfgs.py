@@ -13,12 +13,12 @@ import numpy as np
 
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation import SAME_POINT, Ends, View
-from qhdopt.problems import CENTRAL, FORWARD, Scheme, quiet_arithmetic
+from qhdopt.problems import CENTRAL, FORWARD, ROUNDING, Scheme, quiet_arithmetic
 from qhdopt.refinement._batched_bfgs import BatchedBFGS
 from qhdopt.refinement._solver import USUAL, Approach, LocalSolver, is_stationary
 
 _MOST_DENSE_VARIABLES = 300
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * ROUNDING
 _SHORTEST_STEP = 1e-14  # relative to the coordinate
 _HOPELESS = 1e-3  # recent decreases of f, relative to its gap to the value to beat
 _SHRINKAGE, _FINEST = 1e-2, 5e-13  # of the central steps: each time, and the least
@@ -68,7 +68,7 @@ class _Descent:
         evaluator, first = self._evaluator, self._f
         if evaluator.objective.gradients is not None:
             self._converge(None)
-        elif self._converge(forward := evaluator.suit(FORWARD)):
+        elif self._converge(forward := self._first_scheme()):
             self._converge(evaluator.suit(CENTRAL))
             self._shorten_steps()
         elif self._has_stalled and not self._is_known(self._x):
@@ -79,6 +79,13 @@ class _Descent:
         is_minimum = self._has_stalled and not is_on_plateau
         is_minimum &= bool(is_stationary(self._view, self._g * ~self._blocked()))
         return self._view.from_axes(self._x), self._f, is_minimum
+
+    def _first_scheme(self) -> Scheme:
+        """Return forward differences, unless f proves to lack the digits for them."""
+        evaluator, self._scheme = self._evaluator, self._evaluator.suit(FORWARD)
+        if not self._gradient().all():  # its points are remembered
+            evaluator.check_precision(self._view.from_axes(self._x))
+        return evaluator.suit(FORWARD)
 
     def _shorten_steps(self) -> None:
         """Go on with shorter difference steps, and keep them if they were needed.

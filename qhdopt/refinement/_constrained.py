@@ -7,6 +7,7 @@ import numpy as np
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation import SAME_POINT, Ends, View
 from qhdopt.refinement._augmented import descend_with_multipliers
+from qhdopt.refinement._lattice import lattice_variables
 from qhdopt.refinement._neighbours import IntegerSearch
 from qhdopt.refinement._program import ProgramDescent
 from qhdopt.refinement._slsqp import descend_with_slsqp
@@ -20,8 +21,8 @@ _NUMBERS_PER_BATCH = 2**13
 class ConstrainedSolver(LocalSolver):
     """Quadratic programs go to the compiled solvers, and all else to SciPy's.
 
-    `deepen` tries the costly moves of integer variables: swaps, and moves that solve
-    for the continuous variables again.
+    `deepen` tries the costly moves of integer variables: swaps, leaps, and moves that
+    solve for the continuous variables again.
     """
 
     def __init__(self, view: View, *arguments: Any) -> None:
@@ -37,7 +38,7 @@ class ConstrainedSolver(LocalSolver):
         self.accuracy = 1e-13 if is_lattice else 1e-7 if self._compiled else 1e-6
         if self._is_mixed:
             self._integers = IntegerSearch(view, lambda X: self._settle(X, USUAL)[0])
-        elif is_lattice and not self._compiled:
+        elif is_lattice and (lattice_variables(view).size or not self._compiled):
             self._integers = IntegerSearch(view, None)
         self._value_after_descents = np.inf
 
@@ -73,6 +74,7 @@ class ConstrainedSolver(LocalSolver):
             ends = self._compiled.settle(starts, approach.penalty)
             return ends, np.ones(len(ends), bool)
         view, n = self._view, np.count_nonzero(~self._view.is_integer)
+        self._evaluator.check_precision(starts[0])
         is_large = n**2 * (n + len(view.row_limits[0])) > _MOST_SLSQP_WORK
         settle = descend_with_multipliers if is_large else descend_with_slsqp
         # A best point from another method is rough, and a descent may well improve it.
@@ -87,7 +89,10 @@ class ConstrainedSolver(LocalSolver):
             ),
             strict=True,
         )
-        return view.from_axes(np.array(axes)), np.array(converged)
+        ends = view.from_axes(np.array(axes))
+        for end in ends:
+            self._evaluator.allow_for_digits(end)
+        return ends, np.array(converged)
 
     def _alternate(self, compiled: ProgramDescent, starts: FloatArray) -> FloatArray:
         """Solve for each kind of variable in turn, with the other kind held fixed."""

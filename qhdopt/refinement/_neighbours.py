@@ -1,21 +1,29 @@
 """Local search over integer variables, for any f and any constraints.
 
 A *step* moves one integer up or down, which for a binary variable is a flip. A *swap*
-moves two by one each. To *settle* a point is to minimise over its continuous variables,
-with the integers held fixed. Points are in the user's coordinates.
+moves two by one each, and a *leap* is one of `lattice_moves`. To *settle* a point is to
+minimise over its continuous variables, with the integers held fixed. Points are in the
+user's coordinates.
 """
 
 from collections.abc import Callable, Iterator
-from itertools import chain, product, takewhile
+from itertools import chain, count, product, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from qhdopt._validation import BatchFunction, FloatArray
 from qhdopt.evaluation import View
+from qhdopt.refinement._lattice import (
+    integer_equalities,
+    lattice_moves,
+    lattice_variables,
+)
 
 _NUMBERS_PER_BATCH = 2**16
 _SETTLED_PER_BATCH = 16
+_LEAPS_PER_BATCH = 8, 32, 128  # where each batch ends
+_ZIGZAG = 30  # so many steps in a row suggest a valley
 _MOST_REMEMBERED_BYTES = 2**26
 _NEGLIGIBLE = 1e-11  # a relative gain that may be a solver's rounding
 _WORK_PER_NUMBER = 10
@@ -51,11 +59,14 @@ class IntegerSearch:
     ) -> FloatArray:
         """Descend from a point whose continuous variables are settled.
 
-        Steps are always tried. Swaps, and moves that are judged after settling, are
-        tried only while `may_go_on` returns true.
+        Steps are always tried, and so are leaps where steps get nowhere. Other moves
+        are tried only while `may_go_on` returns true.
         """
         current = self._judge(x[None])[0]
-        while (better := self._improve(current, may_go_on)) is not None:
+        for n_moves in count(1):
+            better = self._best_leap(current) if n_moves % _ZIGZAG == 0 else None
+            if (better := better or self._improve(current, may_go_on)) is None:
+                break
             move = (better.point - current.point)[self._integers]
             # `_steps` already tries many lengths. Other moves may be worth extending.
             is_plain_step = self._settle is None and np.count_nonzero(move) == 1
@@ -81,7 +92,14 @@ class IntegerSearch:
         moves = self._swaps(current.point)
         if self._settle is not None:
             moves = chain(self._steps(current.point), moves)
-        return self._best_settled(current, moves, may_go_on)
+        if better := self._best_settled(current, moves, may_go_on):
+            return better
+        # On an equality of integers, no step is feasible.
+        needs_leap = self._settle is None and integer_equalities(self._problem).size
+        return self._best_leap(current) if needs_leap or may_go_on() else None
+
+    def _best_leap(self, current: Candidate) -> Candidate | None:
+        return self._best_settled(current, self._leaps(current))
 
     def _best_settled(
         self,
@@ -166,6 +184,15 @@ class IntegerSearch:
                     x, [(own[first], up * ones), (second, down * ones)]
                 )
 
+    def _leaps(self, current: Candidate) -> Iterator[FloatArray]:
+        if not (variables := lattice_variables(self._problem)).size:
+            return
+        moves = lattice_moves(self._problem, current.point, not current.distance)
+        places = self._integers.searchsorted(variables)[:, None]
+        for part in np.split(moves, _LEAPS_PER_BATCH):
+            shifts = zip(places.repeat(len(part), axis=1), part.T, strict=True)
+            yield from self._moved(current.point, list(shifts))
+
     def _moved(
         self, x: FloatArray, moves: list[tuple[np.ndarray, FloatArray]]
     ) -> Iterator[FloatArray]:
@@ -187,11 +214,9 @@ def _integer_violation(problem: View) -> BatchFunction | None:
     feasibility = problem.evaluator.feasibility
     if feasibility is None:
         return None
-    is_continuous = np.zeros(problem.n_variables)
-    is_continuous[problem.free[~problem.is_integer]] = 1.0
     rows = feasibility.rows
-    slack = (feasibility.squared_derivatives @ is_continuous)[: rows.polynomials.n_rows]
-    all_integer = np.flatnonzero(slack == 0)
+    all_integer = feasibility.rows_of(problem.free[problem.is_integer])
+    all_integer = all_integer[all_integer < rows.polynomials.n_rows]
     if not all_integer.size:
         return None
     own = rows.take_polynomials(all_integer)

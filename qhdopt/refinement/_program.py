@@ -40,8 +40,7 @@ class ProgramDescent:
     def __init__(self, view: View, n_threads: int, is_late: Callable[[], bool]) -> None:
         self._budget, self._n_threads, self._is_late = view.budget, n_threads, is_late
         self._bounds, program, rows = view.box, view.program, view.program.rows
-        self._is_integer = np.zeros(view.n_variables, bool)
-        self._is_integer[view.free] = view.is_integer
+        self._is_integer = view.integer_flags
         size, matrix = program.gradient_size, rows.polynomials.matrix
         self._squared_derivatives = rows.squared_derivatives
         # A constraint's penalty must balance f's gradient in the variables that it has.

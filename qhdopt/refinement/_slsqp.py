@@ -20,6 +20,7 @@ from qhdopt.problems import quiet_arithmetic
 
 _MOST_RUNS = 6
 _TOLERANCE = 1e-14
+_SHARE_OF_ERROR = 0.1  # of the rows, where they lack digits
 _UNDEFINED = 1e6  # stands for a scaled value that is missing, so that a step backs off
 _DEPENDENT = 1e-7  # the sine below which an equality adds nothing to the others
 _CONVERGED = 0, 8, 9  # SLSQP ends with 8 or 9 where rounding hides any way down
@@ -114,6 +115,8 @@ class _Run:
         # SLSQP's one tolerance is for the rows too, so it must stay small.
         rounding = evaluator.resolution(self._first_value, 0.0) / self._value_scale
         tolerance = min(max(_TOLERANCE, rounding / 4), 1e-9)
+        if rows := evaluator.feasibility:
+            tolerance = max(tolerance, _SHARE_OF_ERROR * rows.precision)
         blocks = {
             "eq": (equalities, np.ones(len(equalities)), self._lower[equalities]),
             "ineq": (self._sides, self._signs, self._side_limits),

@@ -13,6 +13,7 @@ from qhdopt.evaluation import (
     Budget,
     Evaluator,
     LimitReached,
+    PresolvedEvaluator,
     View,
     open_workers,
 )
@@ -21,45 +22,60 @@ from qhdopt.search._context import Context
 from qhdopt.search._estimators import check_options, choose_estimator, is_automatic
 from qhdopt.search._observer import Observer, progress_bar
 from qhdopt.search._request import Request
-from qhdopt.search._result import check_feasibility, make_result, result_of_fit
+from qhdopt.search._result import check_feasibility, make_result, restore, result_of_fit
 from qhdopt.search._search import Search
 from qhdopt.search.rounds._from_start import FromStart
+from qhdopt.structure import presolve
 
 
 def answer(request: Request) -> OptimizeResult:
     """Do what `request` asks for."""
     with open_workers(request.workers) as workers:
         budget = Budget(request.max_evaluations, request.time_limit)
-        evaluator = Evaluator(request.problem, budget, request.target, workers)
+        evaluator = Evaluator(
+            request.problem, budget, request.target, workers, request.x0
+        )
         with evaluator.attaching_result():
             solve = _search if request.needs_search else _fit_one
             return check_feasibility(solve(request, evaluator), evaluator)
 
 
 def _search(request: Request, evaluator: Evaluator) -> OptimizeResult:
-    observer = Observer(request, evaluator)
+    observer, reason = Observer(request, evaluator), "patience"
+    rng, x0 = make_generator(request.random_state), request.x0
     wants_records = request.callback is not None and not request.steers_search
-    context = Context(
-        evaluator,
-        make_generator(request.random_state),
-        request.patience,
-        request.options.get("n_threads"),
-        observer.show_record if wants_records else None,
-    )
-    plan = next(plan for plan in request.plans if plan.suits(context.view))
-    search, reason = Search(context, plan, request.tolerance), "patience"
+
+    def begin(own: Evaluator) -> Search:
+        on_record = observer.show_record if wants_records else None
+        n_threads = request.options.get("n_threads")
+        context = Context(own, rng, request.patience, n_threads, on_record)
+        plan = next(plan for plan in request.plans if plan.suits(context.view))
+        return Search(context, plan, request.tolerance)
+
+    smaller = None
+    if presolved := presolve(request.problem, evaluator.structure.quadratic):
+        x0 = x0 if x0 is None else x0[presolved.kept].clip(*presolved.problem.bounds.T)
+        smaller = PresolvedEvaluator(evaluator, presolved, x0)
+    search = begin(smaller or evaluator)
     try:
         with progress_bar(request, evaluator):
-            if request.x0 is not None:
-                search.start_from(request.x0)
-            while not (context.n_rounds and search.is_over()):
+            if request.x0 is not None and x0 is not None:
+                evaluator.values(request.x0[None])
+                search.start_from(x0)
+            while not (observer.n_rounds and search.is_over()):
                 search.step()
+                is_misled = smaller is not None and smaller.is_misled
+                if is_misled and (search.is_over() or search.has_waited()):
+                    smaller, search = None, begin(evaluator)
+                    search.start_from(evaluator.result().x)
                 observer.end_round()
                 evaluator.check_limits()  # a round cut short proves nothing
             search.finish()
     except LimitReached as reached:
         reason = reached.limit
     result = search.result(_against_target(request, evaluator, reason))
+    if smaller:
+        restore(result, smaller.presolved, evaluator)
     warn_if_on_assumed_bound(request.problem, result.x)
     return result
 

@@ -21,11 +21,13 @@ from qhdopt.problems import (
     check_inside,
     features_of,
     read_bounds,
+    refuse_open_ends,
     round_integers,
     with_arguments,
 )
 from qhdopt.problems.constraints import count_variables, list_constraints
 from qhdopt.search._request import Request
+from qhdopt.structure import Structure
 
 
 def make_problem(
@@ -51,10 +53,10 @@ def make_problem(
     _check_is_not_a_model(objective)
     fun = with_arguments("fun", objective, args)
     d = count_variables(constraints) if x0 is None else as_float_array("x0", x0).size
-    if bounds is None and not (constraints and d):
+    if bounds is None and not d:
         raise ValueError(
-            "bounds is required: QHD searches a box. Give a (low, high) pair for "
-            "each variable."
+            "bounds is required, or else x0. Give a (low, high) pair for each "
+            "variable, or a point to start from."
         )
     if d is None:
         _check_is_not_a_start(bounds)
@@ -70,6 +72,8 @@ def check_request(request: Request) -> Request:
     """Check the keywords of the search, and bring them to their plain types."""
     if request.x0 is not None:
         request.x0 = _check_start(request.x0, request.problem)
+    elif request.needs_search and Structure(request.problem).is_opaque:
+        refuse_open_ends(request.problem, "Give finite bounds, or x0 to search from")
     request.max_evaluations = check_count("max_evaluations", request.max_evaluations)
     if request.time_limit is not None:
         check_positive("time_limit", request.time_limit)

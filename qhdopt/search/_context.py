@@ -10,8 +10,7 @@ from qhdopt._kernels.runtime import available_threads
 from qhdopt._validation import FloatArray
 from qhdopt.base import BaseOptimizer, fit_view
 from qhdopt.evaluation import Archive, Callback, Ends, Evaluator, Monitor, View
-from qhdopt.refinement import USUAL, Approach, choose_solver
-from qhdopt.structure import tight_box
+from qhdopt.refinement import USUAL, Approach, LocalSolver, choose_solver
 
 Patience: TypeAlias = int | Literal["auto"] | None
 
@@ -35,7 +34,7 @@ class Context:
     Attributes
     ----------
     view : View
-        The problem, with loose bounds shrunk to what its constraints allow.
+        The problem on its working box.
     views : list of View
         That view, after one on logarithmic axes if those may help.
     solvers, solver : dict, LocalSolver
@@ -61,19 +60,24 @@ class Context:
     ) -> None:
         self.evaluator, self.budget, self.rng = evaluator, evaluator.budget, rng
         self.patience, self._n_threads, self._on_record = patience, n_threads, on_record
-        self.view = view = View(evaluator, tight_box(evaluator.problem))
-        on_log_axes = None if view.is_quadratic else view.on_log_axes()
-        self.views = [on_log_axes, view] if on_log_axes else [view]
-        kind = choose_solver(view, True, rng, in_turn=True)
-        self.solvers = {
-            v: kind(v, n_threads or available_threads()) for v in self.views
-        }
-        self.solver = self.solvers[view]
+        self._look_at_box()
         self.archive = Archive(self.views[0], self.solver.accuracy)
         self.estimator: BaseOptimizer | None = None
         self.n_rounds = self.n_confirmations = 0
         self.at_progress = Tally(0, 0, 0, 0, 0)
         self.notes: dict[str, Any] = {}
+
+    def follow_box(self) -> None:
+        """Go on in the working box, whose walls have moved."""
+        self._look_at_box()
+        self.archive.move_to(self.views[0])
+        if self.evaluator.feasibility:
+            self.evaluator.feasibility.extend_to(self.view.box)
+
+    def solver_for(self, view: View) -> LocalSolver:
+        """Return a new local solver."""
+        kind = choose_solver(view, True, self.rng, in_turn=True)
+        return kind(view, self._n_threads or available_threads())
 
     def tally(self) -> Tally:
         """Return how much has been done."""
@@ -167,3 +171,10 @@ class Context:
         fit_view(estimator, view, monitor)
         self.estimator = self.estimator or estimator
         return estimator
+
+    def _look_at_box(self) -> None:
+        self.view = view = View(self.evaluator, self.evaluator.working_box.box)
+        on_log_axes = None if view.is_quadratic else view.on_log_axes()
+        self.views = [on_log_axes, view] if on_log_axes else [view]
+        self.solvers = {one: self.solver_for(one) for one in self.views}
+        self.solver = self.solvers[view]

@@ -22,13 +22,15 @@ class Observer:
 
     Attributes
     ----------
+    n_rounds : int
+        How many have ended.
     is_stopped : bool
         Whether the callback has asked to stop.
     """
 
     def __init__(self, request: Request, evaluator: Evaluator) -> None:
         self._request, self._evaluator = request, evaluator
-        self._record, self._n_rounds, self.is_stopped = Bunch(), 0, False
+        self._record, self.n_rounds, self.is_stopped = Bunch(), 0, False
 
     def show_record(self, record: Bunch) -> bool:
         """Pass on a record of a fit, and return whether to stop."""
@@ -37,18 +39,18 @@ class Observer:
 
     def end_round(self) -> None:
         """Show the state after a round, and raise `LimitReached` if it was the last."""
-        self._n_rounds += 1
-        can_show = self._record or self._request.steers_search or self._n_rounds > 1
+        self.n_rounds += 1
+        can_show = self._record or self._request.steers_search or self.n_rounds > 1
         has_point = self._evaluator.best.x is not None
         if self.is_stopped or (can_show and has_point and self._show()):
             raise LimitReached("callback")
-        if self._n_rounds == self._request.max_rounds:
+        if self.n_rounds == self._request.max_rounds:
             raise LimitReached("maxiter")
 
     def _show(self, adds_best: bool = True) -> bool:
         if self._request.callback is not None:
             state = OptimizeResult(
-                self._record, **self._evaluator.result(), nit=self._n_rounds
+                self._record, **self._evaluator.result(), nit=self.n_rounds
             )
             try:
                 self.is_stopped = bool(

@@ -94,6 +94,11 @@ def _has_equality(view: View) -> bool:
     return bool(np.equal(*view.row_limits).any())
 
 
+def _is_narrow(view: View) -> bool:
+    """Tell whether unit steps can get from one solution of an equality to others."""
+    return bool(view.is_lattice and view.widths.max() <= 30)
+
+
 class Plan(NamedTuple):
     """How to search one kind of problem."""
 
@@ -116,6 +121,7 @@ _CONSTRAINED: Shares = {
     ConstrainedWaves: 0,
     NarrowEvolutions: 1,
     WideEvolutions: 4,
+    BranchAndBound: 1,
     Deepenings: FOLLOWS,
 }
 # Random points never satisfy an equality, so CMA-ES then gets few calls.
@@ -140,9 +146,9 @@ PLANS = (
     Plan(lambda v: v.is_ising, _SPINS, _wait_on_spins),
     Plan(lambda v: v.is_quadratic and v.is_plain, {BoxTrajectories: 1}, _wait_on_box),
     Plan(lambda v: v.is_quadratic, _PROGRAM, _wait_on_program),
-    Plan(lambda v: v.is_lattice and _has_equality(v), _ON_EQUALITY | _ON_LATTICE),
-    Plan(lambda v: v.is_lattice, _CONSTRAINED | _ON_LATTICE),
+    Plan(lambda v: _is_narrow(v) and _has_equality(v), _ON_EQUALITY | _ON_LATTICE),
     Plan(_has_equality, _ON_EQUALITY),
+    Plan(lambda v: v.is_lattice, _CONSTRAINED | _ON_LATTICE),
     Plan(lambda v: v.has_integers, _CONSTRAINED),
     # With inequalities alone, lines have feasible stretches.
     Plan(lambda v: v.is_constrained, _CONSTRAINED | {MeanFields: 1}),

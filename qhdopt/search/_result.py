@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import Archive, Ends, Evaluator, LimitReached
+from qhdopt.evaluation import Archive, Ends, Evaluator, LimitReached, View
+from qhdopt.structure import Presolved
 
 # For each reason to stop: the status, and the first words of the message.
 _REASONS = {
@@ -19,8 +20,10 @@ _REASONS = {
     "callback": (4, "The callback stopped the search"),
     "flat": (5, "f is flat wherever it was evaluated. Give x0, or tighter bounds"),
     "short of target": (6, "It ended by itself, but the target was not reached"),
+    "unbounded": (8, "f seems unbounded, or has no minimum"),
 }
 BUDGETS = "max_evaluations", "time_limit", "maxiter"
+UNBOUNDED = _REASONS["unbounded"][0]
 INFEASIBLE = 7  # the status, unless a limit or the callback ended the search
 _ENDED_BY_ITSELF = _REASONS["patience"][0], _REASONS["short of target"][0]
 
@@ -63,7 +66,29 @@ def check_feasibility(result: OptimizeResult, evaluator: Evaluator) -> OptimizeR
         else:
             result.message = f"{why} {result.message}"
         result.success = False
+    else:
+        result.message += evaluator.feasibility.explain_excess(result.x)
     return result
+
+
+def restore(result: OptimizeResult, presolved: Presolved, owner: Evaluator) -> None:
+    """Put the result of a presolved problem into the user's own variables and rows."""
+    view = View(owner, owner.working_box.box)
+    result.update(owner.result(), history=owner.best.history.table(owner.budget.nfev))
+    for minimum in result.minima:
+        minimum.x = presolved.expand(minimum.x[None])[0]
+        minimum.fun = max(owner.problem(minimum.x), result.fun)
+    result.minima = [
+        one for one in result.minima if view.judge(one.x[None]).feasible[0]
+    ]
+    if (fit := result.estimator) is not None:
+        fit.samples_, fit.solutions_ = map(
+            presolved.expand, (fit.samples_, fit.solutions_)
+        )
+        fit.values_ = owner.problem(fit.solutions_)
+        fit.violations_, fit.feasible_ = verdict = view.judge(fit.solutions_)
+        best = verdict.order(fit.values_)[0]
+        fit.x_, fit.fun_ = fit.solutions_[best].copy(), float(fit.values_[best])
 
 
 def result_of_fit(estimator: BaseOptimizer, archive: Archive) -> OptimizeResult:

@@ -1,24 +1,28 @@
 """The one loop: which round runs next, what it achieved, and when to stop."""
 
+import math
 from contextlib import suppress
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
-from qhdopt._validation import FloatArray
+from qhdopt._validation import FloatArray, Indices
 from qhdopt.evaluation import WORK_PER_EVALUATION, LimitReached, UndefinedError
-from qhdopt.problems import quiet_arithmetic
+from qhdopt.problems import LOWEST_VALUE, name_variables, quiet_arithmetic
 from qhdopt.search._context import Context
 from qhdopt.search._plans import FOLLOWS, Plan
 from qhdopt.search._result import BUDGETS, make_result
 from qhdopt.search.rounds._base import Round
 from qhdopt.search.rounds._finishing import Finishing
 from qhdopt.search.rounds._from_start import FromStart
+from qhdopt.search.rounds._scouts import Scouts
 
 _SMALLEST_MOVE, _NEW_BASIN = 1e-7, 1e-2  # as shares, for `View.radii`
 # The share of a round's cost that counts against its kind.
 _COUNTED_IF_PROGRESS, _COUNTED_IF_LEADER = 0.3, 0.5
 # So many rounds without a new point end the search, as when the box holds few floats.
 _ROUNDS_TO_EXHAUST_A_BOX = 50
+_SCOUTS_SHARE, _LESS_VIOLATION = 0.15, 1e-9  # of the largest share; relative
 _RECENT_SHARE = 0.25  # progress in this last share of the calls means f still improves
 
 
@@ -37,9 +41,10 @@ class Search:
     """
 
     def __init__(self, context: Context, plan: Plan, tolerance: float = 0.0) -> None:
-        self._context, self._wait, self._tolerance = context, plan.wait, tolerance
-        self._weights = {kind(context): weight for kind, weight in plan.rounds.items()}
-        self._leader: Round | None = None
+        self._context, self._plan, self._tolerance = context, plan, tolerance
+        self._begin_rounds()
+        self._escaped: Indices | None = None
+        self._at_last_move = math.inf, math.inf
         self._rounds_without_calls = 0
         self.finder = next(
             one.name for one, share in self._weights.items() if share > 0
@@ -50,12 +55,15 @@ class Search:
         self.finder = "x0"
         self._context.evaluator.values(x0[None])
         self._run(FromStart(self._context, x0))
+        self._follow_best()
 
     def step(self) -> None:
         """Run the kind that is furthest behind its share, and those that follow it."""
         context, weights = self._context, self._weights
         able = [one for one in weights if weights[one] != FOLLOWS and one.can_run()]
-        chosen = next((one for one in able if one.is_urgent()), None) or min(
+        first = [one for one in able if one.is_owed() and self._is_wait_over()]
+        chosen = next(iter(first or [one for one in able if one.is_urgent()]), None)
+        chosen = chosen or min(
             filter(weights.get, able), key=lambda one: one.spent / weights[one]
         )
         context.n_rounds += 1
@@ -63,6 +71,7 @@ class Search:
         for one in weights:
             if weights[one] == FOLLOWS and one.can_run():
                 is_confirmed |= self._run(one)
+        self._follow_best()
         context.n_confirmations += is_confirmed and context.idle().rounds > 0
         is_idle = context.budget.nfev == nfev
         self._rounds_without_calls = self._rounds_without_calls + 1 if is_idle else 0
@@ -71,22 +80,39 @@ class Search:
         """Tell whether patience has run out, or no round could find anything more."""
         context, idle = self._context, self._context.idle()
         is_exhausted = self._rounds_without_calls >= _ROUNDS_TO_EXHAUST_A_BOX
-        if is_exhausted or any(one.proves_best() for one in self._weights):
+        if (
+            is_exhausted
+            or self.is_unbounded
+            or any(one.proves_best() for one in self._weights)
+        ):
             return True
         if context.patience != "auto":
             return context.patience is not None and idle.rounds >= context.patience
-        return self._wait(context).is_over(context)
+        return self.has_waited()
+
+    def has_waited(self) -> bool:
+        """Tell whether ``patience="auto"`` has run out."""
+        return self._is_wait_over() and not any(one.is_owed() for one in self._weights)
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether f has gone on falling as far as an open range could be followed."""
+        return self._escaped is not None
 
     def finish(self) -> None:
         """Complete the list of minima, after the last round."""
-        if (finishing := Finishing(self._context)).can_run():
+        if not self.is_unbounded and (finishing := Finishing(self._context)).can_run():
             with suppress(LimitReached):  # the search itself is over in time
                 self._run(finishing)
 
     def result(self, reason: str) -> OptimizeResult:
         """Return the best point and the minima, given why the search stopped."""
         context, doubt = self._context, ""
-        if reason in BUDGETS and context.is_flat:
+        self._discount_ends_at_walls()
+        if self._escaped is not None and reason != "target":
+            which = name_variables(self._escaped, context.view.source.variable_names)
+            reason, doubt = "unbounded", f", as it keeps falling along {which}"
+        elif reason in BUDGETS and context.is_flat:
             doubt = " while f was flat, with one value so far"
         elif reason in BUDGETS:
             if context.idle().calls <= _RECENT_SHARE * context.budget.nfev:
@@ -103,6 +129,48 @@ class Search:
                 n_starts=context.archive.n_starts, n_hits=context.archive.n_hits
             )
         return result
+
+    def _is_wait_over(self) -> bool:
+        return self._plan.wait(self._context).is_over(self._context)
+
+    def _begin_rounds(self) -> None:
+        shares = self._plan.rounds | {
+            Scouts: _SCOUTS_SHARE * max(self._plan.rounds.values())
+        }
+        self._weights = {kind(self._context): share for kind, share in shares.items()}
+        self._leader: Round | None = None
+
+    def _follow_best(self) -> None:
+        """While the best point is at a wall and improves, move the wall and descend."""
+        context, best = self._context, self._context.evaluator.best
+        working = context.evaluator.working_box
+        while working.has_walls and best.x is not None and self._escaped is None:
+            value, violation = self._at_last_move
+            if best.is_feasible:
+                has_improved = best.fun < value - context.archive.resolution(best.fun)
+            else:
+                has_improved = best.violation < (1 - _LESS_VIOLATION) * violation
+            if best.is_feasible and best.fun <= LOWEST_VALUE:
+                self._escaped = np.array([abs(best.x).argmax()])
+            if self.is_unbounded or not (
+                has_improved and working.at_walls(best.x).any()
+            ):
+                return
+            self._at_last_move = context.evaluator.best_value, best.violation
+            self._discount_ends_at_walls()
+            if (is_stuck := working.make_room(best.x)).any():
+                self._escaped = np.flatnonzero(is_stuck) if best.is_feasible else None
+                return
+            context.follow_box()
+            self._begin_rounds()
+            context.at_progress, finder = context.tally(), self.finder
+            self._run(FromStart(context, best.x))
+            self.finder = finder
+
+    def _discount_ends_at_walls(self) -> None:
+        working = self._context.evaluator.working_box
+        for minimum in self._context.archive.minima if working.has_walls else []:
+            minimum.is_converged &= not working.at_walls(minimum.x).any()
 
     def _run(self, one: Round) -> bool:
         """Run and charge one round; return whether it confirmed the best value."""

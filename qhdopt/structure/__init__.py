@@ -1,8 +1,9 @@
 """What follows from a problem without calling f. All of it is private."""
 
+from qhdopt.structure._big_m import tighten_big_m
 from qhdopt.structure._forms import QuadraticForm, Structure
+from qhdopt.structure._presolve import Presolved, presolve
 from qhdopt.structure._program import Program
-from qhdopt.structure._ranges import tight_box
 from qhdopt.structure._scaled_rows import ScaledRows, no_rows, scale_rows
 from qhdopt.structure._spin_graphs import (
     Spins,
@@ -12,3 +13,4 @@ from qhdopt.structure._spin_graphs import (
     spin_couplings,
     to_bits,
 )
+from qhdopt.structure._working_box import WorkingBox

@@ -38,6 +38,11 @@ class Structure:
         self._problem, self._fun = problem, statement_of(problem).objective.fun
         self.variables = getattr(self._fun, "variables", [])
 
+    @property
+    def is_opaque(self) -> bool:
+        """Whether f is a Python function, of which only values can be had."""
+        return self.formula is None and bool(self.why_not_quadratic)
+
     @cached_property
     def formula(self) -> Any:
         """The SymPy expression with the fixed variables filled in, or None."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from qhdopt import Multistart
 from qhdopt.problems import _variables
 from qhdopt.problems._open_ends import warn_if_on_assumed_bound
 from qhdopt.problems.constraints import _ranges
@@ -12,9 +13,10 @@ OPEN = "min\n a + b + c + d\nst\n a + b <= 30\nbounds\n b >= 2\n c free\ngen\n d
 
 
 def test_variables_that_nothing_bounds_are_named(load):
-    message = "line 7: .* variables c and d .*default_bounds=.*--default-bounds"
-    with pytest.raises(ValueError, match=message):
-        load(OPEN)
+    problem = load(OPEN)
+    assert_array_equal(problem.bounds[2:], [(-np.inf, np.inf), (0, np.inf)])
+    with pytest.raises(ValueError, match=r"variables c and d .*--default-bounds"):
+        Multistart().fit(problem)
 
 
 def test_defaults_fill_only_the_open_ends_and_an_answer_there_gets_a_warning(load):

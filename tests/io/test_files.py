@@ -153,7 +153,6 @@ MISTAKES = [
     (npy(Q, B, Q, B, Q), "may be other constraints"),
     (npz(Q=Q, b=B, Q_c=Q), "must have shapes"),
     (npz(Q=Q, b=B, Q_c=Q, b_c=B * np.nan), "b_c must be finite"),
-    (npz(Q=Q, b=B, bounds=(0, np.inf)), "variables 0 and 1.*default_bounds"),
     (npy(Q, B)[:-3], "cut short"),
     (npy(Q, B) + b"junk", "not a NumPy array"),
     (lying_header(), "cut short"),

@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from strategies import seeds
 
-from qhdopt import Multistart, Problem, QuadraticConstraint, QuadraticProblem
+from qhdopt import Multistart, Problem, QuadraticConstraint
 
 BOX = [(-2, 2), (-2, 2)]
 POINTS = np.array([[0, 0], [2, 1], [-2, -1.5], [0.5, 0.5]])
@@ -202,7 +202,6 @@ def test_bad_constraints(constraint, message):
             "variable n holds no integer",
         ),
         (lambda: Problem(first, [(0, 1e17)], integrality=True), "floats skip"),
-        (lambda: QuadraticProblem(np.eye(2), [0, 0], (0, None)), "not finite"),
         (
             lambda: Multistart(refine="tnc").fit(problem_with(integrality=True)),
             "refine='tnc' cannot honour",

@@ -53,8 +53,7 @@ def test_a_cqm_agrees_with_dimods_exact_solver():
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_dimods_default_bounds_mean_unbounded(dtype):
     model = dimod.Integer("i", dtype=dtype) - 2 * dimod.Real("r", dtype=dtype)
-    with pytest.raises(ValueError, match=r"variables i and r .*default_bounds"):
-        QuadraticProblem.from_dimod(model)
+    assert_array_equal(QuadraticProblem.from_dimod(model).bounds, [(0, np.inf)] * 2)
     problem = QuadraticProblem.from_dimod(model, default_bounds=(-5, 5.5))
     assert_array_equal(problem.bounds, [(0, 5), (0, 5.5)])
     assert_array_equal(problem.integrality, [True, False])

@@ -12,9 +12,8 @@ from qhdopt import Problem, QuadraticProblem
 @pytest.mark.parametrize(
     ("bounds", "message"),
     [
-        ([(0, np.inf)], "not finite"),
-        ([(0, 1), (np.nan, 1)], "variable 1 are not finite"),
-        ([(0, None)], "not finite"),
+        ([(np.inf, np.inf)], "not a range"),
+        ([(0, 1), (np.nan, 1)], "variable 1 are not a range"),
         ([(-np.finfo(float).max, np.finfo(float).max)], "width overflows"),
         ([(1, 0)], "reversed"),
         ([(0, 1, 2)], "pair for each variable"),

@@ -120,11 +120,6 @@ def test_rounding_loses_no_integer_and_an_equality_fixes_a_variable():
     assert_array_equal(problem.bounds, [(0, 300000002), (1 / 3, 1 / 3)])
 
 
-def test_refusals_name_the_variables_and_the_cause():
+def test_a_range_that_nothing_closes_stays_open():
     slab = LinearConstraint([[1, 1]], 0, 1)
-    with pytest.raises(
-        ValueError, match=r"variables a and b .*no finite range follows"
-    ):
-        Problem(sum, [FREE] * 2, constraints=slab, variable_names=["a", "b"])
-    with pytest.raises(ValueError, match="contradict each other"):
-        Problem(sum, [FREE] * 2, constraints=[slab, LinearConstraint([[1, 1]], 2, 3)])
+    assert np.isinf(Problem(sum, [FREE] * 2, constraints=slab).bounds).all()

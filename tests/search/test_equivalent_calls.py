@@ -111,9 +111,11 @@ def test_ranges_are_derived_and_rounded_again_from_those_that_were_stated():
     problem.constraints = LinearConstraint([1], ub=7.5)
     problem.integrality = None
     assert problem.bounds.tolist() == [[0.5, 7.5]]
-    with pytest.raises(ValueError, match="not finite"):
-        problem.constraints = ()
+    with pytest.raises(ValueError, match="2 columns"):
+        problem.constraints = LinearConstraint([1, 1], ub=1)
     assert problem.violation([9]) == 1.5  # the failure has changed nothing
+    problem.constraints = ()
+    assert problem.bounds.tolist() == [[0.5, np.inf]]
 
 
 def test_coefficients_that_are_set_later_are_checked():

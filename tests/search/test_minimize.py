@@ -195,7 +195,6 @@ def test_scipy_method_is_no_worse_than_its_start():
             lambda: minimize(lambda x: x[0] - x.sum(), [(0, 1)], vectorized=True),
             "axis=0",
         ),
-        (lambda: scipy_method(bowl, [0]), "bounds is required"),
         (lambda: minimize(make_box_qp(2), integrality=True), "its own bounds"),
     ],
 )

@@ -85,7 +85,9 @@ def tilted_corners(**options):
 
 
 def with_a_row():
-    return tilted_corners(constraints=LinearConstraint(np.ones(30), ub=31))
+    return tilted_corners(
+        constraints=LinearConstraint(np.ones(30) - 2 * np.eye(30)[0], ub=29)
+    )
 
 
 def integers_on_equalities():

@@ -11,6 +11,7 @@ from qhdopt.problems.constraints._ranges import (
     derive_ranges,
     monomial_ranges,
     propagate,
+    sum_of_others,
 )
 from qhdopt.problems.constraints._reading import (
     add_functions,

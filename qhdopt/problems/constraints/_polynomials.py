@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from qhdopt._matrices import compact, scaled
-from qhdopt._validation import FloatArray
+from qhdopt._matrices import compact, normalize_squares, row_units, scaled
+from qhdopt._validation import FloatArray, Indices
 
 _NUMBERS_PER_BATCH = 2**20
 
@@ -98,6 +98,49 @@ class Polynomials:
         """Return the rows with absolute coefficients, for estimates of rounding."""
         return type(self)(abs(self.matrix), self.pairs)
 
+    def split(self) -> tuple[Any, Terms]:
+        """Invert `from_terms`."""
+        products = self.matrix[:, self.n_variables :].tocoo()
+        first, second = self.pairs[:, products.col]
+        terms = Terms(products.row, first, second, products.data)
+        return self.matrix[:, : self.n_variables], terms
+
+    def incidence(self) -> Any:
+        """Return a CSR array with an entry for each variable of each row."""
+        ones = np.ones(self.pairs.shape[1])
+        return abs(self.matrix) @ self.by_factor(np.ones(self.n_variables), ones, ones)
+
+    def substitute(
+        self, variables: Indices, inner: Self, constants: FloatArray
+    ) -> tuple[Self, FloatArray]:
+        """Put ``inner + constants`` for `variables`; return new rows and constants.
+
+        A variable that is a factor must be replaced by a linear row.
+        """
+        d, (linear, (rows, first, second, weights)) = self.n_variables, self.split()
+        shifts, stays = np.zeros(d), np.ones(d)
+        shifts[variables], stays[variables] = constants, 0.0
+        places = sparse.eye_array(d, format="csc")[:, variables]
+        images = sparse.csr_array(
+            sparse.diags_array(stays) + places @ inner.matrix[:, :d]
+        )
+        by_first, by_second = weights * shifts[second], weights * shifts[first]
+        totals = linear @ shifts + np.bincount(
+            rows, by_first * shifts[first], self.n_rows
+        )
+        inherited = (linear[:, variables] @ inner.matrix[:, d:]).tocoo()
+        owners = np.tile(rows, 2), np.append(first, second)
+        linear = linear + sparse.csr_array(
+            (np.append(by_first, by_second), owners), linear.shape
+        )
+        for _ in range(2):  # each factor in turn
+            parts = images[first].tocoo()
+            rows, weights = rows[parts.row], weights[parts.row] * parts.data
+            first, second = second[parts.row], parts.col
+        more = inherited.row, *inner.pairs[:, inherited.col], inherited.data
+        terms = Terms._make(map(np.append, (rows, first, second, weights), more))
+        return self.from_terms(linear @ images, terms), totals
+
     def monomials(self, x: FloatArray) -> FloatArray:
         """Return the monomials of a point, or of a point in each column."""
         first, second = self.pairs
@@ -156,14 +199,15 @@ class Polynomials:
         np.add.at(gradients, second, by_monomial[d:] * points.T[first])
         return gradients.T
 
-    def squared_derivatives(self, bounds: FloatArray) -> Any:
-        """Return each derivative's mean square over a box, mapped to the unit box."""
-        widths = bounds[:, 1] - bounds[:, 0]
-        slopes = scaled(self.jacobian(bounds[:, 0] + widths / 2), None, widths) ** 2
-        if self.is_linear:
-            return slopes
-        first, second = self.pairs
-        variances = (widths[first] * widths[second]) ** 2 / 12 * (1 + (first == second))
-        return slopes + self.matrix**2 @ self.by_factor(
-            0 * widths, variances, variances
-        )
+    def slopes(self, bounds: FloatArray) -> tuple[FloatArray, Any]:
+        """Return `normalize_squares` of the derivatives' mean squares on a unit box."""
+        widths, (first, second) = bounds[:, 1] - bounds[:, 0], self.pairs
+        units = row_units(self.matrix)
+        rows = type(self)(scaled(self.matrix, 1 / units), self.pairs)
+        squares = scaled(rows.jacobian(bounds[:, 0] + widths / 2), None, widths) ** 2
+        if not self.is_linear:
+            spreads = (
+                (widths[first] * widths[second]) ** 2 / 12 * (1 + (first == second))
+            )
+            squares += rows.matrix**2 @ self.by_factor(0 * widths, spreads, spreads)
+        return normalize_squares(squares, units)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
+from qhdopt._highs import LinearProgram
+from qhdopt._matrices import row_units, scaled
 from qhdopt._validation import Flags, FloatArray
 
 _MOST_WORK = 10**9  # iterations times nonzeros, over all the programs
@@ -17,11 +18,10 @@ _LEAST_NONZEROS = 2000  # smaller programs take as long for each iteration
 _MOST_NONZEROS = 10**6
 _MOST_FILL = 20  # nonzeros in the LU factors of a basis, for each one of the matrix
 _COST_OF_FAILURE = 5  # a factor: where one program fails, the next ones tend to
-_ITERATIONS_TO_START = 500  # as costly as setting a program up
+_ITERATIONS_TO_START = 50  # as costly as setting a program up
 _MANY_RANGES = 100  # with more half-open ranges than this, one program bounds them all
 # The solver takes a far smaller coefficient for zero, which would cut off points.
 _SMALLEST_COEFFICIENT = 1e-7
-_OPTIMAL, _INFEASIBLE = 0, 2
 
 
 class ContradictionError(ValueError):
@@ -69,17 +69,25 @@ class _Program:
     ) -> None:
         matrix = sparse.vstack([matrix, -matrix], format="csr")
         limits = np.append(upper, -lower)
-        row_units = _inverse_sizes(matrix, axis=1)
-        matrix = sparse.diags_array(row_units) @ matrix
-        self.units = _inverse_sizes(matrix, axis=0)
-        entries = sparse.coo_array(matrix @ sparse.diags_array(self.units))
-        limits *= row_units
+        factors = 1 / row_units(matrix)
+        matrix, limits = scaled(matrix, factors), limits * factors
+        self.units = 1 / row_units(matrix.T.tocsr()).clip(min=1e-150)
+        entries = sparse.coo_array(scaled(matrix, None, self.units))
         limits[entries.row[abs(entries.data) < _SMALLEST_COEFFICIENT]] = np.inf
         kept = np.flatnonzero(np.isfinite(limits))
         self.matrix, self.limits = entries.tocsr()[kept], limits[kept]
         self.box = ranges / self.units[:, None]
         fill = min(len(kept) ** 2 // 16, _MOST_FILL * self.matrix.nnz)
         self.iterations_left = _MOST_WORK // (self.matrix.nnz + fill + _LEAST_NONZEROS)
+        # Without presolve, each program starts where the last one ended.
+        options: dict[str, Any] = {
+            "presolve": "off",
+            "dual_feasibility_tolerance": 1e-9,
+        }
+        lower = np.full(len(kept), -np.inf)
+        self._program = LinearProgram(
+            self.matrix, lower, self.limits, self.box, simplex_strategy=0, **options
+        )
 
     def is_resisted(self) -> Flags:
         """Tell for each end of each variable whether any row opposes a move to it."""
@@ -89,29 +97,15 @@ class _Program:
 
     def farthest(self, direction: FloatArray) -> float:
         """Return the most that ``direction @ y`` can be, or infinity if unknown."""
-        options = {
-            "maxiter": max(0, self.iterations_left),
-            "dual_feasibility_tolerance": 1e-9,
-        }
-        result = linprog(
-            -direction,
-            self.matrix,
-            self.limits,
-            bounds=self.box,
-            method="highs-ds",
-            options=options,
+        verdict, y, cost = self._program.minimize(
+            -direction, n_iterations=self.iterations_left
         )
-        cost = _ITERATIONS_TO_START + result.nit
-        self.iterations_left -= cost * (1 if result.success else _COST_OF_FAILURE)
-        if result.status == _INFEASIBLE and direction.any():
-            # Presolve calls some unbounded programs infeasible: ask with no objective.
-            self.farthest(0 * direction)
-        elif result.status == _INFEASIBLE:
+        if verdict == "infeasible":
             raise ContradictionError
-        return -result.fun if result.status == _OPTIMAL else np.inf
-
-
-def _inverse_sizes(matrix: Any, axis: int) -> FloatArray:
-    """Return the power of two that scales each row's or column's largest to about 1."""
-    exponents = np.frexp(abs(matrix).max(axis=axis).toarray().ravel())[1]
-    return np.ldexp(1.0, -exponents.clip(-500, 500))
+        is_solved = verdict in ("optimal", "unbounded")
+        self.iterations_left -= (_ITERATIONS_TO_START + cost) * (
+            1 if is_solved else _COST_OF_FAILURE
+        )
+        return (
+            float(direction @ y) if verdict == "optimal" and y is not None else np.inf
+        )

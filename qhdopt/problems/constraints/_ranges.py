@@ -85,8 +85,8 @@ def _tighten_monomials(
     row, column, weight = entries.row, entries.col, entries.data
     terms = weight * ranges[column, 0], weight * ranges[column, 1]
     ends = (
-        (lower[row] - _sum_of_others(np.maximum(*terms), row, np.inf)) / weight,
-        (upper[row] - _sum_of_others(np.minimum(*terms), row, -np.inf)) / weight,
+        (lower[row] - sum_of_others(np.maximum(*terms), row, np.inf)) / weight,
+        (upper[row] - sum_of_others(np.minimum(*terms), row, -np.inf)) / weight,
     )
     _tighten(ranges, column, np.where(weight > 0, ends, ends[::-1]).T)
 
@@ -106,7 +106,7 @@ def _products(box: FloatArray, pairs: np.ndarray) -> FloatArray:
     return ranges
 
 
-def _sum_of_others(terms: FloatArray, row: np.ndarray, infinity: float) -> FloatArray:
+def sum_of_others(terms: FloatArray, row: np.ndarray, infinity: float) -> FloatArray:
     """Return for each term the sum of the others in its row, which may be infinite."""
     is_infinite = np.isinf(terms)
     finite = np.where(is_infinite, 0.0, terms)

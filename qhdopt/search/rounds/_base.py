@@ -40,6 +40,10 @@ class Round(ABC):
         """Tell whether it should go next, whatever its share."""
         return False
 
+    def is_owed(self) -> bool:
+        """Tell whether ``patience="auto"`` must wait for another round of it."""
+        return False
+
     @abstractmethod
     def run(self) -> None:
         """Do one round."""

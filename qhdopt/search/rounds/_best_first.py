@@ -34,7 +34,8 @@ class BestFirst(Round):
         return self._view.n_variables <= MOST_BEST_FIRST_VARIABLES
 
     def proves_best(self) -> bool:
-        return self.n_runs > 0 and not self._frontier
+        is_whole = not self._view.evaluator.working_box.has_walls
+        return is_whole and self.n_runs > 0 and not self._frontier
 
     def run(self) -> None:
         view = self._next_view()

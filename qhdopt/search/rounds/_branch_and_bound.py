@@ -1,122 +1,167 @@
 """Starts from HiGHS, for constraints that moves of one or two integers cannot meet.
 
-Holding one factor of every product fixed makes all constraints linear. HiGHS then
+Holding one factor of every product fixed makes the polynomial rows linear. HiGHS then
 solves for the other variables, with f replaced by its tangent. The idea is that of
 SCIP's heuristic "undercover". For a linear model it is plain branch and bound.
 """
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
-from qhdopt._matrices import count_nonzeros, scaled
+from qhdopt._highs import Solution
+from qhdopt._matrices import count_nonzeros
 from qhdopt._validation import Flags, FloatArray
+from qhdopt.evaluation import Ends
+from qhdopt.problems.constraints import ConstraintRows, Polynomials, propagate
 from qhdopt.refinement import Approach
+from qhdopt.search._context import Context
 from qhdopt.search.rounds._hops import hop
+from qhdopt.search.rounds._linear_models import LinearModel
 from qhdopt.search.rounds._proposals import Proposals
+from qhdopt.structure import tighten_big_m
 
-_FEWEST_NODES, _MOST_DOUBLINGS = 200, 20
-_MOST_SECONDS = 10.0  # for each doubling, since HiGHS does not heed Ctrl-C
+_FEWEST_CHECKS, _GROWTH = 500, 6
 _MOST_NONZEROS = 10**6
-_SLACK_COST = 1e4  # beside costs of at most 1
-# HiGHS has absolute tolerances, and drops small coefficients.
-_SMALLEST_COST, _LARGEST_COST, _SMALLEST_COEFFICIENT = 1e-3, 1e9, 1e-9
 _SAME_VALUE = 1e-7  # of the terms of f
-_WORK_PER_CALL, _WORK_PER_NONZERO, _NODES_PER_ROOT = 1e7, 3e4, 100
-_OPTIMAL, _INFEASIBLE = 0, 2
 
 
 class BranchAndBound(Proposals):
     """HiGHS on the linear model around one of the best minima."""
 
     name = "HiGHS"
-    _optimum: FloatArray | None = None  # of a linear model, once HiGHS has proved it
-    _is_spent = False  # whether it has solved such a model, or shown it infeasible
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        view, feasibility = self._view, context.evaluator.feasibility
+        self._rows = feasibility.rows if feasibility else None
+        self._has_linear_f = view.is_quadratic and not count_nonzeros(view.program.Q)
+        self._n_checks = _FEWEST_CHECKS
+        # A linear model is solved in the working box, and then beyond its walls.
+        working = context.evaluator.working_box
+        self._boxes = [working.box, working.limits][: 1 + working.has_walls]
+        self._optimum: FloatArray | None = None  # in the last of those
+        self._is_strict = False  # once an optimum has proved to rest on a tolerance
 
     def can_run(self) -> bool:
-        polynomials = self._view.program.rows.polynomials
-        if not (
-            self._context.archive.minima
-            and not self._is_spent
-            and 0 < count_nonzeros(polynomials.matrix) < _MOST_NONZEROS
-        ):
+        view, context = self._view, self._context
+        if not (self._rows and self._boxes and context.archive.minima):
             return False
-        if self._context.evaluator.best_value == np.inf:
-            return self._view.has_integers or not polynomials.is_linear
+        polynomials = self._rows.polynomials
+        if not 0 < polynomials.matrix.nnz < _MOST_NONZEROS:
+            return False
+        if context.evaluator.best_value == np.inf:
+            return True
         # A tangent to a curved f would lead to far corners, which are rarely better.
-        return self._view.has_integers and not count_nonzeros(self._view.program.Q)
+        if view.is_quadratic:
+            return self._has_linear_f and (view.has_integers or polynomials.is_linear)
+        return view.has_integers and polynomials.is_linear
+
+    def is_urgent(self) -> bool:
+        return not self.n_runs and self._context.evaluator.best_value == np.inf
+
+    def is_owed(self) -> bool:
+        return self.can_run() and self._is_exact and self._n_checks == _FEWEST_CHECKS
 
     def proves_best(self) -> bool:
-        # Its optimum may owe its value to a tolerance that is looser than ours.
-        best, b = self._context.evaluator.best, self._view.program.b
-        if self._optimum is None or best.x is None or not best.is_feasible:
-            return False
-        margin = _SAME_VALUE * abs(b) @ abs(self._optimum)
-        return bool(b @ (best.x - self._optimum) <= margin)
+        return not self._boxes and self._is_matched()
 
     def approach(self) -> Approach:
         return Approach(penalty=1e4)
 
-    def propose(self) -> FloatArray:
-        context, view, program = self._context, self._view, self._view.program
-        Q, b, rows = program.Q, program.b, program.rows
-        is_exact = rows.polynomials.is_linear
-        x = context.archive.minima[0].x if is_exact else self._anchor()
-        bounds = np.where(self._cover()[:, None], x[:, None], view.box)
-        tangent = Q @ x + b
-        costs = tangent / (abs(tangent).max() or 1.0)
-        smallest = abs(costs).min(where=costs != 0, initial=1.0)
-        if is_exact:  # or a huge cost would hide the others
-            costs *= np.clip(_SMALLEST_COST / smallest, 1, _LARGEST_COST)
-        integrality = np.zeros(len(x))
-        integrality[view.free] = view.is_integer
-        linear = self._linear_rows(x)
-        if not is_exact and context.evaluator.best_value == np.inf:
-            # The fixed factors may leave nothing feasible, so add slack variables.
-            m = len(rows.lower)
-            linear.A = sparse.hstack(
-                [linear.A, sparse.eye_array(m), -sparse.eye_array(m)], "csr"
-            )
-            costs = np.append(costs, [_SLACK_COST] * 2 * m)
-            integrality = np.pad(integrality, (0, 2 * m))
-            bounds = np.vstack([bounds, [(0, np.inf)] * 2 * m])
+    def run(self) -> None:
+        self._optimum, n_boxes = None, len(self._boxes)
+        box = self._boxes[0]
+        super().run()
+        is_finished = len(self._boxes) < n_boxes and self._optimum is not None
+        if is_finished and not (self._is_strict or self._is_matched()):
+            self._is_strict = True
+            self._boxes.insert(0, box)
 
-        # The same model again needs more nodes. A new one does not.
-        n_doublings = min(2 * self.n_runs * is_exact, _MOST_DOUBLINGS)
-        seconds = min(view.budget.seconds_left, _MOST_SECONDS * (1 + n_doublings))
-        options = {"node_limit": _FEWEST_NODES << n_doublings, "mip_rel_gap": 0.0}
-        options["time_limit"] = max(seconds, 1e-3)
-        result = milp(
-            costs,
-            integrality=integrality,
-            bounds=Bounds(*bounds.T),
-            constraints=linear,
-            options=options,
+    def propose(self) -> FloatArray:
+        assert self._rows is not None
+        context, view = self._context, self._view
+        is_linear = self._rows.polynomials.is_linear
+        x = context.archive.minima[0].x if self._is_exact else self._anchor()
+        box = self._better_part(self._boxes[0]) if self._is_exact else view.box
+        rows, _ = tighten_big_m(self._rows, box, view.source.integrality)
+        if not is_linear:
+            box = np.where(self._cover()[:, None], x[:, None], box)
+        (verdict, found, _), is_trusted = self._solve(rows, box, x)
+        if verdict == "unfinished":
+            self._n_checks *= _GROWTH if is_linear else 1  # the same model again
+        elif self._is_exact or (is_linear and verdict == "infeasible"):
+            self._boxes.pop(0)
+            self._optimum = found if verdict == "optimal" and is_trusted else None
+        if found is None:
+            return np.empty((0, len(x)))
+        if self._is_exact and (found.clip(*view.box.T) != found).any():
+            values = context.evaluator.values(found[None])  # the walls may follow it
+            context.archive.add(Ends(found[None], values, np.zeros(1, bool)))
+        start = found.clip(*view.box.T)[None]
+        return start[context.evaluator.values(start) < np.inf]
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether HiGHS sees the problem as it is."""
+        return bool(
+            self._has_linear_f and self._rows and self._rows.polynomials.is_linear
         )
-        if is_exact and result.status in (_OPTIMAL, _INFEASIBLE):
-            self._is_spent = True
-        if result.x is not None:
-            x = view.from_axes(view.clip_to_axes(result.x))
-        if is_exact and result.status == _OPTIMAL and not count_nonzeros(Q):
-            sees_costs = smallest * _LARGEST_COST >= _SMALLEST_COST
-            if sees_costs and abs(linear.A.data).min() > _SMALLEST_COEFFICIENT:
-                self._optimum = x
-        n_roots = 1 + (result.get("mip_node_count") or 0) / _NODES_PER_ROOT
-        view.budget.work += n_roots * (
-            _WORK_PER_CALL + _WORK_PER_NONZERO * linear.A.nnz
+
+    def _is_matched(self) -> bool:
+        """Tell whether a point that meets our own rows is as low as HiGHS's optimum."""
+        best = self._context.evaluator.best
+        if self._optimum is None or best.x is None or not best.is_feasible:
+            return False
+        b = self._view.program.b
+        margin = _SAME_VALUE * abs(b) @ abs(self._optimum)
+        return bool(b @ (best.x - self._optimum) <= margin)
+
+    def _better_part(self, box: FloatArray) -> FloatArray:
+        """Narrow a box to where a linear f can be as low as it is at the best point."""
+        best, b = self._context.evaluator.best, self._view.program.b
+        if best.x is None or not (best.is_feasible and self._view.has_integers):
+            return box
+        level, part = b @ best.x + _SAME_VALUE * abs(b) @ abs(best.x), box.copy()
+        propagate(
+            part, Polynomials.from_terms(b[None]), np.array([-np.inf]), level[None]
         )
-        return x[None]
+        outwards = np.column_stack([np.floor(part[:, 0]), np.ceil(part[:, 1])])
+        return np.where(self._view.integer_flags[:, None], outwards, part)
+
+    def _solve(
+        self, rows: ConstraintRows, box: FloatArray, x: FloatArray
+    ) -> tuple[Solution, bool]:
+        """Solve the model that is linear at x, and tell whether HiGHS saw all of it."""
+        evaluator, polynomials = self._context.evaluator, rows.polynomials
+        best, form = evaluator.best, evaluator.structure.quadratic
+        jacobian = polynomials.jacobian(x)
+        limits = np.array([rows.lower, rows.upper])[:, : polynomials.n_rows]
+        if not polynomials.is_linear:
+            limits -= polynomials.values(x[None])[0] - jacobian @ x
+        tangent, is_exact = evaluator.gradients(x[None])[0], self._is_exact
+        model = LinearModel(self._view, tangent, jacobian, limits, is_exact)
+        solution = model.solve(
+            box,
+            self._n_checks,
+            start=best.x if is_exact and best.is_feasible else None,
+            target=evaluator.target - form.offset if is_exact and form else -np.inf,
+            # The fixed factors may leave nothing feasible.
+            is_elastic=not (polynomials.is_linear or best.is_feasible),
+            is_strict=self._is_strict,
+        )
+        return solution, model.is_trusted
 
     def _anchor(self) -> FloatArray:
         """Return a good minimum, and every other time a hop from one."""
         elite, rng = self._context.archive.leaders(), self._rng
         if self.n_runs % 2:
             return hop(self._view, elite, rng)[0]
-        return elite[int(len(elite) * rng.random() ** 2)]
+        return elite[int(len(elite) * rng.random() ** 2)].clip(*self._view.box.T)
 
     def _cover(self) -> Flags:
         """Choose at random some variables that include a factor of every product."""
-        pairs, d = self._view.program.rows.polynomials.pairs, self._view.n_variables
+        assert self._rows is not None
+        pairs, d = self._rows.polynomials.pairs, self._view.n_variables
         is_fixed = np.ones(d, bool)
         is_fixed[self._view.free] = False
         graph = sparse.csr_array(
@@ -134,13 +179,3 @@ class BranchAndBound(Proposals):
                 is_fixed[new] = is_decided[new] = is_decided[k] = True
                 order += graph[new].indices.tolist()
         return is_fixed
-
-    def _linear_rows(self, x: FloatArray) -> LinearConstraint:
-        """Linearise the constraints at `x`, each with a largest coefficient of 1."""
-        rows = self._view.program.rows
-        jacobian = sparse.csr_array(rows.polynomials.jacobian(x))
-        constants = rows.polynomials.values(x[None])[0] - jacobian @ x
-        sizes = abs(jacobian).max(axis=1).toarray().ravel()
-        factors = 1 / np.where(sizes > 0, sizes, 1.0)
-        lower, upper = factors * (np.array([rows.lower, rows.upper]) - constants)
-        return LinearConstraint(scaled(jacobian, factors), lower, upper)

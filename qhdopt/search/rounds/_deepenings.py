@@ -31,7 +31,6 @@ class Deepenings(Round):
                 context.evaluator.check_limits()
                 if (ends := context.solver.deepen(x, work)) is None:
                     return
-                if (ends.points[0, integers] == x[integers]).all():
-                    self._searched_around.add(x[integers].tobytes())
+                self._searched_around.add(x[integers].tobytes())
                 context.archive.add(ends)
                 return

@@ -1,0 +1,211 @@
+"""A quadratic program without the variables that its rows define, and the way back.
+
+Such a variable is replaced by its definition, and its bounds become limits on that. A
+row of one variable becomes a bound, and a row that the box satisfies goes. All of this
+is exact, but for the bounds of a variable that is the whole objective. They are left
+out, since they rarely matter, and so each point must be checked in the user's rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qhdopt._matrices import scaled
+from qhdopt._validation import FloatArray, Indices
+from qhdopt.problems import (
+    Problem,
+    QuadraticProblem,
+    quiet_arithmetic,
+    round_integers,
+    statement_of,
+)
+from qhdopt.problems.constraints import (
+    ConstraintRows,
+    Polynomials,
+    QuadraticRows,
+    Terms,
+    monomial_ranges,
+)
+from qhdopt.structure._forms import QuadraticForm
+from qhdopt.structure._pivots import Pivots, Variables, find_pivots
+
+_MOST_PASSES = 10
+_CANCELLED = 1e-12  # of the sizes of a sum's terms; what is less is rounding
+_SLACK = 1e-9  # by which a row's limit may miss the integer that was meant
+
+
+class _Definitions(NamedTuple):
+    """``x[variables] = polynomials(x) + constants``."""
+
+    variables: Indices
+    polynomials: Polynomials
+    constants: FloatArray
+
+
+class Presolved(NamedTuple):
+    """A smaller problem, whose variables are the `kept` ones of `source`."""
+
+    source: Problem
+    problem: QuadraticProblem
+    kept: Indices
+    definitions: list[_Definitions]
+
+    def expand(self, points: FloatArray) -> FloatArray:
+        """Return the points of `source` that some points of `problem` stand for."""
+        full, source = np.zeros((len(points), self.source.n_variables)), self.source
+        full[:, self.kept] = points
+        for variables, polynomials, constants in reversed(self.definitions):
+            full[:, variables] = polynomials.values(full) + constants
+        if source.integrality is not None:
+            full = round_integers(full, source.integrality)
+        return full.clip(*source.bounds.T) + 0.0
+
+
+def presolve(problem: Problem, form: QuadraticForm | None) -> Presolved | None:
+    """Return the smaller problem, or None if it would be no simpler."""
+    _, rows, stated, _ = statement_of(problem)
+    if form is None or rows is None or rows.functions:
+        return None
+    integers = problem.integrality
+    integers = np.zeros(len(stated), bool) if integers is None else integers
+    model = _Model(
+        form, rows, Variables(problem.bounds.copy(), stated.copy(), integers)
+    )
+    with quiet_arithmetic():
+        for _ in range(_MOST_PASSES):
+            model.bound_by_short_rows()
+            if not model.eliminate():
+                break
+        matters = model.relax_idle_limits()
+    is_simpler = model.definitions or not matters.any()
+    has_variables = np.diff(model.variables.box).any()
+    return model.build(problem, matters) if is_simpler and has_variables else None
+
+
+class _Model:
+    """The problem as it shrinks. A variable that is gone keeps its column, and is 0."""
+
+    def __init__(
+        self, form: QuadraticForm, rows: ConstraintRows, variables: Variables
+    ) -> None:
+        self._form, self.variables = form, variables
+        self._rows = rows._replace(lower=rows.lower.copy(), upper=rows.upper.copy())
+        self._is_gone = np.zeros(len(form.b), bool)
+        self.definitions: list[_Definitions] = []
+
+    def bound_by_short_rows(self) -> None:
+        """Turn each linear row of one variable into bounds, if they leave a value."""
+        (box, needed, is_integer), rows = self.variables, self._rows
+        matrix = rows.polynomials.matrix
+        short = np.flatnonzero(np.diff(matrix.indptr) == 1)
+        if not (short := short[matrix.indices[matrix.indptr[short]] < len(box)]).size:
+            return
+        own, weights = (a[matrix.indptr[short]] for a in (matrix.indices, matrix.data))
+        low, high = np.sort([rows.lower[short], rows.upper[short]] / weights, axis=0)
+        low = np.where(is_integer[own], np.ceil(low - _SLACK), low)
+        high = np.where(is_integer[own], np.floor(high + _SLACK), high)
+        tight = box.copy()
+        np.maximum.at(tight[:, 0], own, low)
+        np.minimum.at(tight[:, 1], own, high)
+        is_sound = tight[own, 0] <= tight[own, 1]
+        box[own[is_sound]] = needed[own[is_sound]] = tight[own[is_sound]]
+        rows.lower[short[is_sound]], rows.upper[short[is_sound]] = -np.inf, np.inf
+
+    def eliminate(self) -> bool:
+        """Remove some variables that rows define; return whether there were any."""
+        (Q, b, _), (box, needed, _) = self._form, self.variables
+        n_products = np.diff(Q.indptr) if sparse.issparse(Q) else (Q != 0).sum(axis=1)
+        pivots = find_pivots(self._rows, b, n_products, self.variables)
+        if pivots is None or len(pivots.rows) == np.count_nonzero(np.diff(box)):
+            return False
+        # Bounds that have shown others to be implied can no longer be taken as implied.
+        members = self._rows.polynomials.take(pivots.rows).incidence().indices
+        needed[members] = box[members]
+        self._substitute(self._take_out(pivots))
+        return True
+
+    def relax_idle_limits(self) -> np.ndarray:
+        """Drop the limits that the whole box meets; return which rows keep one."""
+        polynomials, _, lower, upper, _ = self._rows
+        matrix, m = polynomials.matrix, len(lower)
+        ranges = monomial_ranges(self.variables.box, polynomials.pairs)
+        terms = matrix.data * ranges[matrix.indices].T
+        row = np.arange(m).repeat(np.diff(matrix.indptr))
+        is_inequality = (lower < upper) | (np.diff(matrix.indptr) == 0)
+        least, most = (np.bincount(row, end, m) for end in np.sort(terms, axis=0))
+        lower[is_inequality & (lower <= least)] = -np.inf
+        upper[is_inequality & (most <= upper)] = np.inf
+        return np.isfinite(lower) | np.isfinite(upper)
+
+    def build(self, source: Problem, matters: np.ndarray) -> Presolved:
+        """Return what is left, with the rows that still matter."""
+        (Q, b, offset), (box, _, is_integer) = self._form, self.variables
+        kept, rows = np.flatnonzero(~self._is_gone), self._rows
+        constraints, names = [], source.variable_names
+        if matters.any():
+            linear, terms = rows.polynomials.take(matters).split()
+            first, second = kept.searchsorted([terms.first, terms.second])
+            terms = terms._replace(first=first, second=second)
+            limits = rows.lower[matters], rows.upper[matters]
+            constraints = [QuadraticRows(linear[:, kept], terms, *limits)]
+        problem = QuadraticProblem(
+            Q[kept][:, kept],
+            b[kept],
+            box[kept],
+            offset=offset,
+            constraints=constraints,
+            integrality=is_integer[kept] if is_integer[kept].any() else None,
+            variable_names=[k if names is None else names[k] for k in kept.tolist()],
+        )
+        return Presolved(source, problem, kept, self.definitions)
+
+    def _take_out(self, pivots: Pivots) -> _Definitions:
+        """Take the pivots out of their rows, and return their definitions."""
+        rows, box = self._rows, self.variables.box
+        matrix, pairs = rows.polynomials.matrix, rows.polynomials.pairs
+        places = pivots.rows, pivots.variables
+        matrix = matrix - sparse.csr_array((pivots.weights, places), matrix.shape)
+        rows.lower[pivots.rows], rows.upper[pivots.rows] = pivots.limits
+        has_limit = np.isfinite(rows.lower) | np.isfinite(rows.upper)
+        left = scaled(matrix, has_limit.astype(float))
+        left.eliminate_zeros()
+        self._rows = rows._replace(polynomials=Polynomials(left, pairs))
+        rests = scaled(matrix[pivots.rows], -1 / pivots.weights)
+        self.definitions.append(
+            _Definitions(
+                pivots.variables,
+                Polynomials(rests, pairs),
+                pivots.targets / pivots.weights,
+            )
+        )
+        self._is_gone[pivots.variables], box[pivots.variables] = True, 0.0
+        return self.definitions[-1]
+
+    def _substitute(self, definitions: _Definitions) -> None:
+        (Q, b, offset), rows = self._form, self._rows
+        polynomials, shifts, sizes = _compose(rows.polynomials, definitions)
+        limits = np.array([rows.lower, rows.upper]) - shifts
+        limits[abs(limits) < _CANCELLED * sizes] = 0.0
+        self._rows = ConstraintRows(polynomials, (), limits[0], limits[1], ())
+        entries = sparse.coo_array(Q)
+        terms = Terms(0 * entries.row, entries.row, entries.col, entries.data / 2)
+        objective = Polynomials.from_terms(b[None], terms)
+        objective, (shift,), _ = _compose(objective, definitions)
+        linear, (_, first, second, weights) = objective.split()
+        half = sparse.csr_array((weights, (first, second)), Q.shape)
+        self._form = QuadraticForm(half + half.T, linear.toarray()[0], offset + shift)
+
+
+def _compose(
+    outer: Polynomials, definitions: _Definitions
+) -> tuple[Polynomials, FloatArray, FloatArray]:
+    """Substitute; return the new rows, their constants, and the sizes of those."""
+    variables, inner, constants = definitions
+    new, shifts = outer.substitute(variables, inner, constants)
+    sizes, reach = outer.absolute().substitute(
+        variables, inner.absolute(), abs(constants)
+    )
+    matrix = new.matrix.multiply(abs(new.matrix) > _CANCELLED * sizes.matrix).tocsr()
+    matrix.eliminate_zeros()
+    return Polynomials(matrix, new.pairs), shifts, reach
