@@ -33,8 +33,7 @@ def scipy_method(
     Parameters
     ----------
     fun, args, bounds, jac, constraints
-        As in SciPy. Each variable needs a finite range, from `bounds` or from linear
-        and quadratic constraints.
+        As in SciPy. Finite bounds make the search faster and surer.
     x0 : array_like of shape (d,)
         Where the first descent starts, after it has been moved into the box. The result
         is no worse than the local minimum that this descent reaches.

@@ -119,8 +119,8 @@ class Problem:
 
     where :math:`x_i` is an integer if `integrality` says so. A point counts as feasible
     if no row exceeds its limits by more than 1e-6. For a row that varies by less than 1
-    across the box, that tolerance shrinks in proportion. For one with huge terms, it
-    grows to cover their rounding.
+    across the box, that tolerance shrinks in proportion. For one with huge terms or few
+    digits, it grows to cover their rounding.
 
     `bounds`, `constraints`, `integrality` and `log_scale` may be assigned again later.
     A constraint is read when it is given, so assign it again after changing its limits.

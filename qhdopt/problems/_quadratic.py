@@ -114,7 +114,8 @@ class QuadraticProblem(Problem):
             Its constraints keep their labels. Soft constraints are refused.
         default_bounds : (low, high), optional
             Supplies the ends of ranges that neither the model nor its constraints
-            bound. dimod's default upper bounds for integers and reals count as none.
+            bound. Without it they stay open. dimod's default upper bounds for integers
+            and reals count as none.
 
         Returns
         -------

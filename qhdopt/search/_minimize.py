@@ -49,9 +49,9 @@ def minimize(
     fun_or_problem : callable or Problem
         The objective.
     bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
-        The box. Required with a function; a `Problem` has its own. If `x0` is
-        given, one pair may stand for all variables. A bound may be None if linear or
-        quadratic constraints imply one.
+        The box; a `Problem` has its own. If `x0` is given, one pair may stand for all
+        variables, and any bound may be None or infinite. Without `x0`, only those may
+        that linear or quadratic constraints imply.
     method : str or estimator, default="auto"
         "auto" is the search. "qhd", "meanfield", "tensor", "semiclassical", "qaa",
         "nagd", "sgd", "dwave" or "braket" is one fit of that estimator with its
@@ -100,8 +100,9 @@ def minimize(
           and rounds.
         - ``status``, ``message``: why it stopped. 0 is no more progress, or the target;
           1 `max_evaluations`; 2 `time_limit`; 4 the callback; 5 a flat f; 6 no more
-          progress, short of the target; 7 no more progress, and nothing feasible.
-        - ``success``: false if there is reason to doubt the answer: status 5 or 6, an
+          progress, short of the target; 7 no more progress, and nothing feasible; 8 f
+          seems unbounded.
+        - ``success``: false if there is reason to doubt the answer: status 5 to 8, an
           infeasible point, or a budget spent while f was still improving. True is no
           proof of a global minimum.
         - ``minima``: up to 20 distinct, feasible local minima, the best first. Each has
