@@ -1,9 +1,12 @@
-"""What the benchmarks share: their arguments, a timer, a reader and Markdown tables."""
+"""What the benchmarks share: arguments, a timer, a reader, tuning, tables, plots."""
 
+import contextlib
 import csv
 import statistics
 import time
 from importlib.util import find_spec
+
+import numpy as np
 
 from qhdopt.io import load_problem
 
@@ -62,3 +65,37 @@ def print_header(*names):
 def print_row(*cells):
     texts = [f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells]
     print("|", " | ".join(texts), "|", flush=True)
+
+
+def log_uniform(rng, ranges, count):
+    """Yield settings to try: dicts with a number from each of the named `ranges`."""
+    lows, highs = np.log(list(ranges.values())).T
+    for numbers in np.exp(rng.uniform(lows, highs, (count, len(ranges)))).tolist():
+        yield dict(zip(ranges, numbers, strict=True))
+
+
+def tune(loss, ranges, count):
+    """Return the best of `count` settings: half from all over, half near the best."""
+    rng = np.random.default_rng(0)
+    tried = [(loss(**one), one) for one in log_uniform(rng, ranges, count - count // 2)]
+    for _ in range(count // 2):
+        best, near = min(tried, key=lambda pair: pair[0])[1], {}
+        for name, (low, high) in ranges.items():
+            factor = (high / low) ** 0.15
+            near[name] = max(low, best[name] / factor), min(high, best[name] * factor)
+        tried += [(loss(**one), one) for one in log_uniform(rng, near, 1)]
+    return min(tried, key=lambda pair: pair[0])[1]
+
+
+@contextlib.contextmanager
+def picture(path, n_panels, **options):
+    """Yield the axes of a figure, and save it if there is a `path`."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((3.4 * n_panels + 1, 3.8), layout="constrained")
+    panels = figure.subplots(1, n_panels, squeeze=False, **options)[0]
+    yield panels
+    for ax in panels:
+        ax.spines[["top", "right"]].set_visible(False)
+    if path:
+        figure.savefig(path, dpi=110)

@@ -45,6 +45,8 @@ GALLERY_ORDER = [
     "dwave_annealer",
     # Studying and extending
     "tunnelling",
+    "gradient_qhd",
+    "stochastic_qhd",
     "tensor_train",
     "own_estimator",
     "own_schedule_and_encoding",

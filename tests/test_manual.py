@@ -22,6 +22,7 @@ SIGNS_OF_SUCCESS = {
     "figure2": r"(?s)NAGD +QAA +QHD .*holder +0\.0\d* +0\.2\d* +0\.8",
     "figure3": r"descent from t = 4\.\d",
     "figure4": r"(?s)25 variables.*DW-QHD \S+ +0\.[5-9].*SemiclassicalQHD +(1|0\.9)",
+    "gradient_qhd": r"rastrigin +0\.(09|10)\d +0\.(59|60)\d +0\.59\d +0\.10",
     "large_qp": r"SemiclassicalQHD f = -7\d\d\..*\n.*raw shots: -(69|7\d)\d\.",
     "model_file": r"SemiclassicalQHD best cut 191, mean 19(1|0\.[5-9]).*\n.*mean 18",
     "own_estimator": r"contract\.\nLangevin: 0\.[1-9].*\nQHDSimulator: 0\.9",
@@ -29,6 +30,7 @@ SIGNS_OF_SUCCESS = {
     "portfolio": r"^(asset .*\n){5}return .* f = -0\.006998",
     "pressure_vessel": r"(?s)shell +13\nhead +7\n.*cost 6059\.714",
     "quickstart": r"(?s)minimum -9\.068.*measurements:.*\[ 0\.[6-9]\d* +-1\.[ 01]",
+    "stochastic_qhd": r"(?s)^1,000 .* 0\.[01].*\n10,000 [^\n]* 0\.[34].*all terms",
     "tensor_train": r"TensorQHD +best f = -3\.733\n +9\d%.*\nMultistart.*\n +[45]\d%",
     # The energy stays below the barrier, and only QHD leaves the shallow well.
     "tunnelling": (

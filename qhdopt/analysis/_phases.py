@@ -20,7 +20,7 @@ from qhdopt.hamiltonians import (
     check_resolution_parameter,
     grid_shape,
 )
-from qhdopt.optimizers import QHDSimulator
+from qhdopt.optimizers import GradientQHD, QHDSimulator
 from qhdopt.problems import Problem, refuse_features
 
 # Cells of the grid without its longest axis. A factorisation costs the cube of this.
@@ -149,6 +149,11 @@ def three_phases(
 def _check_arguments(qhd: QHDSimulator, shape: tuple[int, ...], n_levels: int) -> None:
     if qhd.encoding is not None:
         raise ValueError("three_phases needs the spectral grid. Pass encoding=None.")
+    if qhd.extra_terms or isinstance(qhd, GradientQHD):
+        raise ValueError(
+            "three_phases knows only a(t) K + b(t) V. For the spectrum of another "
+            "Hamiltonian, use estimator.hamiltonian(problem).at(t)."
+        )
     if not np.size(qhd.snapshot_times):  # type: ignore[arg-type]
         raise ValueError("times is empty. Give at least one time.")
     if n_levels >= math.prod(shape):

@@ -6,6 +6,7 @@ from qhdopt.datasets._functions import (
     load_function,
 )
 from qhdopt.datasets._random import make_box_qp
+from qhdopt.datasets._wells import make_rotated_wells
 from qhdopt.io import load_problem
 
 __all__ = [
@@ -14,4 +15,5 @@ __all__ = [
     "load_function",
     "load_problem",
     "make_box_qp",
+    "make_rotated_wells",
 ]

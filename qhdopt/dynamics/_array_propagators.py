@@ -75,21 +75,28 @@ class Propagator(ABC):
     """A wave function, with a kinetic operator K and a diagonal potential V."""
 
     def __init__(
-        self, initial: NDArray[Any], potential: FloatArray, dtype: DTypeLike
+        self,
+        initial: NDArray[Any],
+        potential: FloatArray,
+        dtype: DTypeLike,
+        terms: Sequence[FloatArray] = (),
     ) -> None:
         self._state = np.array(initial, np.result_type(dtype, np.complex64), order="C")
-        self._potential = potential.astype(dtype, copy=False).ravel()
+        self._terms = [a.astype(dtype, copy=False).ravel() for a in (potential, *terms)]
 
     def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
         """Apply exp(-i potential[0] V), exp(-i kinetic[0] K), and so on in turn.
 
-        `potential` is one longer than `kinetic`: it comes first and last.
+        `potential` is one longer than `kinetic`: it comes first and last. If V has
+        several terms, it has a column for each.
         """
-        for step, angle in enumerate(potential.tolist()):
+        for step, angles in enumerate(potential.reshape(len(potential), -1).tolist()):
             flat = self._state.ravel()
-            for start in range(0, flat.size if angle else 0, _CELLS_IN_CACHE):
+            active = [pair for pair in zip(angles, self._terms, strict=True) if pair[0]]
+            for start in range(0, flat.size if active else 0, _CELLS_IN_CACHE):
                 part = slice(start, start + _CELLS_IN_CACHE)
-                flat[part] *= unit_phases(-angle * self._potential[part], flat.dtype)
+                total = reduce(np.add, (-angle * term[part] for angle, term in active))
+                flat[part] *= unit_phases(total, flat.dtype)
             if step < kinetic.size:
                 self._kinetic_step(kinetic[step])
 
@@ -117,8 +124,9 @@ class ScipyPropagator(Propagator):
         potential: FloatArray,
         dtype: DTypeLike,
         n_threads: int,
+        terms: Sequence[FloatArray] = (),
     ) -> None:
-        super().__init__(initial, potential, dtype)
+        super().__init__(initial, potential, dtype, terms)
         n_workers = max(1, min(n_threads, potential.size // _CELLS_PER_WORKER))
         self._axes = axes
         self._steps = {a: KineticStep(a, self._state.dtype, n_workers) for a in axes}
@@ -146,8 +154,9 @@ class UnevenPropagator(Propagator):
         initial: NDArray[Any],
         potential: FloatArray,
         dtype: DTypeLike,
+        terms: Sequence[FloatArray] = (),
     ) -> None:
-        super().__init__(initial, potential, dtype)
+        super().__init__(initial, potential, dtype, terms)
         self._steps: list[tuple[int, KineticStep | _MatrixStep]] = []
         for fold in _folds(axes):
             size = math.prod(axis.size for axis in fold)

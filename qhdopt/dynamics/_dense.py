@@ -37,6 +37,8 @@ class DenseState(WaveFunction):
         The order of the splitting.
     dtype : float32 or float64
     n_threads : int
+    terms : sequence of ndarray
+        Further potentials. Each step then has an angle for each, after that of V.
     """
 
     def __init__(
@@ -49,19 +51,21 @@ class DenseState(WaveFunction):
         order: int,
         dtype: DTypeLike,
         n_threads: int,
+        terms: Sequence[FloatArray] = (),
     ) -> None:
         self.levels = space.levels
         self._space, self._values, self._order = space, values, order
         self._propagator = (
-            UnevenPropagator(space.axes, initial, diagonal, dtype)
+            UnevenPropagator(space.axes, initial, diagonal, dtype, terms)
             if space.integers and not _suits_a_kernel(space)
-            else make_propagator(space.axes, initial, diagonal, dtype, n_threads)
+            else make_propagator(space.axes, initial, diagonal, dtype, n_threads, terms)
         )
         self._probabilities: FloatArray | None = None
 
     def evolve(self, steps: FloatArray) -> None:
         self._probabilities = None
-        self._propagator.advance(steps[:, 0], merge_halves(steps[:, 1], self._order))
+        angles = steps[:, 1] if steps.shape[1] == 2 else steps[:, 1:]
+        self._propagator.advance(steps[:, 0], merge_halves(angles, self._order))
 
     def measure(self, n_shots: int, rng: np.random.Generator) -> FloatArray:
         return measure(self.probabilities(), self.levels, n_shots, rng)
@@ -92,6 +96,7 @@ def make_propagator(
     potential: FloatArray,
     dtype: DTypeLike,
     n_threads: int,
+    terms: Sequence[FloatArray] = (),
 ) -> ScipyPropagator | TiledPropagator:
     """Return the compiled propagator where it applies, else SciPy's.
 
@@ -108,8 +113,8 @@ def make_propagator(
     elif all(map(compiles, axes)) and not is_long_line:
         tables = fourier_tables([axis.energies() for axis in axes], dtype)
     else:
-        return ScipyPropagator(axes, initial, potential, dtype, n_threads)
-    return TiledPropagator(initial, potential, lengths, tables, dtype, n_threads)
+        return ScipyPropagator(axes, initial, potential, dtype, n_threads, terms)
+    return TiledPropagator(initial, potential, lengths, tables, dtype, n_threads, terms)
 
 
 def _suits_a_kernel(space: Space) -> bool:

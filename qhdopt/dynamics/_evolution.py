@@ -1,6 +1,7 @@
 """Operator splitting: from a schedule to the phases that a propagator applies."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from qhdopt._validation import FloatArray, check_integer, check_option, warn
 from qhdopt.evaluation import Monitor
-from qhdopt.hamiltonians import SCALINGS, Laplacian
+from qhdopt.hamiltonians import SCALINGS, Laplacian, Term
 from qhdopt.schedules import Schedule
 
 _FEWEST_STEPS, _MOST_STEPS = 200, 10**7
@@ -53,21 +54,23 @@ def count_steps(
     return n_steps
 
 
-def split_steps(schedule: Schedule, n_steps: int, order: int) -> FloatArray:
-    """Return the pair (a dt, b dt) for each step.
+def split_steps(
+    schedule: Schedule, n_steps: int, order: int, terms: Sequence[Term] = ()
+) -> FloatArray:
+    """Return a dt and b dt for each step, and then each term's weight times dt.
 
     First order, as in the paper, reads the schedule at the start of a step. Second
     order reads it in the middle.
     """
-    times = schedule.times(n_steps + 1)
     dt = schedule.duration / n_steps
-    return np.column_stack(schedule(times[:-1] + (dt / 2 if order == 2 else 0))) * dt
+    times = schedule.times(n_steps + 1)[:-1] + (dt / 2 if order == 2 else 0)
+    return np.column_stack([*schedule(times), *(t.weights(times) for t in terms)]) * dt
 
 
 def merge_halves(potential: FloatArray, order: int) -> FloatArray:
     """Return the potential phases before, between and after a run of kinetic steps."""
-    merged = np.append(potential, 0.0)
-    return (merged + np.roll(merged, 1)) / 2 if order == 2 else merged
+    merged = np.concatenate([potential, np.zeros((1, *potential.shape[1:]))])
+    return (merged + np.roll(merged, 1, axis=0)) / 2 if order == 2 else merged
 
 
 def unit_phases(angles: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:

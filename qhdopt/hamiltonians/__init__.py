@@ -27,5 +27,12 @@ from qhdopt.hamiltonians._spaces import (
     integer_axes,
 )
 from qhdopt.hamiltonians._spectral_grid import SpectralGrid, line_roughness
+from qhdopt.hamiltonians._terms import (
+    ExtraTerms,
+    Potential,
+    Term,
+    check_extra_terms,
+    tabulate_terms,
+)
 
 __all__ = ["Hamiltonian"]

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.linalg import LinearOperator
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from qhdopt._validation import FloatArray, check_finite
 from qhdopt.hamiltonians._kinetic import Kinetic
+from qhdopt.hamiltonians._terms import Potential
 from qhdopt.schedules import Schedule
 
 
 class Hamiltonian:
-    r"""H(t) = a(t) K + b(t) V, exactly as a simulator evolves under it.
+    r"""H(t) = a(t) K + b(t) V and any further terms, as a simulator evolves under it.
 
     Get one from `qhdopt.QHDSimulator.hamiltonian` or `qhdopt.QAA.hamiltonian`. All its
     parts act on ``wave_function_.ravel()``, which has n entries.
@@ -56,18 +58,21 @@ class Hamiltonian:
     def __init__(
         self,
         axes: Sequence[Kinetic],
-        potential: FloatArray,
+        potential: FloatArray | Potential,
         schedule: Schedule,
         initial_state: NDArray[Any],
     ) -> None:
         self._axes = axes
-        self.potential = potential.ravel()
+        self._sum = (
+            potential if isinstance(potential, Potential) else Potential(potential)
+        )
+        self.potential = self._sum.diagonal.ravel()
         self.schedule = schedule
         self.initial_state = initial_state.astype(complex).ravel()
         self.kinetic: LinearOperator = _Operator(axes, 1.0, np.zeros(1))
 
     def at(self, t: float) -> LinearOperator:
-        """Return H(t).
+        """Return H(t), with all its terms.
 
         Parameters
         ----------
@@ -77,10 +82,21 @@ class Hamiltonian:
         Returns
         -------
         scipy.sparse.linalg.LinearOperator of shape (n, n)
-            Real and symmetric. ``H.at(t) @ numpy.eye(n)`` is the dense matrix.
+            Real and symmetric, or Hermitian with the cross term of `GradientQHD`.
+            ``H.at(t) @ numpy.eye(n)`` is the dense matrix.
         """
-        a, b = self.schedule(check_finite("t", t))
-        return _Operator(self._axes, float(a), b * self.potential)
+        t, parts = check_finite("t", t), self._sum
+        diagonal = parts.at(self.schedule, t).ravel()
+        diagonal += 3 * parts.alpha * t**2 * self.potential  # the frame's own turning
+        operator = _Operator(self._axes, float(self.schedule(t)[0]), diagonal)
+        if not parts.alpha:
+            return operator
+        phases = parts.turn(np.ones(parts.diagonal.shape), t).ravel()
+        turn = aslinearoperator(sparse.diags_array(phases))
+        return turn @ operator @ turn.H
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_sum": Potential(state["potential"])} | state)
 
 
 class _Operator(LinearOperator):

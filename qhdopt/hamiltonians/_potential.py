@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qhdopt._validation import FloatArray
-from qhdopt.evaluation import View, undefined_margin
+from qhdopt.evaluation import View, on_grid, undefined_margin
 from qhdopt.hamiltonians._grid_distances import grid_distances
 
 SCALINGS = ("clipped", "linear", None)
@@ -43,7 +43,7 @@ class Table:
 
     def at(self, points: FloatArray) -> FloatArray:
         """Return f at points of the grid, with +inf where it is undefined."""
-        cells = tuple(map(np.searchsorted, self._levels, points.T))
+        cells = self._cells(points)
         if self._undefined is None:
             return self.values[cells]
         return np.where(self._undefined[cells], np.inf, self.values[cells])
@@ -80,6 +80,25 @@ class Table:
         potential[~outside] = inside
         return potential
 
+    def squared_gradients(self, scaling: str | None, factors: FloatArray) -> FloatArray:
+        """Return ``|factors * grad V|^2`` at each cell, if there are no constraints."""
+        _, unit, ceiling = _limits(self.values, self._undefined, scaling, len(factors))
+        is_sloped = self.values < ceiling
+        if self._undefined is not None:
+            is_sloped &= ~self._undefined
+
+        def squares(points: FloatArray) -> FloatArray:
+            found, own = np.zeros(len(points)), is_sloped[self._cells(points)]
+            found[own] = (
+                (self._problem.gradients(points[own]) / unit) ** 2
+            ) @ factors**2
+            return found
+
+        return on_grid(self._levels, squares)
+
+    def _cells(self, points: FloatArray) -> tuple[Any, ...]:
+        return tuple(map(np.searchsorted, self._levels, points.T))
+
 
 def _scale(
     values: FloatArray,
@@ -88,6 +107,22 @@ def _scale(
     n_axes: int,
 ) -> FloatArray:
     """Apply a `scaling` to f, and put the `undefined` cells at the top."""
+    floor, unit, ceiling = _limits(values, undefined, scaling, n_axes)
+    potential = np.minimum(values, ceiling)
+    if undefined is not None:
+        potential[undefined] = ceiling
+    potential -= floor
+    potential /= unit
+    return potential
+
+
+def _limits(
+    values: FloatArray,
+    undefined: NDArray[np.bool_] | None,
+    scaling: str | None,
+    n_axes: int,
+) -> tuple[float, float, float]:
+    """Return the f at which V is 0, the unit of V, and the f above which V is flat."""
     lowest, highest = float(values.min()), float(values.max())
     span = undefined_margin(lowest, highest)
     floor, unit, ceiling = 0.0, 1.0, highest + span
@@ -100,13 +135,7 @@ def _scale(
             floor = lowest
             unit = _clipping_height(heights, lowest, n_axes) or span
             ceiling = floor + unit
-        del heights
-    potential = np.minimum(values, ceiling)
-    if undefined is not None:
-        potential[undefined] = ceiling
-    potential -= floor
-    potential /= unit
-    return potential
+    return floor, unit, ceiling
 
 
 def _clipping_height(heights: FloatArray, lowest: float, n_axes: int) -> float:

@@ -6,6 +6,7 @@ from qhdopt.optimizers._device import is_connected
 from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._fixed import MOST_AXES
 from qhdopt.optimizers._gradient import NAGD, SGD
+from qhdopt.optimizers._gradient_qhd import GradientQHD
 from qhdopt.optimizers._mean_field import MeanFieldQHD
 from qhdopt.optimizers._multistart import Multistart
 from qhdopt.optimizers._qaa import QAA
@@ -20,6 +21,7 @@ __all__ = [
     "SGD",
     "BraketQHD",
     "DWaveQHD",
+    "GradientQHD",
     "MeanFieldQHD",
     "Multistart",
     "QHDSimulator",

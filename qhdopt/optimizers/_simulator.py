@@ -9,7 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 from qhdopt._validation import RandomState
 from qhdopt.encodings import HammingEncoding
 from qhdopt.evaluation import View, on_grid
-from qhdopt.hamiltonians import Resolution, Space, check_grid, space_for
+from qhdopt.hamiltonians import (
+    ExtraTerms,
+    Potential,
+    Resolution,
+    Space,
+    Table,
+    check_extra_terms,
+    check_grid,
+    space_for,
+    tabulate_terms,
+)
 from qhdopt.optimizers._wave import WaveOptimizer
 from qhdopt.refinement import Refine
 from qhdopt.schedules import GeometricSchedule, Schedule, choose_schedule
@@ -37,6 +47,10 @@ class QHDSimulator(WaveOptimizer):
         on the r + 1 levels of each variable. `boundary` then plays no part.
     schedule : Schedule, optional
         a(t) and b(t). By default `~qhdopt.schedules.GeometricSchedule`.
+    extra_terms : sequence of (callable, callable), default=()
+        Pairs of a function of x, in the problem's units, and its weight, a function of
+        t that may be negative. Each product is added to H(t) as it is, unscaled. A
+        function that also takes points as shape (d, n) is evaluated in batches.
     n_steps : int, optional
         Time steps. By default, enough for the schedule and the potential.
     scaling : {"clipped", "linear", None}, default="clipped"
@@ -58,8 +72,8 @@ class QHDSimulator(WaveOptimizer):
     snapshot_times : array_like, optional
         Times at which to keep the wave function, each rounded to a whole step.
     max_memory : float, default=8e9
-        The bytes that a fit may take. It needs six copies of the state, and one
-        more for each snapshot.
+        The bytes that a fit may take. It needs six copies of the state, one more for
+        each snapshot, and two for each extra term.
     n_shots : int, default=1000
         Measurements of the final state.
     refine : bool, {"tnc", "l-bfgs-b", "cma"} or callable, default=True
@@ -102,6 +116,7 @@ class QHDSimulator(WaveOptimizer):
 
     See Also
     --------
+    GradientQHD : A variant whose Hamiltonian has the gradient of f.
     MeanFieldQHD : Any function in many variables, without their correlations.
     TensorQHD : Many variables with short-range couplings, and their correlations.
     SemiclassicalQHD : The classical limit, which needs no grid.
@@ -136,12 +151,15 @@ class QHDSimulator(WaveOptimizer):
     (array([1., 1.]), (64, 64))
     """
 
+    extra_terms: ExtraTerms = ()  # for subclasses with a constructor of their own
+
     def __init__(
         self,
         *,
         resolution: Resolution = None,
         encoding: HammingEncoding | None = None,
         schedule: Schedule | None = None,
+        extra_terms: ExtraTerms = (),
         n_steps: int | None = None,
         scaling: str | None = "clipped",
         order: int = 2,
@@ -159,6 +177,7 @@ class QHDSimulator(WaveOptimizer):
         self.resolution = resolution
         self.encoding = encoding
         self.schedule = schedule
+        self.extra_terms = extra_terms
         self.n_steps = n_steps
         self.scaling = scaling
         self.order = order
@@ -176,6 +195,14 @@ class QHDSimulator(WaveOptimizer):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_grid(self.resolution, self.boundary, self.encoding, self.initial_state)
+        check_extra_terms(self.extra_terms)
+
+    def _potential(self, problem: View, space: Space, table: Table) -> Potential:
+        terms = tabulate_terms(self.extra_terms, problem, space)
+        return super()._potential(problem, space, table)._replace(terms=terms)
+
+    def _count_terms(self) -> int:
+        return len(self.extra_terms)
 
     def _schedule(self) -> Schedule:
         return choose_schedule(self.schedule, GeometricSchedule())

@@ -11,7 +11,7 @@ from qhdopt._validation import FloatArray, as_float_array, check_option, check_p
 from qhdopt.base import BaseOptimizer, Outcome, Run
 from qhdopt.dynamics import DenseState, check_splitting, count_steps, split_steps
 from qhdopt.evaluation import View, on_grid
-from qhdopt.hamiltonians import Hamiltonian, Space, Table
+from qhdopt.hamiltonians import Hamiltonian, Potential, Space, Table
 from qhdopt.optimizers._fixed import (
     check_axes,
     single_point,
@@ -21,7 +21,7 @@ from qhdopt.optimizers._fixed import (
 from qhdopt.problems import ALL_FEATURES, Problem
 from qhdopt.schedules import Schedule, inner_weights
 
-_STATE_COPIES = 6  # a fit's peak memory, in wave functions
+_STATE_COPIES, _COPIES_PER_TERM = 6, 2  # a fit's peak memory, in wave functions
 
 
 class WaveOptimizer(BaseOptimizer):
@@ -55,9 +55,9 @@ class WaveOptimizer(BaseOptimizer):
         space = self._affordable_space(unit)
         initial = self._initial_state(unit, space)
         table = Table(unit, space.levels, space.integers)
-        diagonal = space.to_diagonal(table.potential(self.scaling, space.barrier))
+        potential = self._potential(unit, space, table)
         unit.evaluator.warn_if_undefined()
-        return Hamiltonian(space.axes, diagonal, self._schedule(), initial)
+        return Hamiltonian(space.axes, potential, self._schedule(), initial)
 
     @abstractmethod
     def _schedule(self) -> Schedule:
@@ -73,6 +73,15 @@ class WaveOptimizer(BaseOptimizer):
 
     def _initial_state(self, problem: View, space: Space) -> NDArray[Any]:
         return space.product_state(space.profiles("ground"))
+
+    def _potential(self, problem: View, space: Space, table: Table) -> Potential:
+        return Potential(
+            space.to_diagonal(table.potential(self.scaling, space.barrier))
+        )
+
+    def _count_terms(self) -> int:
+        """Return how many terms `_potential` may have beside V, for their memory."""
+        return 0
 
     def _extra_attributes(
         self, space: Space, amplitudes: NDArray[Any]
@@ -91,30 +100,37 @@ class WaveOptimizer(BaseOptimizer):
     def take_shots(self, run: Run) -> Outcome:
         problem, schedule = run.problem, self._schedule()
         space = self._affordable_space(problem)
-        weights = inner_weights(schedule)
+        inner_weights(schedule)  # a bad schedule is refused before f is called
         initial = self._initial_state(problem, space)
 
         table = Table(problem, space.levels, space.integers)
         if run.monitor.warns:
             space.check_resolution(problem, table.values)
-        diagonal = space.to_diagonal(table.potential(self.scaling, space.barrier))
-        rates = space.step_rates(weights, diagonal)
+        potential = self._potential(problem, space, table)
+        rates = potential.step_rates(space, schedule)
         n_steps = count_steps(self.n_steps, rates, schedule, self.scaling, run.monitor)
+        phases = split_steps(schedule, n_steps, self.order, potential.terms)
         state = DenseState(
             space,
-            initial,
-            diagonal,
+            potential.turn(initial, schedule.start, -1),
+            potential.diagonal,
             table.values,
             order=self.order,
             dtype=self.dtype,
             n_threads=run.n_threads,
+            terms=[term.diagonal for term in potential.terms],
         )
-        del initial, diagonal  # the state has its own copies
+        # The state has its own copies.
+        frame = (
+            potential._replace(terms=()) if potential.alpha else Potential(np.empty(0))
+        )
+        del initial, potential
 
-        attributes = self._evolve(run, state, space, schedule, n_steps)
+        attributes = self._evolve(run, state, space, frame, phases)
         shots = state.measure(self.n_shots, run.rng)
         problem.remember(shots, table.at(shots))
-        amplitudes = state.amplitudes()
+        end = schedule.times(n_steps + 1)[attributes["n_steps_"]]
+        amplitudes = frame.turn(state.amplitudes(), end)
         attributes |= {
             "wave_function_": with_fixed_axes(problem, amplitudes),
             "probabilities_": with_fixed_axes(problem, state.probabilities()),
@@ -129,11 +145,10 @@ class WaveOptimizer(BaseOptimizer):
         run: Run,
         state: DenseState,
         space: Space,
-        schedule: Schedule,
-        n_steps: int,
+        frame: Potential,
+        phases: FloatArray,
     ) -> dict[str, Any]:
-        problem = run.problem
-        phases = split_steps(schedule, n_steps, self.order)
+        problem, schedule, n_steps = run.problem, self._schedule(), len(phases)
         times = schedule.times(n_steps + 1)
         fractions = (self._snapshot_times() - schedule.start) / schedule.duration
         stops = np.rint(fractions * n_steps).astype(int)  # the step of each snapshot
@@ -145,7 +160,9 @@ class WaveOptimizer(BaseOptimizer):
         for steps in run.monitor.intervals(n_steps, stops.tolist()):
             state.evolve(phases[steps])
             if steps.stop in stops:
-                snapshots[stops == steps.stop] = state.amplitudes().reshape(shape)
+                psi = frame.turn(state.amplitudes(), times[steps.stop])
+                snapshots[stops == steps.stop] = psi.reshape(shape)
+                del psi
             run.monitor.record(
                 times[steps.stop],
                 state.expected_objective(),
@@ -194,6 +211,7 @@ class WaveOptimizer(BaseOptimizer):
     def _affordable_space(self, problem: View) -> Space:
         space = self._space(problem)
         copies = _STATE_COPIES + len(self._snapshot_times())
+        copies += _COPIES_PER_TERM * self._count_terms()
         bytes_each = copies * 2 * np.dtype(self.dtype).itemsize
         affordable = int(self.max_memory // bytes_each)
         if math.prod(space.shape) > affordable:

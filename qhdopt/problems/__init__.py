@@ -9,6 +9,7 @@ from qhdopt.problems._bounds import (
 )
 from qhdopt.problems._calling import (
     LOWEST_VALUE,
+    call_on_points,
     check_result,
     mark_undefined,
     nan_on_overflow,

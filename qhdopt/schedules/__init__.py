@@ -6,6 +6,7 @@ from qhdopt.schedules._base import (
     DilatedSchedule,
     Schedule,
     Weights,
+    call_on_times,
     check_schedule,
     choose_schedule,
     inner_weights,

@@ -22,7 +22,8 @@ class StripPotential(NamedTuple):
     The *plateau* is a maximum that most cells share: see `find_plateau`.
     """
 
-    values: NDArray[Any]  # (entries, lanes): V minus the plateau
+    # (entries, lanes): V minus the plateau. The entries of any further terms follow.
+    values: NDArray[Any]
     places: NDArray[np.uint32]  # (entries,): each one's packet in its strip
     # (strips, blocks + 1). Block b of strip k has the entries from starts[k, b] up to
     # starts[k, b + 1].
@@ -63,18 +64,27 @@ def _block_length(lengths: Sequence[int]) -> int:
 
 
 def strip_potential(
-    matrix: FloatArray,
+    matrices: Sequence[FloatArray],
     lengths: Sequence[int],
     plateau: float | None,
     order: NDArray[np.intp],
     dtype: DTypeLike,
 ) -> StripPotential:
-    """Lay out the potential for strips that run down its columns, taken in `order`."""
-    block = _block_length(lengths)
+    """Lay out the potential for strips that run down its columns, taken in `order`.
+
+    It has a matrix for each of its terms. Several terms have no plateau.
+    """
+    block, (matrix, *others) = _block_length(lengths), matrices
     strips = to_strips(matrix, dtype, plateau or 0.0, order)
     if plateau is None:
         kept: Any = np.ones(strips.shape[:2], dtype=bool)
         values = strips.reshape(kept.size, -1)
+        if others:
+            values = aligned_zeros((len(matrices) * kept.size, strips.shape[2]), dtype)
+            for part, term in zip(
+                np.split(values, len(matrices)), matrices, strict=True
+            ):
+                part[...] = to_strips(term, dtype).reshape(part.shape)
     else:
         kept = strips.any(axis=2)
         values = aligned_zeros((int(kept.sum()), strips.shape[2]), dtype)

@@ -43,6 +43,7 @@ from qhdopt._kernels.waves._packets import (
     write,
 )
 from qhdopt._kernels.waves._strips import StripPotential
+from qhdopt._validation import FloatArray
 
 with explaining("importing its extension API", ImportError):
     from numba.extending import overload
@@ -103,21 +104,45 @@ def _scatter(
             simd.copy_transposed(strip, order, k * width, part, tiles, target)
 
 
+def _angle(potential: StripPotential, entry: int, turns: Any) -> Any:
+    """Return ``turns * V`` for a packet. With several terms, `turns` is an array."""
+    raise NotImplementedError("Only kernels can call this.")
+
+
+@overload(_angle, jit_options=OPTIONS, strict=False, inline="always")
+def _choose_angle(potential: Any, entry: Any, turns: Any) -> Any:
+    def of_one(potential: Any, entry: Any, turns: Any) -> Any:
+        return turns * simd.load_wide(potential.values, entry)
+
+    def of_several(potential: Any, entry: Any, turns: Any) -> Any:
+        return _sum_of_terms(potential.values, entry, potential.places.size, turns)
+
+    return of_several if hasattr(turns, "ndim") else of_one
+
+
+@inlined
+def _sum_of_terms(values: NDArray[Any], entry: int, gap: int, turns: FloatArray) -> Any:
+    total = turns[0] * simd.load_wide(values, entry)
+    for k in range(1, turns.size):
+        if turns[k] != 0:
+            total = total + turns[k] * simd.load_wide(values, entry + k * gap)
+    return total
+
+
 @helper
 def _potential_step(
-    strip: NDArray[Any], potential: StripPotential, first: int, stop: int, turns: float
+    strip: NDArray[Any], potential: StripPotential, first: int, stop: int, turns: Any
 ) -> None:
     """Multiply by exp(2 pi i turns V), for the entries of V from `first` to `stop`."""
     if first == stop:
         return
-    values = potential.values
-    ahead = np.intp(values.ctypes.data) + _POTENTIAL_BYTES_AHEAD
+    ahead = np.intp(potential.values.ctypes.data) + _POTENTIAL_BYTES_AHEAD
     # Each sine is computed an iteration early, to overlap with the previous phase.
-    sine = quarter_sine(turns * simd.load_wide(values, first))
+    sine = quarter_sine(_angle(potential, first, turns))
     for entry in range(first, stop):
         simd.prefetch_address(ahead + entry * simd.WIDE_BYTES)
         at, phase = potential.places[np.uintp(entry)], phase_from_quarter(sine)
-        sine = quarter_sine(turns * simd.load_wide(values, min(entry + 1, stop - 1)))
+        sine = quarter_sine(_angle(potential, min(entry + 1, stop - 1), turns))
         write(strip, at, times(read(strip, at), phase))
 
 
@@ -142,7 +167,7 @@ def _advance_strip(
     ahead: Lookahead,
 ) -> None:
     """Finish the step before `step`, apply the potential, and begin `step`."""
-    block, n_blocks, n_steps = potential.block, starts.size - 1, turns.size - 1
+    block, n_blocks, n_steps = potential.block, starts.size - 1, len(turns) - 1
     size, side, joined = block * n_blocks, step % 2, n_steps + step - 1
     inner, outer = (1, block), (block, size)
     finishes, begins = step > 0, step < n_steps
@@ -161,7 +186,7 @@ def _advance_strip(
         else:
             if finishes:
                 ahead = kinetic_step(run, length, inner, tables, step - 1, side, ahead)
-            if turns[step] != 0:
+            if turns.ndim == 2 or turns.flat[step] != 0:
                 _potential_step(
                     strip, potential, starts[first], starts[stop], turns[step]
                 )
@@ -189,6 +214,7 @@ def sweep_tiles(
 
     Each row of `tiles` is a flattened row of tiles. Sweep s multiplies each amplitude
     by exp(2 pi i ``turns[s]`` V), and sweeps past the end of `turns` only transpose.
+    If V has several terms, `turns` has a column for each.
 
     ``orders[side]`` is the grid's own index of each packet of a strip, padding
     included. With `rows_in_place`, side 1 works in `tiles` and not in `buffer`. That
@@ -216,7 +242,7 @@ def sweep_tiles(
             else:
                 strip = buffer
                 _gather(tiles, k * strip_gap, tile_gap, strip, orders[side])
-            if step < turns.size:
+            if step < len(turns):
                 following = k + 1 if k + 1 < stop else -1
                 if following < 0 and n_left:  # prefetching must know what comes next
                     next_ticket = tickets.take_early(queue, ticket)

@@ -41,6 +41,8 @@ class TiledPropagator:
         Turns kinetic angles into the tables that `sweep_tiles` needs for those steps.
     dtype : float32 or float64
     n_threads : int
+    terms : sequence of ndarray
+        Further potentials.
     """
 
     def __init__(
@@ -51,21 +53,23 @@ class TiledPropagator:
         make_tables: Callable[[FloatArray], Any],
         dtype: DTypeLike,
         n_threads: int,
+        terms: Sequence[FloatArray] = (),
     ) -> None:
         self._shape = potential.shape
         self._make_tables = make_tables
         self._batch = max(1, _TABLE_ENTRIES // max(lengths) - 1)
         sides = split_axes(lengths)
         self._matrix_shape = tuple(map(math.prod, sides))
-        matrix = potential.reshape(self._matrix_shape)
+        matrices = [one.reshape(self._matrix_shape) for one in (potential, *terms)]
+        matrix, transposes = matrices[0], [one.T for one in matrices]
         # The kernel saves work where V is zero, so a plateau is subtracted from V.
         # `amplitudes` restores the global phase that this removes.
-        self._plateau, self._global_angle = find_plateau(matrix), 0.0
+        self._plateau, self._global_angle = None if terms else find_plateau(matrix), 0.0
         self._rows = column_order(matrix.T, sides[1], self._plateau)
         self._columns = column_order(matrix, sides[0], self._plateau)
         self._potentials = (
-            strip_potential(matrix, sides[0], self._plateau, self._columns, dtype),
-            strip_potential(matrix.T, sides[1], self._plateau, self._rows, dtype),
+            strip_potential(matrices, sides[0], self._plateau, self._columns, dtype),
+            strip_potential(transposes, sides[1], self._plateau, self._rows, dtype),
         )
 
         width = wide_lanes_of(dtype)
@@ -130,7 +134,7 @@ class TiledPropagator:
         tickets.run(
             lambda queue, k, n: sweep_tiles(queue, n, self._buffers[k], *shared),
             # Each sweep transposes the tiles, so their number must be even.
-            n_rounds=turns.size + turns.size % 2,
+            n_rounds=len(turns) + len(turns) % 2,
             per_round=per_sweep,
             n_threads=n_threads,
             quota=max(1, _CELLS_PER_CALL * per_sweep // size),
