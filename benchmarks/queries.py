@@ -30,7 +30,7 @@ DEEPER, BARRIER, _ = np.sort(WELL.deriv().roots())
 SUCCESS, OFFSET = 0.0442, 0.5  # half way to the second minimum; of each coordinate
 LINE = 8.0  # the length of a simulated axis
 GAP = 1e-4  # of the standard deviation of one of the 22 functions
-CALLS_PER_VARIABLE, FEWEST_CALLS = 2000, 10_000
+MOST_CALLS = 20_000  # in one run of a classical solver
 TUNING_SEEDS = range(1000, 1003)
 SCHEDULES = {
     "steps": (5, 2000),
@@ -51,10 +51,9 @@ class Finished(BaseException):
     """The run has succeeded, or spent its budget."""
 
 
-def calls_to_succeed(solver, problem, level, seed, budget=None):
+def calls_to_succeed(solver, problem, level, seed, budget=MOST_CALLS):
     """Run a solver once; return its calls, and whether f fell below `level`."""
     calls, value = 0, np.inf
-    budget = budget or max(FEWEST_CALLS, CALLS_PER_VARIABLE * problem.n_variables)
 
     def f(x):
         nonlocal calls, value

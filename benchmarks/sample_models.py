@@ -94,6 +94,28 @@ FILES = {
     ),
 }
 
+# Minimise x log(x), which is least at 1/e.
+NONLINEAR = """g3 1 1 0
+1 0 1 0 0
+0 1
+0 0
+0 1 0
+0 0 0 1
+0 0 0 0 0
+0 1
+0 0
+0 0 0 0 0
+O0 0
+o2
+v0
+o43
+v0
+b
+0 0.01 2
+G0 1
+0 0
+"""
+
 
 def write_samples(folder):
     for name, text in FILES.items():

@@ -41,6 +41,7 @@ GALLERY_ORDER = [
     "portfolio",
     "pressure_vessel",
     "model_file",
+    "pooling",
     "large_qp",
     "dwave_annealer",
     # Studying and extending

@@ -12,4 +12,4 @@ METHODS = {
     "dwave": "DWaveQHD",
     "braket": "BraketQHD",
 }
-FORMATS = ("lp", "mps", "qps", "qplib", "maxcut", "qubo", "boxqp", "npy", "npz")
+FORMATS = ("lp", "mps", "qps", "nl", "qplib", "maxcut", "qubo", "boxqp", "npy", "npz")

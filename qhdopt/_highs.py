@@ -57,7 +57,8 @@ class LinearProgram:
         self._highs: Any = highspy.Highs()
         kinds = np.zeros(len(box), bool) if is_integer is None else is_integer
         self._columns = np.arange(len(box), dtype=np.int32)
-        self._set(output_flag=False, threads=1, mip_rel_gap=0, mip_abs_gap=0, **options)
+        self._set(output_flag=False, threads=1, mip_rel_gap=0, mip_abs_gap=0)
+        self._set(**options)
         self._highs.passModel(
             *(len(box), len(lower), rows.nnz),
             *(highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize, 0.0),

@@ -21,6 +21,11 @@ def compact(matrix: Any) -> Any:
     return matrix.toarray() if is_dense else matrix
 
 
+def as_dense(matrix: Any) -> FloatArray:
+    """Return either kind as an array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
 def scaled(
     matrix: Any, rows: FloatArray | None, columns: FloatArray | None = None
 ) -> Any:

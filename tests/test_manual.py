@@ -27,6 +27,7 @@ SIGNS_OF_SUCCESS = {
     "model_file": r"SemiclassicalQHD best cut 191, mean 19(1|0\.[5-9]).*\n.*mean 18",
     "own_estimator": r"contract\.\nLangevin: 0\.[1-9].*\nQHDSimulator: 0\.9",
     "own_schedule_and_encoding": r"duration 100: E\[f\] = -2\.",
+    "pooling": r"optimal: profit 506\.48",
     "portfolio": r"^(asset .*\n){5}return .* f = -0\.006998",
     "pressure_vessel": r"(?s)shell +13\nhead +7\n.*cost 6059\.714",
     "quickstart": r"(?s)minimum -9\.068.*measurements:.*\[ 0\.[6-9]\d* +-1\.[ 01]",

@@ -1,6 +1,6 @@
 """The ``qhdopt`` command."""
 
-import argparse
+import sys
 import warnings
 from collections.abc import Sequence
 
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), interrupts_outside_llvm():
             warnings.showwarning = lambda message, *_: report("warning", message)
-            return _run(make_parser().parse_args(argv))
+            return _run(sys.argv[1:] if argv is None else argv)
     except KeyboardInterrupt as interrupt:
         report("interrupted", interrupt)
         return INTERRUPTED
@@ -38,8 +38,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return FAILED
 
 
-def _run(arguments: argparse.Namespace) -> int:
+def _run(words: Sequence[str]) -> int:
     # These imports are slow, and --help or a mistyped flag should not wait for them.
+    if "-AMPL" in words:
+        from qhdopt.cli._ampl import serve
+
+        return serve(words)
+    arguments = make_parser().parse_args(words)
     if arguments.command == "solve":
         from qhdopt.cli._solve import solve
 

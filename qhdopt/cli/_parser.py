@@ -9,7 +9,7 @@ from qhdopt import __version__
 from qhdopt._choices import FORMATS, METHODS
 
 _PROBLEM_HELP = (
-    "a model file (LP, MPS, QPLIB and others), or a test function such as levy"
+    "a model file (LP, MPS, .nl and others), or a test function such as levy"
 )
 
 
@@ -25,8 +25,12 @@ class _Parser(argparse.ArgumentParser):
 
 def make_parser() -> argparse.ArgumentParser:
     """Return the parser. A mistake in the arguments is a ValueError."""
-    parser = _Parser(prog="qhdopt", description="Quantum Hamiltonian Descent.")
-    parser.add_argument("--version", action="version", version=__version__)
+    parser = _Parser(
+        prog="qhdopt",
+        description="Quantum Hamiltonian Descent.",
+        epilog="For Pyomo, JuMP or AMPL: qhdopt STUB.nl -AMPL [key=value ...]",
+    )
+    parser.add_argument("-v", "--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, dest="command", metavar="COMMAND")
 
     shared = _Parser(add_help=False)

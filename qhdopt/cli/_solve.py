@@ -13,7 +13,7 @@ from qhdopt.cli._answer import Answer, describe, new_figure
 from qhdopt.cli._console import INFEASIBLE, SUCCEEDED, UNBOUNDED, report, show
 from qhdopt.cli._inputs import check_output, configure, is_file, load
 from qhdopt.io import write_solution
-from qhdopt.problems import Problem, features_of, in_file_sense, is_open
+from qhdopt.problems import Problem, features_of, in_file_sense, is_open, tape_of
 from qhdopt.search import choose_estimator, minimize
 
 
@@ -82,7 +82,8 @@ def _estimator(problem: Problem, arguments: argparse.Namespace) -> BaseOptimizer
         )
     if arguments.patience is None and arguments.time_limit is None:
         raise ValueError("--patience none needs --time-limit, to end the search.")
-    if may_search and (has_stop_rule or features_of(problem) or is_open(problem)):
+    is_model = features_of(problem) or is_open(problem) or tape_of(problem)
+    if may_search and (has_stop_rule or is_model):
         return None
     estimator = configure(choose_estimator(arguments.method, problem), arguments)
     return estimator.set_params(verbose=not arguments.quiet)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from qhdopt._matrices import as_dense
 from qhdopt._validation import BatchFunction, FloatArray, Indices
 from qhdopt.evaluation._view import View
 from qhdopt.problems import FORWARD, finite_differences, quiet_arithmetic
+from qhdopt.problems.constraints import Expressions
 
 # A row's terms cancel at its limit, so its value does not show that a step is too
 # short. Of the box's width or of 1, whichever is less.
@@ -41,7 +43,7 @@ def linearize(view: View, x: FloatArray) -> tuple[FloatArray, FloatArray]:
             parts.append(
                 estimate[first : first + function.label.size]
                 if function.jac is None
-                else feasibility.jacobian(function, x)
+                else as_dense(feasibility.jacobian(function, x))
             )
     derivatives = _on_unit_box(view, points, np.vstack(parts))[:, ~view.is_integer]
     return derivatives[0], derivatives[1:]
@@ -62,6 +64,9 @@ def row_gradients(view: View, unit: FloatArray, weights: FloatArray) -> FloatArr
         for function in functions:
             own = slice(first, first := first + function.label.size)
             active = np.flatnonzero(weights[:, own].any(axis=1))
+            if isinstance(function.fun, Expressions):
+                total += function.fun.combine_gradients(points, weights[:, own])
+                continue
             # For many points at once, differences are faster than a `jac` for each.
             is_batch = function.vectorized and len(active) > view.n_free
             if function.jac is None or is_batch:

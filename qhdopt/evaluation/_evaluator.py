@@ -94,7 +94,8 @@ class Evaluator:
         self.structure, self._x0, self._box = Structure(problem), x0, problem.bounds
         if is_open(problem):
             self._box = self.working_box.box
-            self.objective, rows = _allowing_overflow(self.objective, rows)
+            if not self.structure.tape:
+                self.objective, rows = _allowing_overflow(self.objective, rows)
         self.feasibility = rows and Feasibility(problem, rows, self._box, self.budget)
         self.target = -math.inf if target is None else target
         self.best = Incumbent(self.feasibility, self.target)
@@ -106,8 +107,9 @@ class Evaluator:
         self._has_warned = self._has_checked_precision = False
         self._known_values = Memo(())
         self._known_differences = Memo((problem.n_variables,))
+        self._is_fast = self.objective.is_built_in or bool(self.structure.tape)
         # Checked on first use: a fit that is refused must not have called f.
-        self._trusts_gradient = self.objective.is_built_in
+        self._trusts_gradient = self._is_fast
         self._trusts_batches = self._trusts_gradient or not self.objective.takes_batches
 
     @cached_property
@@ -153,7 +155,7 @@ class Evaluator:
         Recent points are answered from memory, without a call of f. The time limit
         does not refuse points that are `is_paid` for, as a device's shots are.
         """
-        if self.objective.is_built_in:  # faster to compute than to look up
+        if self._is_fast:  # faster to compute than to look up
             return self.fresh_values(points, is_paid)
         return self._known_values.fetch(points, lambda X: self.fresh_values(X, is_paid))
 
@@ -167,7 +169,7 @@ class Evaluator:
             if is_timed and self.feasibility:  # a value is no use without its rows
                 count = min(count, self.feasibility.affordable_points())
             part = self._inside(points[done : done + int(count)])
-            if self._workers and len(part) > 1 and not self.objective.is_built_in:
+            if self._workers and len(part) > 1 and not self._is_fast:
                 found = self._call_in_workers(self._workers, part)
             elif self.objective.takes_batches:
                 found = self._call_on_batch(part)
@@ -187,7 +189,7 @@ class Evaluator:
 
     def remember(self, points: FloatArray, values: FloatArray) -> None:
         """Put known values back in memory, so that `values` need not call f again."""
-        if not self.objective.is_built_in:
+        if not self._is_fast:
             self._known_values.add(points, values)
 
     def gradients(self, points: FloatArray) -> FloatArray:
@@ -222,7 +224,7 @@ class Evaluator:
 
     def check_precision(self, x: FloatArray) -> None:
         """Find out, once, how many digits f and the rows have."""
-        if self.is_cheap or self._has_checked_precision:
+        if self.is_cheap or self.structure.tape or self._has_checked_precision:
             return
         self._has_checked_precision, box = True, self._held_box(x)
         # A start is often a special point, such as a kink or a zero.
@@ -296,9 +298,10 @@ class Evaluator:
             result = None
             if self.best.x is not None:
                 result = self.result()
+                doubt = "" if self.best.is_feasible else " The point is not feasible."
                 result.update(
                     success=False,
-                    message=f"Cut short by {type(error).__name__}.",
+                    message=f"Cut short by {type(error).__name__}.{doubt}",
                     history=self.best.history.table(self.budget.nfev),
                 )
             # Keep an unrelated `result` on the user's exception, but replace one that
@@ -309,7 +312,8 @@ class Evaluator:
 
     def warn_if_undefined(self) -> None:
         """Warn, once, if f has had no value at some point so far."""
-        if is_open(self.problem):  # few functions have a value however far out
+        # Few functions have a value however far out, or on all of a model's box.
+        if is_open(self.problem) or self.structure.tape:
             return
         if self.undefined_at is not None and not self._has_warned:
             self._has_warned = True

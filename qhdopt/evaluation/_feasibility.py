@@ -14,13 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qhdopt._matrices import normalize_squares, row_units
+from qhdopt._matrices import normalize_squares, row_units, scaled
 from qhdopt._validation import Flags, FloatArray, Indices
 from qhdopt.evaluation._budget import Budget, LimitReached
 from qhdopt.evaluation._memo import Memo
 from qhdopt.evaluation._precision import measure_precision
 from qhdopt.problems import Problem, UnitBox, quiet_arithmetic
-from qhdopt.problems.constraints import ConstraintRows, FunctionRows, Polynomials
+from qhdopt.problems.constraints import (
+    ConstraintRows,
+    Expressions,
+    FunctionRows,
+    Polynomials,
+)
 from qhdopt.structure import ScaledRows, scale_rows, tighten_big_m
 
 TOLERANCE = 1e-6  # in a row's own units, times its scale if that is below 1
@@ -74,6 +79,8 @@ class Feasibility:
         self._known = Memo((len(rows.lower),))
         self.precision, self.errors = 0.0, np.zeros(len(rows.lower))
         lookup_work = _WORK_PER_NUMBER * (len(self._bounds) + len(rows.lower))
+        # The clock stops only the user's own functions.
+        self._is_timed = any(not isinstance(g.fun, Expressions) for g in rows.functions)
         self._is_costly = (
             bool(rows.functions) or rows.polynomials.matrix.nnz > lookup_work
         )
@@ -90,7 +97,7 @@ class Feasibility:
     def fresh_values(self, points: FloatArray, is_paid: bool = False) -> FloatArray:
         """Do as `values` does, without looking points up or keeping them for later."""
         budget = self._budget
-        if not (self.rows.functions and len(points)) or budget.time_limit == math.inf:
+        if not (self._is_timed and len(points)) or budget.time_limit == math.inf:
             return self.rows.values(points)
         parts = []
         while len(points):
@@ -104,12 +111,12 @@ class Feasibility:
 
     def affordable_points(self) -> int:
         """Return at how many points the rows can surely be evaluated in time."""
-        if not self.rows.functions:
+        if not self._is_timed:
             return sys.maxsize
         count = _SHARE_OF_TIME * self._budget.seconds_left / self._seconds_per_point
         return int(min(max(1, count), sys.maxsize))
 
-    def jacobian(self, function: FunctionRows, x: FloatArray) -> FloatArray:
+    def jacobian(self, function: FunctionRows, x: FloatArray) -> Any:
         """Call the `jac` of one constraint."""
         self._budget.check_time()
         return function.jacobian(x)
@@ -222,7 +229,7 @@ class Feasibility:
             scales, shares = self._polynomials.slopes(self._bounds)
             if not self.rows.functions:
                 return scales, shares
-            more_scales, more_shares = self._probe()
+            more_scales, more_shares = self._probe_jacobians() or self._probe()
             blocks = [sparse.csr_array(shares), sparse.csr_array(more_shares)]
             return np.append(scales, more_scales), sparse.vstack(blocks, "csr")
 
@@ -287,6 +294,22 @@ class Feasibility:
         with quiet_arithmetic():
             sums[:, : polynomials.n_rows] = polynomials.absolute().values(abs(points))
         return sums
+
+    def _probe_jacobians(self) -> tuple[FloatArray, Any] | None:
+        """Do as `_probe` does, from the functions' `jac`s, if those are sparse."""
+        if any(function.jac is None for function in self.rows.functions):
+            return None
+        box, slopes = UnitBox(self._bounds, integrality=self._integrality), []
+        for x in box.to_user(np.random.default_rng(0).random((_N_PROBES, box.n_free))):
+            blocks = [function.jacobian(x) for function in self.rows.functions]
+            if not any(map(sparse.issparse, blocks)):
+                return None
+            stacked = sparse.vstack(list(map(sparse.csr_array, blocks)), "csr")
+            stacked.data[~np.isfinite(stacked.data)] = 0.0
+            slopes.append(scaled(stacked, None, np.ptp(self._bounds, axis=1)))
+        units = np.max([row_units(one) for one in slopes], axis=0)
+        squares: Any = sum(scaled(one, 1 / units) ** 2 for one in slopes)
+        return normalize_squares(squares / _N_PROBES, units)
 
     def _probe(self) -> tuple[FloatArray, FloatArray]:
         """Estimate the functions' `_slopes` by secants across half of the box."""

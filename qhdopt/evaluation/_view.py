@@ -18,7 +18,7 @@ from qhdopt.structure import Program, QuadraticForm, no_rows
 
 SUCCESS_RADIUS = 0.1  # the paper's, in the unit box
 _INFEASIBLE = 1e250  # times a distance, it ranks a point behind all feasible ones
-_REDRAWS = 20
+_REDRAWS, _FEW_VARIABLES = 20, 30
 _MANY_DECADES = 1e3
 FEWEST_FLOATS = 1000  # across a window; any narrower, and its grid would round badly
 _NEEDS_A_BOX = (
@@ -105,6 +105,12 @@ class View(UnitBox):
     def is_quadratic(self) -> bool:
         """Whether f and all rows are known to be linear or quadratic on these axes."""
         return self.evaluator.is_cheap and not self.is_log.any()
+
+    @property
+    def needs_ipopt(self) -> bool:
+        """Whether it is a nonlinear model that would do worse as a plain function."""
+        is_simple = self.is_lattice or (self.is_plain and self.n_free <= _FEW_VARIABLES)
+        return bool(self.evaluator.structure.tape) and not is_simple
 
     @property
     def is_ising(self) -> bool:

@@ -15,11 +15,13 @@ from qhdopt.io._edge_lists import is_edge_list, read_either, read_maxcut, read_q
 from qhdopt.io._lp import read_lp
 from qhdopt.io._lp_tokens import is_lp
 from qhdopt.io._mps import is_mps, read_mps
+from qhdopt.io._nl import read_nl
+from qhdopt.io._nl_tokens import is_binary_nl, is_nl
 from qhdopt.io._numpy import read_npy, read_npz
 from qhdopt.io._parsing import FileModel
 from qhdopt.io._qplib import is_qplib, read_qplib
 from qhdopt.io._text import decode, read_bytes, unpack
-from qhdopt.problems import QuadraticProblem, check_default_bounds
+from qhdopt.problems import Problem, QuadraticProblem, check_default_bounds
 
 _TextReader = Callable[[str], FileModel | QuadraticProblem]
 
@@ -43,8 +45,8 @@ def load_problem(
     path: str | os.PathLike[str],
     format: str | None = None,
     default_bounds: tuple[float, float] | None = None,
-) -> QuadraticProblem:
-    r"""Read a linear or quadratic model from a file, which may be compressed by gzip.
+) -> Problem:
+    r"""Read a model from a file, which may be compressed by gzip.
 
     If the file asks for a maximum, the problem is the **negative** of its objective,
     and has ``sense == "maximize"``. What qhdopt cannot honour, such as an SOS
@@ -59,6 +61,9 @@ def load_problem(
         is ambiguous.
 
         - "lp", "mps", "qps" and "qplib" hold constraints, integers and names.
+        - "nl" is AMPL's format, text or binary, which Pyomo and JuMP write too. Names
+          are read from the .col and .row files beside it, and `minimize` begins at its
+          starting point. Terms that are not quadratic need the extra ``nonlinear``.
         - "maxcut" and "qubo" are edge lists: a line ``n m``, then m lines ``i j w``.
         - "boxqp" is text: n, then c, then Q by rows. It asks to maximise
           ``x @ Q @ x / 2 + c @ x`` on the unit box.
@@ -74,8 +79,9 @@ def load_problem(
 
     Returns
     -------
-    QuadraticProblem
-        Named after the file.
+    Problem
+        Named after the file. It is a `QuadraticProblem`, unless an .nl file has terms
+        of other kinds.
 
     Raises
     ------
@@ -111,7 +117,7 @@ def load_problem(
     check_option("format", format, (None, *FORMATS))
     default = check_default_bounds(default_bounds)
     path = Path(path).expanduser()
-    plain = Path(path.stem) if path.suffix.lower() == ".gz" else path
+    plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
     with path.open("rb") as file:
         try:
             content: IO[bytes] = file
@@ -119,12 +125,13 @@ def load_problem(
             if start.startswith(_GZIP):
                 start = unpack(read_bytes(file))
                 content = io.BytesIO(start)
+            problem: Problem
             if _is_arrays(start, format):
                 is_npy = start.startswith(_NPY)
                 problem = read_npy(content) if is_npy else read_npz(content, default)
             else:
-                text = decode(read_bytes(file) if content is file else start)
-                problem = _read_text(text, format, plain.suffix[1:].lower(), default)
+                data = read_bytes(file) if content is file else start
+                problem = _read_model(data, format, plain, default)
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: {error}") from None
     problem.name = plain.stem
@@ -134,15 +141,18 @@ def load_problem(
 def _is_arrays(start: bytes, format: str | None) -> bool:
     """Tell whether a file is .npy or .npz, and refuse a `format` that disagrees."""
     found = "npy" if start.startswith(_NPY) else "npz" if start.startswith(_ZIP) else ""
-    if format not in (None, found) and (found or format not in _TEXT_READERS):
+    if format not in (None, found) and (found or format in ("npy", "npz")):
         actual = f"a .{found} file" if found else "not one of NumPy's files"
         raise ValueError(f"the format is given as {format}, but it is {actual}.")
     return bool(found)
 
 
-def _read_text(
-    text: str, format: str | None, suffix: str, default_bounds: FloatArray | None
-) -> QuadraticProblem:
+def _read_model(
+    data: bytes, format: str | None, path: Path, default_bounds: FloatArray | None
+) -> Problem:
+    if is_binary_nl(data[:_HEAD]) and format in (None, "nl"):
+        return read_nl(data, path.with_suffix(""), default_bounds)
+    text, suffix = decode(data), path.suffix[1:].lower()
     if not text or text.isspace():
         raise ValueError("line 1: the file is empty. Fetch or write it again.")
     if _QBSOLV.match(text):
@@ -150,6 +160,9 @@ def _read_text(
             "qhdopt does not read qbsolv's format. Make it an edge list: begin with a "
             "line 'n m', count nodes from 1, and halve the weights off the diagonal."
         )
+    is_named = suffix == "nl" and text.lstrip().startswith("g")
+    if format == "nl" or (format is None and (is_named or is_nl(text[:_HEAD]))):
+        return read_nl(text, path.with_suffix(""), default_bounds)
     model = _TEXT_READERS[format](text) if format else _read_unknown(text, suffix)
     return model.to_problem(default_bounds) if isinstance(model, FileModel) else model
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from qhdopt._validation import FloatArray, warn
 from qhdopt.io._text import numbered_lines
-from qhdopt.problems import Model, QuadraticProblem, VariableError
+from qhdopt.problems import Model, Problem, QuadraticProblem, VariableError
+from qhdopt.problems.constraints import Tape
 
 MOST_DECLARED = 2_000_000  # variables or rows; a false header must not exhaust memory
 SENSE = re.compile("(?:min|max)(?:imi[sz]e)?", re.IGNORECASE)
@@ -156,11 +157,13 @@ class FileModel(Model):
                     f"{self.upper[k]:g} of variable {name}. Correct them{hint}.",
                 )
 
-    def to_problem(self, default_bounds: FloatArray | None) -> QuadraticProblem:
+    def to_problem(
+        self, default_bounds: FloatArray | None, tape: Tape | None = None
+    ) -> Problem:
         """Give the warnings, and build the problem."""
         for message in self._warnings:
             warn(message)
         try:
-            return self.build(QuadraticProblem, default_bounds)
+            return self.build(QuadraticProblem, default_bounds, tape)
         except VariableError as error:
             raise LineError(self.lines[error.variable], str(error)) from None

@@ -1,4 +1,4 @@
-"""A point as the ``name value`` lines that SCIP and Gurobi read."""
+"""A point as the lines that SCIP and Gurobi read, or as AMPL reads it."""
 
 import os
 import re
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qhdopt._storage import write_output
+from qhdopt.io._nl_tokens import Header
 from qhdopt.problems import Problem
 
 _FORMAT_VERSION = 1
@@ -27,6 +28,22 @@ def write_solution(
         indent = " " if name.lower().startswith(_SKIPPED_STARTS) else ""
         lines.append(f"{indent}{name} {_exact(value)}")
     write_output(Path(path).expanduser(), "\n".join(lines) + "\n")
+
+
+def write_ampl_solution(
+    path: Path, header: Header, message: str, code: int, x: ArrayLike = ()
+) -> None:
+    """Write the answer to an .nl file. It has no dual values."""
+    values, options = list(map(_exact, np.asarray(x, float))), header.options or ["0"]
+    count, *rest = options
+    given, tolerance = rest[: int(count)], rest[int(count) : int(count) + 1]
+    if given[1:2] != ["3"]:  # AMPL's sign that a tolerance follows the options
+        tolerance = []
+    lines = [" ".join(message.split()), "", "Options", len(given) + 2 * len(tolerance)]
+    lines += [*given, header.n_rows, 0, header.n_variables, len(values), *tolerance]
+    write_output(
+        path, "".join(f"{line}\n" for line in [*lines, *values, f"objno 0 {code}"])
+    )
 
 
 def _names(problem: Problem) -> list[str]:

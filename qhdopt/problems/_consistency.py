@@ -12,7 +12,7 @@ import numpy as np
 from qhdopt._validation import BatchFunction, Flags, FloatArray, warn
 from qhdopt.problems._calling import quiet_arithmetic
 from qhdopt.problems._unit_box import UnitBox
-from qhdopt.problems.constraints import FunctionRows
+from qhdopt.problems.constraints import Expressions, FunctionRows
 
 _N_PROBES, _N_IN_BATCH = 8, 3
 _STEP = 1e-6  # on the unit box
@@ -52,7 +52,7 @@ def check_gradient(
 
 def check_function_rows(rows: FunctionRows, box: UnitBox) -> None:
     """Check that a constraint keeps a batch's points apart, and that its jac fits."""
-    if not box.n_free:
+    if not box.n_free or isinstance(rows.fun, Expressions):
         return
     if rows.vectorized:
         points = box.to_user(np.random.default_rng(0).random((_N_IN_BATCH, box.n_free)))

@@ -1,4 +1,4 @@
-"""A quadratic model that is put together term by term, as files and dimod give it."""
+"""A model that is put together term by term, as files and dimod give it."""
 
 from array import array
 from collections.abc import Callable, Hashable
@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import LinearConstraint
 
 from qhdopt._validation import FloatArray
+from qhdopt.problems._lifted import Lifted
 from qhdopt.problems._open_ends import close_open_ends
 from qhdopt.problems._problem import Problem
-from qhdopt.problems.constraints import QuadraticRows, Terms
+from qhdopt.problems.constraints import Polynomials, Tape, Terms
 
 P = TypeVar("P", bound=Problem)
 
@@ -80,60 +80,45 @@ class Model:
         """Add ``value * x[first] * x[second]`` to a row or to `OBJECTIVE`."""
         self._products.extend((row, first, second, value))
 
-    def build(self, kind: Callable[..., P], default_bounds: FloatArray | None) -> P:
-        """Return the model as a minimisation. `kind` is `QuadraticProblem`."""
-        d, names = len(self.lower), tuple(self.variables)
-        sign = -1.0 if self.is_maximized else 1.0
-        objective_linear, row_linear = _split(self._linear, 2)
-        objective_products, row_products = _split(self._products, 3)
-        _, variables, weights = objective_linear
-        b = np.bincount(variables, sign * weights, d).astype(float)
-        _, first, second, values = objective_products
-        Q = sparse.csr_array((2 * sign * values, (first, second)), shape=(d, d))
-        constraints = self._constraints(row_linear, Terms(*row_products))
+    def build(
+        self,
+        kind: Callable[..., P],
+        default_bounds: FloatArray | None,
+        tape: Tape | None = None,
+    ) -> Any:
+        """Return the model as a minimisation. `kind` is `QuadraticProblem`.
 
+        With a `tape`, the numbers after those of the variables stand for its terms.
+        """
+        d, sign = len(self.lower), -1.0 if self.is_maximized else 1.0
+        (*places, weights), terms = _split(self._linear, 2), _split(self._products, 3)
+        shape = 1 + len(self.row_names), d + (len(tape.terms) if tape else 0)
+        linear = sparse.coo_array((weights, places), shape)
+        every = Polynomials.from_terms(linear, Terms._make(terms))
+        objective = Polynomials.from_terms(*every.take([0]).split())
+        objective.matrix *= sign
+        limits = np.array([self.row_lower, self.row_upper], float)
+        rows = every.take(np.arange(1, shape[0]))
+        lifted = Lifted(objective, sign * self.constant + 0.0, rows, limits, tape)
         integrality = np.array(self.is_integer, bool)
-        costs = np.where(integrality, 0.0, b)
-        costs[first] = costs[second] = 0.0
-        problem = kind(
-            Q,
-            b,
+        problem = lifted.build(
+            kind,
             np.column_stack([self.lower, self.upper]),
-            offset=sign * self.constant + 0.0,
-            constraints=constraints,
+            self.row_names,
             integrality=integrality if integrality.any() else None,
-            variable_names=names,
+            variable_names=tuple(self.variables),
         )
         if self.is_maximized:
             problem.sense = "maximize"
-        close_open_ends(problem, default_bounds, costs)
+        costs = np.where(integrality, 0.0, objective.matrix[:, :d].toarray()[0])
+        if tape is None:
+            costs[objective.pairs] = 0.0
+        close_open_ends(problem, default_bounds, None if tape else costs)
         return problem
 
-    def _constraints(self, linear: list[Any], terms: Terms) -> tuple[Any, ...]:
-        """Return one constraint for the linear rows, and one for the rest."""
-        m, d = len(self.row_names), len(self.lower)
-        matrix = sparse.csr_array((linear[2], (linear[0], linear[1])), shape=(m, d))
-        matrix.eliminate_zeros()
-        lower, upper = np.array([self.row_lower, self.row_upper], float)
-        is_quadratic = np.bincount(terms.rows, minlength=m) > 0
-        constraints = []
-        if (rows := np.flatnonzero(~is_quadratic)).size:
-            constraint = LinearConstraint(matrix[rows], lower[rows], upper[rows])
-            constraints.append(self._named(constraint, rows))
-        if (rows := np.flatnonzero(is_quadratic)).size:
-            terms = terms._replace(rows=rows.searchsorted(terms.rows))
-            constraint = QuadraticRows(matrix[rows], terms, lower[rows], upper[rows])
-            constraints.append(self._named(constraint, rows))
-        return tuple(constraints)
 
-    def _named(self, constraint: Any, rows: np.ndarray) -> Any:
-        constraint.names = [self.row_names[k] for k in rows.tolist()]
-        return constraint
-
-
-def _split(flat: "array[float]", n_indices: int) -> list[list[Any]]:
-    """Return the nonzero terms of the objective and of the rows, each as columns."""
+def _split(flat: "array[float]", n_indices: int) -> list[Any]:
+    """Return the nonzero terms as columns, with the objective as row 0."""
     table = np.asarray(flat).reshape(-1, n_indices + 1)
-    is_objective, is_nonzero = table[:, 0] == OBJECTIVE, table[:, -1] != 0
-    parts = table[is_objective & is_nonzero].T, table[~is_objective & is_nonzero].T
-    return [[*part[:-1].astype(np.int32), part[-1].copy()] for part in parts]
+    rows, *places, weights = table[table[:, -1] != 0].T
+    return [*(a.astype(np.int32) for a in (rows - OBJECTIVE, *places)), weights.copy()]

@@ -13,7 +13,7 @@ from qhdopt._validation import FloatArray, warn
 from qhdopt.problems._calling import quiet_arithmetic
 from qhdopt.problems._problem import Problem, is_open, statement_of
 from qhdopt.problems._variables import assume_ends, name_variables
-from qhdopt.problems.constraints import ConstraintRows, monomial_ranges
+from qhdopt.problems.constraints import ConstraintRows, row_ranges
 
 _NEAR_END = 1e-6  # as a fraction of the range
 
@@ -88,10 +88,8 @@ def _bound_epigraphs(
         return box
     box, known = box.copy(), box[variables]
     box[variables] = 0.0
-    matrix = rows.polynomials.matrix[row]
     with quiet_arithmetic():
-        ranges = monomial_ranges(box, rows.polynomials.pairs)
-        rest = matrix.maximum(0) @ ranges + matrix.minimum(0) @ ranges[:, ::-1]
+        rest = row_ranges(box, rows.polynomials.take(row)).T
         tight = np.sort((limits[:, None] - rest) / weights[:, None])
     box[variables] = np.where(
         np.isinf(known), tight.clip(known[:, :1], known[:, 1:]), known

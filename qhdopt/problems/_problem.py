@@ -146,6 +146,7 @@ class Problem:
     _rows: ConstraintRows | None = None
     _assumed_ends: Flags | None = None  # which of `bounds` came from default_bounds
     _stated_bounds: FloatArray | None = None  # if they were derived or rounded
+    _start: FloatArray | None = None  # as in `Statement`
 
     def __init__(
         self,
@@ -358,7 +359,7 @@ class Problem:
                 self._is_built_in,
             )
         stated = self.bounds if self._stated_bounds is None else self._stated_bounds
-        return Statement(objective, self._rows, stated, self._assumed_ends)
+        return Statement(objective, self._rows, stated, self._assumed_ends, self._start)
 
     def __qhdopt_close__(self, box: FloatArray, is_assumed: Flags) -> None:
         """Take a narrower box, some of whose ends came from default_bounds."""
@@ -368,6 +369,10 @@ class Problem:
         vars(self).update(bounds=check_bounds(box), _stated_bounds=stated)
         if is_assumed.any():
             self._assumed_ends = is_assumed
+
+    def __qhdopt_suggest__(self, start: FloatArray) -> None:
+        """Take a point for a search to start from, unless it is given another."""
+        self._start = start
 
     def _set_domain(
         self, bounds: FloatArray, constraints: Any, integrality: Any, log_scale: Any
@@ -438,6 +443,7 @@ class Statement(NamedTuple):
     rows: ConstraintRows | None
     bounds: FloatArray  # before any end was derived from the rows, or rounded
     assumed_ends: Flags | None  # which of its bounds came from default_bounds
+    start: FloatArray | None  # the point that its file suggests
 
 
 def statement_of(problem: Problem) -> Statement:

@@ -38,7 +38,7 @@ def choose_solver(
         return partial(ScipySolver, refine)
     if in_turn and view.is_ising:
         return SpinSolver
-    if not view.is_plain:
+    if not view.is_plain or (in_turn and view.needs_ipopt):
         return ConstrainedSolver
     if view.is_quadratic:
         return BoxQuadraticSolver

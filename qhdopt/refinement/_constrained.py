@@ -7,6 +7,7 @@ import numpy as np
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation import SAME_POINT, Ends, View
 from qhdopt.refinement._augmented import descend_with_multipliers
+from qhdopt.refinement._ipopt import interior_point
 from qhdopt.refinement._lattice import lattice_variables
 from qhdopt.refinement._neighbours import IntegerSearch
 from qhdopt.refinement._program import ProgramDescent
@@ -19,7 +20,7 @@ _NUMBERS_PER_BATCH = 2**13
 
 
 class ConstrainedSolver(LocalSolver):
-    """Quadratic programs go to the compiled solvers, and all else to SciPy's.
+    """Compiled solvers for a quadratic program, Ipopt for a model, or else SciPy's.
 
     `deepen` tries the costly moves of integer variables: swaps, leaps, and moves that
     solve for the continuous variables again.
@@ -33,6 +34,8 @@ class ConstrainedSolver(LocalSolver):
         if view.is_quadratic:
             self._compiled = ProgramDescent(view, self._n_threads, self._is_late)
             self.batch_size = max(self._n_threads, _NUMBERS_PER_BATCH // view.n_free)
+        elif view.needs_ipopt:
+            self.name = "Ipopt"
         else:
             self.name = "steps and swaps" if is_lattice else "SLSQP"
         self.accuracy = 1e-13 if is_lattice else 1e-7 if self._compiled else 1e-6
@@ -51,7 +54,7 @@ class ConstrainedSolver(LocalSolver):
         else:
             if not self._view.is_lattice:
                 points, converged = self._settle(starts, approach)
-            if self._integers is not None:
+            if self._integers is not None and not self._view.needs_ipopt:
                 points = np.array([self._integers.descend(x) for x in points])
         ends = self._ends(points, converged & (not self._is_late()))
         self._value_after_descents = self._evaluator.best_value
@@ -73,6 +76,8 @@ class ConstrainedSolver(LocalSolver):
         if self._compiled:
             ends = self._compiled.settle(starts, approach.penalty)
             return ends, np.ones(len(ends), bool)
+        if self._view.needs_ipopt:
+            return self._settle_by_ipopt(starts)
         view, n = self._view, np.count_nonzero(~self._view.is_integer)
         self._evaluator.check_precision(starts[0])
         is_large = n**2 * (n + len(view.row_limits[0])) > _MOST_SLSQP_WORK
@@ -93,6 +98,18 @@ class ConstrainedSolver(LocalSolver):
         for end in ends:
             self._evaluator.allow_for_digits(end)
         return ends, np.array(converged)
+
+    def _settle_by_ipopt(self, starts: FloatArray) -> tuple[FloatArray, Flags]:
+        view, evaluator = self._view, self._evaluator
+        solve, box = interior_point(evaluator).solve, evaluator.working_box.limits
+        if not evaluator.working_box.has_walls:
+            box = view.box.clip(*view.source.bounds.T[..., None])
+        stops = [
+            solve(x, box, view.integer_flags, view.budget, self._is_late)
+            for x in starts
+        ]
+        points, converged, _ = zip(*stops, strict=True)
+        return np.array(points), np.array(converged)
 
     def _alternate(self, compiled: ProgramDescent, starts: FloatArray) -> FloatArray:
         """Solve for each kind of variable in turn, with the other kind held fixed."""

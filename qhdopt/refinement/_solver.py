@@ -65,7 +65,7 @@ class LocalSolver(ABC):
         return None
 
     def _ends(self, points: FloatArray, converged: Flags | bool) -> Ends:
-        values = self._evaluator.values(points)
+        values = self._evaluator.values(points, is_paid=self._view.needs_ipopt)
         return Ends(points, values, np.full(len(points), converged))
 
 

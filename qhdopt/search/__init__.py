@@ -6,7 +6,13 @@ from qhdopt.search._arguments import check_count, check_request, make_problem
 from qhdopt.search._estimators import choose_estimator, named_estimator
 from qhdopt.search._minimize import minimize
 from qhdopt.search._request import Request
-from qhdopt.search._result import UNBOUNDED, check_feasibility, result_of_fit
+from qhdopt.search._result import (
+    INFEASIBLE,
+    NOTHING_FEASIBLE,
+    UNBOUNDED,
+    check_feasibility,
+    result_of_fit,
+)
 
 __all__ = ["minimize"]
 

@@ -23,6 +23,7 @@ from qhdopt.problems import (
     read_bounds,
     refuse_open_ends,
     round_integers,
+    statement_of,
     with_arguments,
 )
 from qhdopt.problems.constraints import count_variables, list_constraints
@@ -70,8 +71,11 @@ def make_problem(
 
 def check_request(request: Request) -> Request:
     """Check the keywords of the search, and bring them to their plain types."""
+    problem = request.problem
     if request.x0 is not None:
         request.x0 = _check_start(request.x0, request.problem)
+    elif request.needs_search and (start := statement_of(problem).start) is not None:
+        request.x0 = _check_start(start.clip(*problem.bounds.T), problem)
     elif request.needs_search and Structure(request.problem).is_opaque:
         refuse_open_ends(request.problem, "Give finite bounds, or x0 to search from")
     request.max_evaluations = check_count("max_evaluations", request.max_evaluations)

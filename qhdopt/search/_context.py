@@ -174,7 +174,9 @@ class Context:
 
     def _look_at_box(self) -> None:
         self.view = view = View(self.evaluator, self.evaluator.working_box.box)
-        on_log_axes = None if view.is_quadratic else view.on_log_axes()
+        on_log_axes = (
+            None if view.is_quadratic or view.needs_ipopt else view.on_log_axes()
+        )
         self.views = [on_log_axes, view] if on_log_axes else [view]
         self.solvers = {one: self.solver_for(one) for one in self.views}
         self.solver = self.solvers[view]

@@ -22,6 +22,8 @@ from qhdopt.search.rounds._grids import Grids
 from qhdopt.search.rounds._hops import Hops, SpinHops
 from qhdopt.search.rounds._joins import JoinedMinima, JoinedShots
 from qhdopt.search.rounds._lines import MeanFields
+from qhdopt.search.rounds._model_starts import ModelStarts, ModelTrajectories
+from qhdopt.search.rounds._outer_approximation import OuterApproximation
 from qhdopt.search.rounds._program_trajectories import ProgramTrajectories
 from qhdopt.search.rounds._random_points import RandomPoints
 
@@ -68,6 +70,17 @@ def _wait_on_program(context: Context) -> Wait:
         work *= 4
     # A large problem never stops improving, so all work is capped too.
     return Wait(descents=descents, work=work, all_work=2.5 * work)
+
+
+def _wait_on_model(context: Context) -> Wait:
+    archive, has_integers = context.archive, context.view.has_integers
+    is_simple = archive.n_hits == archive.n_starts and not has_integers
+    descents, work = (
+        (12, 2e9) if is_simple else (300, 5e9) if has_integers else (100, 2e9)
+    )
+    if not context.evaluator.best.is_feasible:
+        work *= 2
+    return Wait(descents=descents, work=work, all_work=5 * work)
 
 
 def _wait_on_function(context: Context) -> Wait:
@@ -133,6 +146,13 @@ _PROGRAM: Shares = {
     Hops: 2,
     Deepenings: FOLLOWS,
 }
+_MODEL: Shares = {ModelStarts: 4, ModelTrajectories: 1}
+_MIXED_MODEL: Shares = {
+    OuterApproximation: 12,
+    ModelStarts: 1,
+    Deepenings: 4,
+    ModelTrajectories: 0.5,
+}
 _SPINS: Shares = {
     Anneals: 1,
     JoinedShots: FOLLOWS,
@@ -146,6 +166,8 @@ PLANS = (
     Plan(lambda v: v.is_ising, _SPINS, _wait_on_spins),
     Plan(lambda v: v.is_quadratic and v.is_plain, {BoxTrajectories: 1}, _wait_on_box),
     Plan(lambda v: v.is_quadratic, _PROGRAM, _wait_on_program),
+    Plan(lambda v: v.needs_ipopt and v.has_integers, _MIXED_MODEL, _wait_on_model),
+    Plan(lambda v: v.needs_ipopt, _MODEL, _wait_on_model),
     Plan(lambda v: _is_narrow(v) and _has_equality(v), _ON_EQUALITY | _ON_LATTICE),
     Plan(_has_equality, _ON_EQUALITY),
     Plan(lambda v: v.is_lattice, _CONSTRAINED | _ON_LATTICE),

@@ -25,6 +25,7 @@ _REASONS = {
 BUDGETS = "max_evaluations", "time_limit", "maxiter"
 UNBOUNDED = _REASONS["unbounded"][0]
 INFEASIBLE = 7  # the status, unless a limit or the callback ended the search
+NOTHING_FEASIBLE = "No feasible point was found"
 _ENDED_BY_ITSELF = _REASONS["patience"][0], _REASONS["short of target"][0]
 
 
@@ -58,9 +59,7 @@ def check_feasibility(result: OptimizeResult, evaluator: Evaluator) -> OptimizeR
     verdict = evaluator.feasibility.judge(result.x[None], is_paid=True)
     result.maxcv = float(verdict.violations[0])
     if not verdict.feasible[0]:
-        why = (
-            f"No feasible point was found: {evaluator.feasibility.describe(result.x)}."
-        )
+        why = f"{NOTHING_FEASIBLE}: {evaluator.feasibility.describe(result.x)}."
         if result.status in _ENDED_BY_ITSELF:
             result.update(status=INFEASIBLE, message=why)
         else:

@@ -14,7 +14,9 @@ from qhdopt.problems import (
     coefficients_of,
     degree_of,
     statement_of,
+    tape_of,
 )
+from qhdopt.problems.constraints import Expression
 
 
 class QuadraticForm(NamedTuple):
@@ -32,16 +34,20 @@ class Structure:
     ----------
     variables : list of sympy.Symbol
         Those of `formula`, fixed ones included.
+    tape : Tape or None
+        That of a nonlinear model, if it holds f and all the rows.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._fun = problem, statement_of(problem).objective.fun
         self.variables = getattr(self._fun, "variables", [])
+        self.tape = tape_of(problem)
 
     @property
     def is_opaque(self) -> bool:
         """Whether f is a Python function, of which only values can be had."""
-        return self.formula is None and bool(self.why_not_quadratic)
+        is_known = self.formula is not None or isinstance(self._fun, Expression)
+        return not is_known and bool(self.why_not_quadratic)
 
     @cached_property
     def formula(self) -> Any:
@@ -59,6 +65,8 @@ class Structure:
             return "" if term is None else f"the term {term} is not quadratic"
         if isinstance(self._fun, Problem):
             return f"{type(self._fun).__name__} has a __call__ of its own"
+        if isinstance(self._fun, Expression):
+            return "the model has terms that are not quadratic"
         if isinstance(self._problem, QuadraticProblem):
             return ""
         return "fun is a Python function, whose terms cannot be seen"

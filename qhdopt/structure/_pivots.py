@@ -39,13 +39,14 @@ class Variables(NamedTuple):
     box: FloatArray
     needed: FloatArray  # the bounds that do not follow from the rows
     is_integer: Flags
+    must_stay: Flags
 
 
 def find_pivots(
     rows: ConstraintRows, costs: FloatArray, n_products: Indices, variables: Variables
 ) -> Pivots | None:
     """Choose pivots, given each variable's cost and its products in the objective."""
-    (box, _, is_integer), d = variables, len(costs)
+    (box, _, is_integer, must_stay), d = variables, len(costs)
     matrix, pairs = rows.polynomials.matrix, rows.polynomials.pairs
     counts = np.bincount(matrix.indices, minlength=matrix.shape[1])
     is_free, is_equality = box[:, 0] < box[:, 1], rows.lower == rows.upper
@@ -73,7 +74,7 @@ def find_pivots(
         & (n_uses * n_rest <= 2 * (n_uses + n_rest) + _SPARE_TERMS)
         & (abs(weight) >= _SMALLEST_PIVOT * row_units(matrix)[at])
     )
-    is_pivot &= is_free[own] & np.isfinite(targets)
+    is_pivot &= is_free[own] & ~must_stay[own] & np.isfinite(targets)
     if (is_pivot & is_integer[own]).any():
         is_pivot &= ~is_integer[own] | _stay_whole(rows.polynomials, is_integer, every)
     ranked = np.flatnonzero(is_pivot)

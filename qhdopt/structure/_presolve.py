@@ -1,9 +1,12 @@
-"""A quadratic program without the variables that its rows define, and the way back.
+"""A model without the variables that its rows define, and the way back.
 
 Such a variable is replaced by its definition, and its bounds become limits on that. A
 row of one variable becomes a bound, and a row that the box satisfies goes. All of this
 is exact, but for the bounds of a variable that is the whole objective. They are left
 out, since they rarely matter, and so each point must be checked in the user's rows.
+
+A nonlinear model is presolved as its `Lifted` polynomials. Its nonlinear terms, and the
+variables inside them, stay.
 """
 
 from typing import NamedTuple
@@ -14,18 +17,21 @@ from scipy import sparse
 from qhdopt._matrices import scaled
 from qhdopt._validation import FloatArray, Indices
 from qhdopt.problems import (
+    Lifted,
     Problem,
     QuadraticProblem,
+    lift,
     quiet_arithmetic,
     round_integers,
     statement_of,
+    tape_of,
 )
 from qhdopt.problems.constraints import (
     ConstraintRows,
     Polynomials,
-    QuadraticRows,
+    Tape,
     Terms,
-    monomial_ranges,
+    row_ranges,
 )
 from qhdopt.structure._forms import QuadraticForm
 from qhdopt.structure._pivots import Pivots, Variables, find_pivots
@@ -47,16 +53,21 @@ class Presolved(NamedTuple):
     """A smaller problem, whose variables are the `kept` ones of `source`."""
 
     source: Problem
-    problem: QuadraticProblem
+    problem: Problem
     kept: Indices
     definitions: list[_Definitions]
 
     def expand(self, points: FloatArray) -> FloatArray:
         """Return the points of `source` that some points of `problem` stand for."""
-        full, source = np.zeros((len(points), self.source.n_variables)), self.source
-        full[:, self.kept] = points
+        source, d = self.source, self.source.n_variables
+        if tape := tape_of(self.problem):
+            points = tape.lift(points)
+        full = np.zeros((len(points), d + points.shape[1] - len(self.kept)))
+        full[:, self.kept], full[:, d:] = np.hsplit(points, [len(self.kept)])
         for variables, polynomials, constants in reversed(self.definitions):
-            full[:, variables] = polynomials.values(full) + constants
+            with quiet_arithmetic():
+                full[:, variables] = polynomials.values(full) + constants
+        full = np.nan_to_num(full[:, :d])
         if source.integrality is not None:
             full = round_integers(full, source.integrality)
         return full.clip(*source.bounds.T) + 0.0
@@ -64,14 +75,13 @@ class Presolved(NamedTuple):
 
 def presolve(problem: Problem, form: QuadraticForm | None) -> Presolved | None:
     """Return the smaller problem, or None if it would be no simpler."""
-    _, rows, stated, _ = statement_of(problem)
+    statement, tape = statement_of(problem), None
+    if (rows := statement.rows) is not None and (lifted := lift(problem)):
+        form, tape = QuadraticForm(*lifted.matrices(), lifted.offset), lifted.tape
+        rows = rows._replace(polynomials=lifted.rows, functions=())
     if form is None or rows is None or rows.functions:
         return None
-    integers = problem.integrality
-    integers = np.zeros(len(stated), bool) if integers is None else integers
-    model = _Model(
-        form, rows, Variables(problem.bounds.copy(), stated.copy(), integers)
-    )
+    model = _Model(form, rows, _variables_of(problem, tape), tape)
     with quiet_arithmetic():
         for _ in range(_MOST_PASSES):
             model.bound_by_short_rows()
@@ -79,27 +89,47 @@ def presolve(problem: Problem, form: QuadraticForm | None) -> Presolved | None:
                 break
         matters = model.relax_idle_limits()
     is_simpler = model.definitions or not matters.any()
-    has_variables = np.diff(model.variables.box).any()
+    has_variables = np.diff(model.variables.box[: problem.n_variables]).any()
     return model.build(problem, matters) if is_simpler and has_variables else None
+
+
+def _variables_of(problem: Problem, tape: Tape | None) -> Variables:
+    d, n_terms = problem.n_variables, len(tape.terms) if tape else 0
+    free = np.tile([-np.inf, np.inf], (n_terms, 1))
+    box, stated = (
+        np.vstack([a, free]) for a in (problem.bounds, statement_of(problem).bounds)
+    )
+    is_integer, must_stay = np.zeros(d + n_terms, bool), np.arange(d + n_terms) >= d
+    if problem.integrality is not None:
+        is_integer[:d] = problem.integrality
+    must_stay[tape.variables() if tape else []] = True
+    return Variables(box, stated, is_integer, must_stay)
 
 
 class _Model:
     """The problem as it shrinks. A variable that is gone keeps its column, and is 0."""
 
     def __init__(
-        self, form: QuadraticForm, rows: ConstraintRows, variables: Variables
+        self,
+        form: QuadraticForm,
+        rows: ConstraintRows,
+        variables: Variables,
+        tape: Tape | None,
     ) -> None:
-        self._form, self.variables = form, variables
+        self._form, self.variables, self._tape = form, variables, tape
+        self._n_own = tape.n_variables if tape else len(form.b)
         self._rows = rows._replace(lower=rows.lower.copy(), upper=rows.upper.copy())
         self._is_gone = np.zeros(len(form.b), bool)
         self.definitions: list[_Definitions] = []
 
     def bound_by_short_rows(self) -> None:
         """Turn each linear row of one variable into bounds, if they leave a value."""
-        (box, needed, is_integer), rows = self.variables, self._rows
+        (box, needed, is_integer, _), rows = self.variables, self._rows
         matrix = rows.polynomials.matrix
         short = np.flatnonzero(np.diff(matrix.indptr) == 1)
-        if not (short := short[matrix.indices[matrix.indptr[short]] < len(box)]).size:
+        if not (
+            short := short[matrix.indices[matrix.indptr[short]] < self._n_own]
+        ).size:
             return
         own, weights = (a[matrix.indptr[short]] for a in (matrix.indices, matrix.data))
         low, high = np.sort([rows.lower[short], rows.upper[short]] / weights, axis=0)
@@ -114,10 +144,12 @@ class _Model:
 
     def eliminate(self) -> bool:
         """Remove some variables that rows define; return whether there were any."""
-        (Q, b, _), (box, needed, _) = self._form, self.variables
+        (Q, b, _), (box, needed, *_) = self._form, self.variables
         n_products = np.diff(Q.indptr) if sparse.issparse(Q) else (Q != 0).sum(axis=1)
         pivots = find_pivots(self._rows, b, n_products, self.variables)
-        if pivots is None or len(pivots.rows) == np.count_nonzero(np.diff(box)):
+        if pivots is None or len(pivots.rows) == np.count_nonzero(
+            np.diff(box[: self._n_own])
+        ):
             return False
         # Bounds that have shown others to be implied can no longer be taken as implied.
         members = self._rows.polynomials.take(pivots.rows).incidence().indices
@@ -128,33 +160,26 @@ class _Model:
     def relax_idle_limits(self) -> np.ndarray:
         """Drop the limits that the whole box meets; return which rows keep one."""
         polynomials, _, lower, upper, _ = self._rows
-        matrix, m = polynomials.matrix, len(lower)
-        ranges = monomial_ranges(self.variables.box, polynomials.pairs)
-        terms = matrix.data * ranges[matrix.indices].T
-        row = np.arange(m).repeat(np.diff(matrix.indptr))
-        is_inequality = (lower < upper) | (np.diff(matrix.indptr) == 0)
-        least, most = (np.bincount(row, end, m) for end in np.sort(terms, axis=0))
+        is_inequality = (lower < upper) | (np.diff(polynomials.matrix.indptr) == 0)
+        least, most = row_ranges(self.variables.box, polynomials)
         lower[is_inequality & (lower <= least)] = -np.inf
         upper[is_inequality & (most <= upper)] = np.inf
         return np.isfinite(lower) | np.isfinite(upper)
 
     def build(self, source: Problem, matters: np.ndarray) -> Presolved:
         """Return what is left, with the rows that still matter."""
-        (Q, b, offset), (box, _, is_integer) = self._form, self.variables
-        kept, rows = np.flatnonzero(~self._is_gone), self._rows
-        constraints, names = [], source.variable_names
-        if matters.any():
-            linear, terms = rows.polynomials.take(matters).split()
-            first, second = kept.searchsorted([terms.first, terms.second])
-            terms = terms._replace(first=first, second=second)
-            limits = rows.lower[matters], rows.upper[matters]
-            constraints = [QuadraticRows(linear[:, kept], terms, *limits)]
-        problem = QuadraticProblem(
-            Q[kept][:, kept],
-            b[kept],
+        (box, _, is_integer, _), rows = self.variables, self._rows
+        columns, names = np.flatnonzero(~self._is_gone), source.variable_names
+        kept = columns[columns < self._n_own]
+        problem = Lifted(
+            _as_polynomial(self._form).restricted(columns),
+            self._form.offset,
+            rows.polynomials.take(matters).restricted(columns),
+            np.array([rows.lower, rows.upper])[:, matters],
+            self._tape and self._tape.restricted(kept),
+        ).build(
+            QuadraticProblem,
             box[kept],
-            offset=offset,
-            constraints=constraints,
             integrality=is_integer[kept] if is_integer[kept].any() else None,
             variable_names=[k if names is None else names[k] for k in kept.tolist()],
         )
@@ -183,18 +208,20 @@ class _Model:
         return self.definitions[-1]
 
     def _substitute(self, definitions: _Definitions) -> None:
-        (Q, b, offset), rows = self._form, self._rows
+        rows = self._rows
         polynomials, shifts, sizes = _compose(rows.polynomials, definitions)
         limits = np.array([rows.lower, rows.upper]) - shifts
         limits[abs(limits) < _CANCELLED * sizes] = 0.0
         self._rows = ConstraintRows(polynomials, (), limits[0], limits[1], ())
-        entries = sparse.coo_array(Q)
-        terms = Terms(0 * entries.row, entries.row, entries.col, entries.data / 2)
-        objective = Polynomials.from_terms(b[None], terms)
-        objective, (shift,), _ = _compose(objective, definitions)
-        linear, (_, first, second, weights) = objective.split()
-        half = sparse.csr_array((weights, (first, second)), Q.shape)
-        self._form = QuadraticForm(half + half.T, linear.toarray()[0], offset + shift)
+        objective, (shift,), _ = _compose(_as_polynomial(self._form), definitions)
+        lifted = Lifted(objective, self._form.offset + shift, polynomials, limits)
+        self._form = QuadraticForm(*lifted.matrices(), lifted.offset)
+
+
+def _as_polynomial(form: QuadraticForm) -> Polynomials:
+    entries = sparse.coo_array(form.Q)
+    terms = Terms(0 * entries.row, entries.row, entries.col, entries.data / 2)
+    return Polynomials.from_terms(form.b[None], terms)
 
 
 def _compose(

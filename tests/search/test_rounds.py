@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from nl_files import BEST_PROFIT, as_problem, plants, ripples
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 from spin_graphs import planted_lattice
 from strategies import rate
 
 from qhdopt import Problem, QuadraticProblem
-from qhdopt.evaluation import view_of
+from qhdopt.evaluation import Evaluator, View
 from qhdopt.search import Request, answer
 from qhdopt.search._plans import PLANS
 from qhdopt.search.rounds._base import Round
@@ -21,7 +22,9 @@ SHIFT = np.linspace(-2, 3, 12)
 
 def search(problem, names, seed, n_rounds, **stand_ins):
     """Run only the named kinds, until the minimum or for so many rounds."""
-    plan = next(plan for plan in PLANS if plan.suits(view_of(problem)))
+    evaluator = Evaluator(problem)
+    view = View(evaluator, evaluator.working_box.box)
+    plan = next(plan for plan in PLANS if plan.suits(view))
     kept = {stand_ins.get(n, KINDS[n]): plan.rounds[KINDS[n]] for n in names.split()}
     request = Request(problem, random_state=seed, patience=None, max_rounds=n_rounds)
     request.plans, request.target = [plan._replace(rounds=kept)], problem.minimum + 1e-5
@@ -147,6 +150,9 @@ CASES = {
     "ProgramTrajectories": (with_a_row, 1, "", {}),
     "Hops": (with_a_row, 40, "ProgramTrajectories", POOR_START),
     "BranchAndBound": (integers_on_equalities, 6, "ProgramTrajectories", {}),
+    "ModelStarts": (lambda: as_problem(ripples(), -1.1), 30, "", {}),
+    "ModelTrajectories": (lambda: as_problem(ripples(), -1.1), 3, "", {}),
+    "OuterApproximation": (lambda: as_problem(plants(), -BEST_PROFIT), 6, "", {}),
     "Anneals": (lambda: lattice(10), 3, "", {}),
     "JoinedShots": (lambda: lattice(20), 6, "Anneals", POOR_SHOTS),
     "JoinedMinima": (lambda: lattice(20), 8, "Anneals", POOR_SHOTS),

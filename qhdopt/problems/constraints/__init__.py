@@ -1,5 +1,17 @@
 """Constraints: reading them into rows, and the ranges that they give the variables."""
 
+from qhdopt.problems.constraints._expressions import (
+    NUMBER,
+    SUM,
+    VARIABLE,
+    Compiled,
+    Expression,
+    Expressions,
+    Node,
+    Tape,
+    import_casadi,
+    symbolic_rows,
+)
 from qhdopt.problems.constraints._polynomials import Polynomials, Terms
 from qhdopt.problems.constraints._quadratic_rows import (
     QuadraticConstraint,
@@ -11,6 +23,7 @@ from qhdopt.problems.constraints._ranges import (
     derive_ranges,
     monomial_ranges,
     propagate,
+    row_ranges,
     sum_of_others,
 )
 from qhdopt.problems.constraints._reading import (

@@ -94,6 +94,14 @@ class Polynomials:
         """Return some of the rows."""
         return type(self)(self.matrix[rows], self.pairs)
 
+    def restricted(self, kept: Indices) -> Self:
+        """Return the rows for fewer variables, which include all that they have."""
+        linear, terms = self.split()
+        first, second = kept.searchsorted([terms.first, terms.second])
+        return self.from_terms(
+            linear[:, kept], terms._replace(first=first, second=second)
+        )
+
     def absolute(self) -> Self:
         """Return the rows with absolute coefficients, for estimates of rounding."""
         return type(self)(abs(self.matrix), self.pairs)

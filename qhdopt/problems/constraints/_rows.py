@@ -42,13 +42,17 @@ class FunctionRows(NamedTuple):
         stem, size, _ = self.label
         return call_on_points(stem, self.fun, points, (size,), self.vectorized)
 
-    def jacobian(self, x: FloatArray) -> FloatArray:
+    def jacobian(self, x: FloatArray) -> Any:
+        """Return the derivatives at one point. A sparse result stays sparse."""
         assert self.jac is not None
         with quiet_arithmetic():
             result = self.jac(x.copy())
-        dense = result.toarray() if sparse.issparse(result) else result
         name, shape = f"The jac of {self.label.stem}", (self.label.size, len(x))
-        return check_result(name, dense, shape, x)
+        if sparse.issparse(result):
+            if result.shape == shape and result.dtype.kind in "iuf":
+                return sparse.csr_array(result, dtype=float)
+            result = result.toarray()
+        return check_result(name, result, shape, x)
 
 
 class ConstraintRows(NamedTuple):

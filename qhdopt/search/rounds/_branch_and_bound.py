@@ -147,7 +147,7 @@ class BranchAndBound(Proposals):
             target=evaluator.target - form.offset if is_exact and form else -np.inf,
             # The fixed factors may leave nothing feasible.
             is_elastic=not (polynomials.is_linear or best.is_feasible),
-            is_strict=self._is_strict,
+            mip_feasibility_tolerance=1e-9 if self._is_strict else 1e-6,
         )
         return solution, model.is_trusted
 

@@ -1,5 +1,6 @@
 """The costly moves of integer variables, for the best minima alone."""
 
+from qhdopt._validation import FloatArray
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 
@@ -17,20 +18,26 @@ class Deepenings(Round):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.name = context.solver.name or "steps and swaps"
-        self._integers = self._view.free[self._view.is_integer]
         self._searched_around: set[bytes] = set()
 
     def can_run(self) -> bool:
-        return self._view.has_integers
+        return self._view.has_integers and self._next() is not None
 
     def run(self) -> None:
-        context, integers = self._context, self._integers
+        context, x = self._context, self._next()
+        assert x is not None
+        context.evaluator.check_limits()
+        self._searched_around.add(x[self._view.integer_flags].tobytes())
         work = _WORK if self._view.is_quadratic else _WORK_WITH_CALLS
-        for x in context.archive.leaders()[:2]:
-            if x[integers].tobytes() not in self._searched_around:
-                context.evaluator.check_limits()
-                if (ends := context.solver.deepen(x, work)) is None:
-                    return
-                self._searched_around.add(x[integers].tobytes())
-                context.archive.add(ends)
-                return
+        if (ends := context.solver.deepen(x, work)) is not None:
+            context.archive.add(ends)
+
+    def _next(self) -> FloatArray | None:
+        is_integer, seen = self._view.integer_flags, self._searched_around
+        leaders = self._context.archive.leaders()[:2]
+        # Ipopt is slow to give up, so moves from an infeasible point cost too much.
+        if self._view.needs_ipopt:
+            leaders = (
+                leaders[self._view.distances(leaders) == 0] if len(leaders) else leaders
+            )
+        return next((x for x in leaders if x[is_integer].tobytes() not in seen), None)

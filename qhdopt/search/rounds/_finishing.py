@@ -29,6 +29,7 @@ class Finishing(Round):
     def can_run(self) -> bool:
         view = self._view
         is_exact = view.is_quadratic and (view.is_plain or view.is_lattice)
+        is_exact |= view.needs_ipopt
         has_answer = view.evaluator.best.is_feasible and not self._context.is_flat
         return has_answer and not is_exact
 

@@ -7,21 +7,20 @@ from scipy import sparse
 
 from qhdopt._highs import LinearProgram, Solution
 from qhdopt._matrices import row_units, scaled
-from qhdopt._validation import FloatArray
+from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation import View
 
 _STEPS_PER_CHECK = 100  # of the simplex method, where there are no integers
 _SLACK_COST = 1e4  # beside costs of at most 1
 _SMALLEST_COST, _LARGEST_COST, _WIDEST_ROW = 1e-3, 1e9, 1e8
-_STRICT = {"mip_feasibility_tolerance": 1e-9}
 _WORK_PER_CALL, _WORK_PER_ITERATION, _WORK_PER_NONZERO = 5e6, 1e5, 10
 
 
 class LinearModel:
     """Minimise ``costs @ x`` with ``limits[0] <= matrix @ x <= limits[1]``.
 
-    The variables are those of `view`, in the user's units. Unless the model
-    `is_exact`, HiGHS may overlook costs that are small beside the largest.
+    The variables are those of `view`, in the user's units, and then any free ones.
+    Unless the model `is_exact`, HiGHS may overlook costs that are small.
 
     Attributes
     ----------
@@ -39,7 +38,8 @@ class LinearModel:
     ) -> None:
         self._view, widths = view, np.ptp(view.box, axis=1)
         is_as_given = view.integer_flags | (widths == 0)
-        self._units = np.where(is_as_given, 1.0, widths.clip(max=1))
+        self._units = np.ones(len(costs))
+        self._units[: len(widths)] = np.where(is_as_given, 1.0, widths.clip(max=1))
         matrix = scaled(sparse.csr_array(matrix), None, self._units)
         matrix.eliminate_zeros()
         largest, smallest = row_units(matrix), 1 / row_units(matrix.power(-1.0))
@@ -65,22 +65,28 @@ class LinearModel:
         *,
         start: FloatArray | None = None,
         target: float = -np.inf,
-        is_elastic: bool = False,
-        is_strict: bool = False,
+        is_elastic: Flags | bool = False,
+        is_relaxed: bool = False,
+        **options: float,
     ) -> Solution:
         """Run HiGHS in a box, and add its work to the budget.
 
-        The rows of a model that `is_elastic` may be violated, at a high cost.
+        A row that `is_elastic` may be violated, at a high cost. The integers of a model
+        that `is_relaxed` may be fractions. `options` are HiGHS's.
         """
         view, units, matrix, costs = self._view, self._units, self._matrix, self._costs
-        box, is_integer = box / units[:, None], view.integer_flags
-        if is_elastic:
-            slacks, n = sparse.diags_array(self._row_sizes), 2 * matrix.shape[0]
+        n_free = len(units) - len(box)
+        box = np.vstack([box, np.tile([-np.inf, np.inf], (n_free, 1))]) / units[:, None]
+        if (
+            elastic := np.flatnonzero(np.broadcast_to(is_elastic, matrix.shape[0]))
+        ).size:
+            slacks = sparse.diags_array(self._row_sizes, format="csc")[:, elastic]
             matrix = sparse.hstack([matrix, slacks, -slacks], "csr")
-            costs = np.append(costs, [_SLACK_COST] * n)
-            box = np.vstack([box, [(0, np.inf)] * n])
-            is_integer = np.pad(is_integer, (0, n))
-        (lower, upper), options = self._limits, _STRICT if is_strict else {}
+            costs = np.append(costs, [_SLACK_COST] * 2 * len(elastic))
+            box = np.vstack([box, [(0, np.inf)] * 2 * len(elastic)])
+        is_integer = np.pad(view.integer_flags, (0, len(box) - view.n_variables))
+        is_integer &= not is_relaxed
+        lower, upper = self._limits
         program = LinearProgram(matrix, lower, upper, box, is_integer, **options)
         solution = program.minimize(
             costs,
@@ -95,5 +101,6 @@ class LinearModel:
         if solution.x is None:
             return solution
         x = solution.x[: len(units)] * units
-        x = np.where(view.integer_flags, np.rint(x) + 0.0, x)
-        return solution._replace(x=x.clip(*view.source.bounds.T))
+        own = np.where(is_integer[: len(x)], np.rint(x) + 0.0, x)[: view.n_variables]
+        x[: len(own)] = own.clip(*view.source.bounds.T)
+        return solution._replace(x=x)

@@ -1,0 +1,94 @@
+"""Starts for Ipopt on a nonlinear model: random ones, and shots of QHD."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from qhdopt._validation import FloatArray
+from qhdopt.evaluation import View
+from qhdopt.optimizers import SemiclassicalQHD
+from qhdopt.refinement import interior_point
+from qhdopt.search._context import Context
+from qhdopt.search.rounds._base import Round
+from qhdopt.search.rounds._hops import hop
+
+_DECADES = 4  # by which a start may be nearer to zero than the box suggests
+_JITTER = 1e-3
+_N_SHOTS, _N_STEPS, _N_DESCENTS = 16, 40, 4
+_WORK_PER_STEP, _WORK_PER_NUMBER = 2e6, 200
+_MOST_VARIABLES = 2000  # beyond, the trajectories cost more than Ipopt does
+
+
+def random_start(context: Context, view: View, turn: int) -> FloatArray:
+    """Return the point nearest to zero, and then in turn points of several kinds."""
+    # From an axis of symmetry, Ipopt would stay on it, and could end at a saddle.
+    jitter = _JITTER * np.ptp(view.box, axis=1).clip(max=1) * ~view.integer_flags
+    start = _start_of_turn(context, view, turn)
+    return (start + jitter * context.rng.normal(size=len(start))).clip(*view.box.T)
+
+
+def _start_of_turn(context: Context, view: View, turn: int) -> FloatArray:
+    rng, zero = context.rng, np.zeros(view.n_variables).clip(*view.box.T)
+    uniform = view.to_user(rng.random(view.n_free))
+    if turn == 0:
+        return zero
+    if turn % 4 == 1:
+        return uniform
+    if turn % 4 == 0 and context.archive.minima:
+        return hop(view, context.archive.leaders().clip(*view.box.T), rng)[0]
+    # A wide range rarely says where a variable lies in it.
+    sizes = np.log10(abs(uniform - zero).clip(min=1e-9) * 10).clip(0, _DECADES)
+    shares = rng.random(len(zero) if turn % 2 else 1)
+    return zero + (uniform - zero) * 10 ** (-sizes * shares)
+
+
+class _ModelRound(Round):
+    """Descents by Ipopt, with any integers rounded and held."""
+
+    @abstractmethod
+    def propose(self) -> FloatArray: ...
+
+    def run(self) -> None:
+        context, view = self._context, self._view
+        for start in self.propose():
+            context.evaluator.check_limits()
+            context.descend(view.to_user(view.from_user(start[None]).clip(0, 1)))
+
+
+class ModelStarts(_ModelRound):
+    """One descent from `random_start`."""
+
+    name = "Ipopt"
+
+    def propose(self) -> FloatArray:
+        context, view = self._context, self._view
+        turn = context.notes["starts"] = context.notes.get("starts", -1) + 1
+        start = random_start(context, view, turn)
+        if view.has_integers:
+            limits, budget = context.evaluator.working_box.limits, context.budget
+            solve, is_held = interior_point(context.evaluator).solve, view.integer_flags
+            if turn % 4 or not turn:
+                start = solve(start, limits, is_held & False, budget, budget.is_late).x
+        return start[None]
+
+
+class ModelTrajectories(_ModelRound):
+    """Descents from the best shots of a short run of SemiclassicalQHD."""
+
+    name = "SemiclassicalQHD"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.spent = _N_STEPS * _WORK_PER_STEP  # an easy model is solved before it pays
+
+    def can_run(self) -> bool:
+        return self._view.n_free <= _MOST_VARIABLES
+
+    def propose(self) -> FloatArray:
+        context, view = self._context, self._view
+        qhd = context.fit(SemiclassicalQHD, view, n_shots=_N_SHOTS, n_steps=_N_STEPS)
+        size = _N_SHOTS * (view.n_free + len(view.row_limits[0]))
+        context.budget.work += _N_STEPS * (_WORK_PER_STEP + _WORK_PER_NUMBER * size)
+        distances, values = view.standings(qhd.samples_)
+        ranks = distances.argsort().argsort() + values.argsort().argsort()
+        return qhd.samples_[ranks.argsort(kind="stable")[:_N_DESCENTS]]

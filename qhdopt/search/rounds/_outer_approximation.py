@@ -1,0 +1,147 @@
+"""Integers of a nonlinear model, by outer approximation.
+
+HiGHS chooses the integers, in the linear model of `Cuts`. Ipopt then solves for the
+rest, and the tangents there become new cuts. For a convex model this ends at the
+optimum (Duran and Grossmann, 1986). For any other, cuts may hide better points, so a
+*chain* of such steps is soon begun afresh.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qhdopt._validation import Flags, FloatArray
+from qhdopt.evaluation import Ends
+from qhdopt.refinement import Stop, interior_point
+from qhdopt.search.rounds._base import Round
+from qhdopt.search.rounds._cuts import Cuts, Pieces
+from qhdopt.search.rounds._model_starts import random_start
+
+_N_CHECKS, _GROWTH = 100, 1.5
+_PATIENCE = 2  # steps that promise no gain, after which a chain ends
+_MOST_STEPS, _N_RELAXATIONS = 40, 4
+_WIDEST_GAP, _NARROWEST_GAP = 0.05, 2e-5  # to which HiGHS solves, relative to f
+# HiGHS is to find good points soon. What it does for a proof is mostly wasted here.
+_HASTY: dict[str, Any] = {
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
+
+
+@dataclass
+class _Chain:
+    number: int
+    cuts: Cuts
+    n_checks: float
+    gap: float = _WIDEST_GAP
+    best: float = np.inf
+    tried: set[bytes] = field(default_factory=set)
+    n_steps: int = 0
+    n_idle: int = 0
+    is_elastic: bool = False
+
+
+class OuterApproximation(Round):
+    """One step of a chain."""
+
+    name = "outer approximation"
+
+    def can_run(self) -> bool:
+        return self._view.has_integers
+
+    def run(self) -> None:
+        notes = self._context.notes  # they outlast a move of the working box
+        chain = notes.get("chain")
+        if not chain or chain.n_idle >= _PATIENCE or chain.n_steps >= _MOST_STEPS:
+            notes["pieces"] = notes.get("pieces") or Pieces(self._view)
+            number, n_checks = (
+                (chain.number + 1, chain.n_checks) if chain else (0, _N_CHECKS)
+            )
+            notes["chain"] = chain = _Chain(
+                number, Cuts(self._view, notes["pieces"]), n_checks
+            )
+            self._begin(chain)
+        chain.n_steps += 1
+        if (choice := self._choose(chain)) is not None:
+            self._try(chain, choice)
+
+    def _begin(self, chain: _Chain) -> None:
+        """Cut where the integers may be fractions, at the best point, or beside it."""
+        context, view, best = self._context, self._view, self._context.evaluator.best
+        start, is_held = random_start(context, view, chain.number), view.integer_flags
+        kind = chain.number % 3 if best.x is not None and best.is_feasible else 0
+        stop = self._solve(best.x if kind else start, is_held & (kind > 0))
+        if kind == 2:
+            shares = self._rng.random(len(start)) * self._rng.random() * ~is_held
+            stop = stop._replace(x=stop.x + shares * (start - stop.x))
+        chain.cuts.add_at(view, stop.x, stop.multipliers)
+        if kind:
+            self._exclude(chain, stop.x)
+        for _ in range(_N_RELAXATIONS if chain.number == 0 else 0):
+            model, _ = chain.cuts.model(view, True)
+            if (x := model.solve(view.box, _N_CHECKS, is_relaxed=True).x) is not None:
+                chain.cuts.add_at(view, x[: view.n_variables])
+
+    def _choose(self, chain: _Chain) -> FloatArray | None:
+        """Return the solution of the linear model, or end the chain."""
+        view = self._view
+        model, is_soft = chain.cuts.model(view, chain.number % 2 == 0)
+        for box in view.evaluator.working_box.limits, view.box:
+            verdict, x, _ = model.solve(
+                box,
+                int(chain.n_checks),
+                is_elastic=is_soft & chain.is_elastic,
+                mip_rel_gap=chain.gap,
+                **_HASTY,
+            )
+            if verdict not in ("unbounded", "no optimum"):
+                break
+        if verdict == "unfinished":
+            chain.n_checks *= _GROWTH ** (1 if x is None else 0.5)
+        elif x is None:
+            chain.n_idle, chain.is_elastic = _PATIENCE * chain.is_elastic, True
+        if x is None:
+            return None
+        value = chain.cuts.value(x)
+        promise = (chain.best - value) / max(abs(value), 1e-9)
+        is_closed = verdict == "optimal" and chain.gap <= _NARROWEST_GAP
+        chain.n_idle += promise <= 0 and (is_closed or not chain.cuts.is_convex)
+        chain.gap = float(np.clip(promise / 4, _NARROWEST_GAP, chain.gap))
+        return x[: view.n_variables]
+
+    def _try(self, chain: _Chain, choice: FloatArray) -> None:
+        context, view = self._context, self._view
+        if self._exclude(chain, choice):
+            stop = self._solve(choice, view.integer_flags)
+            points = stop.x[None]
+            values = context.evaluator.values(points, is_paid=True)
+            context.archive.add(Ends(points, values, np.array([stop.has_converged])))
+            if view.judge(points).feasible[0] and values[0] < chain.best:
+                chain.best, chain.n_idle = values[0], 0
+            chain.cuts.add_at(view, stop.x, stop.multipliers)
+        else:
+            chain.n_idle += 1
+        chain.cuts.add_at(view, choice)
+
+    def _solve(self, start: FloatArray, is_held: Flags) -> Stop:
+        evaluator, budget = self._context.evaluator, self._context.budget
+        evaluator.check_limits()
+        solve, box = interior_point(evaluator).solve, evaluator.working_box.limits
+        return solve(start, box, is_held, budget, budget.is_late)
+
+    def _exclude(self, chain: _Chain, x: FloatArray) -> bool:
+        """Rule out a choice of integers, if a row can; return whether it is new."""
+        is_integer = self._view.integer_flags
+        if (key := x[is_integer].tobytes()) in chain.tried:
+            return False
+        chain.tried.add(key)
+        low, high = self._context.evaluator.working_box.limits.T
+        signs = is_integer * ((x == high) * 1.0 - (x == low))
+        if signs[is_integer].all():
+            chain.cuts.exclude(x, signs)
+        return True
