@@ -59,7 +59,8 @@ class LinearProgram:
         self._columns = np.arange(len(box), dtype=np.int32)
         self._set(output_flag=False, threads=1, mip_rel_gap=0, mip_abs_gap=0)
         self._set(**options)
-        self._highs.passModel(
+        pass_model: Any = self._highs.passModel  # mypy cannot count these arguments
+        pass_model(
             *(len(box), len(lower), rows.nnz),
             *(highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize, 0.0),
             *(np.zeros(len(box)), box[:, 0].copy(), box[:, 1].copy(), lower, upper),

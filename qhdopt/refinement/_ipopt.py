@@ -98,9 +98,8 @@ class InteriorPoint:
         is_late: Callable[[], bool],
     ) -> Stop:
         """Descend in a box, which may be open, with some variables held."""
-        limits = np.array(
-            [self._rows.lower, self._rows.upper] if self._rows else [[], []]
-        )
+        rows = self._rows
+        limits = np.array([rows.lower, rows.upper]) if rows else np.empty((2, 0))
         is_hopeless = False
         if is_held.any():
             box, is_hopeless = self._holding(start, box, is_held)
@@ -115,7 +114,7 @@ class InteriorPoint:
             return Stop(
                 start, not (is_hopeless or is_late()), np.zeros(limits.shape[1])
             )
-        most = _MOST_ITERATIONS if self._is_patient else self._n_iterations
+        most = self._n_iterations * (2 if self._is_patient else 1)
 
         def should_stop() -> bool:
             nonlocal n_done

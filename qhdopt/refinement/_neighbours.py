@@ -21,7 +21,7 @@ from qhdopt.refinement._lattice import (
 )
 
 _NUMBERS_PER_BATCH = 2**16
-_SETTLED_PER_BATCH = 16
+_SETTLED_PER_BATCH, _SETTLED_BY_IPOPT = 16, 3
 _LEAPS_PER_BATCH = 8, 32, 128  # where each batch ends
 _ZIGZAG = 30  # so many steps in a row suggest a valley
 _MOST_REMEMBERED_BYTES = 2**26
@@ -142,7 +142,10 @@ class IntegerSearch:
             if self._integer_violation is not None:
                 excess = self._integer_violation(current.point[None])[0]
                 points = points[self._integer_violation(points) <= excess]
-            yield from np.array_split(points, 1 + len(points) // _SETTLED_PER_BATCH)
+            size = (
+                _SETTLED_BY_IPOPT if self._problem.needs_ipopt else _SETTLED_PER_BATCH
+            )
+            yield from np.array_split(points, 1 + len(points) // size)
 
     def _recall_or_settle(self, points: FloatArray) -> list[Candidate]:
         if len(self._settled) * 2 * points[0].nbytes > _MOST_REMEMBERED_BYTES:

@@ -149,8 +149,8 @@ _PROGRAM: Shares = {
 _MODEL: Shares = {ModelStarts: 4, ModelTrajectories: 1}
 _MIXED_MODEL: Shares = {
     OuterApproximation: 12,
-    ModelStarts: 1,
-    Deepenings: 4,
+    ModelStarts: 2,
+    Deepenings: 2,
     ModelTrajectories: 0.5,
 }
 _SPINS: Shares = {

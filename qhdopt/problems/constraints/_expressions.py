@@ -74,7 +74,7 @@ class Tape(_Rebuilt):
     def symbols(self) -> tuple[Any, Any]:
         """CasADi's vectors x, and (x, z)."""
         casadi = import_casadi()
-        SX, values = casadi.SX, []
+        SX, values = casadi.SX, list[Any]()
         x = SX.sym("x", self.n_variables)
         variables = casadi.vertsplit(x)
         for op, *rest in self.nodes:

@@ -127,6 +127,13 @@ class Cuts:
         costs = self._pieces.matrix[[0]].toarray()[0]
         return LinearModel(view, costs, self._matrix, both, True), self._is_soft
 
+    def closeness(self, rng: np.random.Generator) -> FloatArray:
+        """Return how closely the rows tie each variable to a few random ones."""
+        links = (self._pieces.matrix[1:] != 0).astype(float)
+        weights = 1 / np.diff(links.indptr).clip(min=1)
+        seeds = rng.random(links.shape[1]) ** 20
+        return links.T @ (weights * (links @ seeds)) / links.sum(axis=0).clip(min=1)
+
     def value(self, solution: FloatArray) -> float:
         """Return f as the linear model sees it."""
         return float((self._pieces.matrix @ solution)[0] + self._pieces.offset)

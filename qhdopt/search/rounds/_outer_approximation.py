@@ -3,7 +3,8 @@
 HiGHS chooses the integers, in the linear model of `Cuts`. Ipopt then solves for the
 rest, and the tangents there become new cuts. For a convex model this ends at the
 optimum (Duran and Grossmann, 1986). For any other, cuts may hide better points, so a
-*chain* of such steps is soon begun afresh.
+*chain* of such steps is soon begun afresh. Where HiGHS cannot finish, most steps hold
+some of the integers at their values in the best point.
 """
 
 from dataclasses import dataclass, field
@@ -20,7 +21,8 @@ from qhdopt.search.rounds._model_starts import random_start
 
 _N_CHECKS, _GROWTH = 100, 1.5
 _PATIENCE = 2  # steps that promise no gain, after which a chain ends
-_MOST_STEPS, _N_RELAXATIONS = 40, 4
+_MOST_STEPS, _N_RELAXATIONS = 100, 4
+_LOCAL = 12  # all steps but one in so many stay near the best point
 _WIDEST_GAP, _NARROWEST_GAP = 0.05, 2e-5  # to which HiGHS solves, relative to f
 # HiGHS is to find good points soon. What it does for a proof is mostly wasted here.
 _HASTY: dict[str, Any] = {
@@ -44,6 +46,12 @@ class _Chain:
     n_steps: int = 0
     n_idle: int = 0
     is_elastic: bool = False
+    held_share: float = 0.0
+    latest: FloatArray | None = None
+
+    @property
+    def is_forgiving(self) -> bool:
+        return self.number % 2 == 0
 
 
 class OuterApproximation(Round):
@@ -67,7 +75,12 @@ class OuterApproximation(Round):
             )
             self._begin(chain)
         chain.n_steps += 1
-        if (choice := self._choose(chain)) is not None:
+        is_local = (
+            chain.held_share and chain.latest is not None and chain.n_steps % _LOCAL
+        )
+        if (
+            choice := (self._choose_nearby if is_local else self._choose)(chain)
+        ) is not None:
             self._try(chain, choice)
 
     def _begin(self, chain: _Chain) -> None:
@@ -75,13 +88,18 @@ class OuterApproximation(Round):
         context, view, best = self._context, self._view, self._context.evaluator.best
         start, is_held = random_start(context, view, chain.number), view.integer_flags
         kind = chain.number % 3 if best.x is not None and best.is_feasible else 0
-        stop = self._solve(best.x if kind else start, is_held & (kind > 0))
+        stop = self._solve(
+            start if best.x is None or not kind else best.x, is_held & (kind > 0)
+        )
         if kind == 2:
-            shares = self._rng.random(len(start)) * self._rng.random() * ~is_held
+            shares = self._rng.random(len(start)) * self._rng.random()
             stop = stop._replace(x=stop.x + shares * (start - stop.x))
         chain.cuts.add_at(view, stop.x, stop.multipliers)
-        if kind:
-            self._exclude(chain, stop.x)
+        if kind and best.x is not None:
+            self._exclude(chain, best.x)
+        if chain.number and chain.is_forgiving:  # far points make tangents into secants
+            for unit in self._rng.random((2, view.n_free)):
+                chain.cuts.add_at(view, view.to_user(unit))
         for _ in range(_N_RELAXATIONS if chain.number == 0 else 0):
             model, _ = chain.cuts.model(view, True)
             if (x := model.solve(view.box, _N_CHECKS, is_relaxed=True).x) is not None:
@@ -90,7 +108,7 @@ class OuterApproximation(Round):
     def _choose(self, chain: _Chain) -> FloatArray | None:
         """Return the solution of the linear model, or end the chain."""
         view = self._view
-        model, is_soft = chain.cuts.model(view, chain.number % 2 == 0)
+        model, is_soft = chain.cuts.model(view, chain.is_forgiving)
         for box in view.evaluator.working_box.limits, view.box:
             verdict, x, _ = model.solve(
                 box,
@@ -103,6 +121,7 @@ class OuterApproximation(Round):
                 break
         if verdict == "unfinished":
             chain.n_checks *= _GROWTH ** (1 if x is None else 0.5)
+            chain.held_share = chain.held_share or 0.5
         elif x is None:
             chain.n_idle, chain.is_elastic = _PATIENCE * chain.is_elastic, True
         if x is None:
@@ -114,8 +133,35 @@ class OuterApproximation(Round):
         chain.gap = float(np.clip(promise / 4, _NARROWEST_GAP, chain.gap))
         return x[: view.n_variables]
 
+    def _choose_nearby(self, chain: _Chain) -> FloatArray | None:
+        """Hold some integers, as many as let HiGHS just finish, and choose the rest."""
+        view, rng, best = self._view, self._rng, chain.latest
+        assert best is not None
+        if self._context.evaluator.best.is_feasible:
+            best = self._context.evaluator.result().x
+        box, integers = (
+            view.evaluator.working_box.limits.copy(),
+            view.free[view.is_integer],
+        )
+        if rng.random() < 0.5:  # a zero is often implied, as in an assignment
+            integers = integers[best[integers] != box[integers, 0]]
+            order = rng.permutation(integers)
+        else:
+            order = integers[chain.cuts.closeness(rng)[integers].argsort()]
+        held = order[: round(chain.held_share * len(order))]
+        box[held] = best[held, None]
+        model, _ = chain.cuts.model(view, True)
+        verdict, x, _ = model.solve(
+            box, _N_CHECKS, mip_rel_gap=_NARROWEST_GAP, **_HASTY
+        )
+        chain.held_share += 0.08 if verdict == "unfinished" else -0.03
+        chain.held_share = min(max(chain.held_share, 0.05), 0.9)
+        if x is not None and chain.cuts.is_convex and chain.cuts.value(x) >= chain.best:
+            return None
+        return None if x is None else x[: view.n_variables]
+
     def _try(self, chain: _Chain, choice: FloatArray) -> None:
-        context, view = self._context, self._view
+        context, view, chain.latest = self._context, self._view, choice
         if self._exclude(chain, choice):
             stop = self._solve(choice, view.integer_flags)
             points = stop.x[None]
@@ -124,7 +170,7 @@ class OuterApproximation(Round):
             if view.judge(points).feasible[0] and values[0] < chain.best:
                 chain.best, chain.n_idle = values[0], 0
             chain.cuts.add_at(view, stop.x, stop.multipliers)
-        else:
+        elif not chain.held_share:
             chain.n_idle += 1
         chain.cuts.add_at(view, choice)
 

@@ -13,7 +13,9 @@ class Scouts(Round):
     name, confirms = "descents from far points", False
 
     def can_run(self) -> bool:
-        return self._view.evaluator.working_box.has_walls
+        # Ipopt ignores the walls, and random integers are rarely feasible.
+        is_futile = self._view.needs_ipopt and self._view.has_integers
+        return self._view.evaluator.working_box.has_walls and not is_futile
 
     def is_owed(self) -> bool:
         return self.can_run() and self.n_runs < _N_OWED
