@@ -16,7 +16,7 @@ class Parametrized(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         for name, default in default_parameters(type(self)).items():
-            if not hasattr(self, name):
+            if name not in vars(self) and getattr(self, name, default) is default:
                 setattr(self, name, default)
 
 

@@ -72,7 +72,7 @@ def test_names_are_listed_before_they_are_imported():
 
     assert set(qhdopt.__all__) <= set(dir(qhdopt))
     assert not hasattr(qhdopt, "minimise")
-    assert set(FORMATS) == {*_TEXT_READERS, "npy", "npz"}
+    assert set(FORMATS) == {*_TEXT_READERS, "nl", "npy", "npz"}
 
 
 def test_kernels_work_where_no_cache_can_be_written(monkeypatch):

@@ -25,7 +25,7 @@ from qhdopt.problems._differences import (
     Scheme,
     finite_differences,
 )
-from qhdopt.problems._lifted import Lifted, lift, tape_of
+from qhdopt.problems._lifted import assemble, lift, make_constraints, tape_of
 from qhdopt.problems._model import OBJECTIVE, Model
 from qhdopt.problems._open_ends import (
     close_open_ends,

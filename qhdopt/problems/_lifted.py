@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from qhdopt._validation import FloatArray
@@ -15,6 +14,7 @@ from qhdopt.problems.constraints import (
     Polynomials,
     QuadraticRows,
     Tape,
+    Terms,
     import_casadi,
     read_polynomials,
 )
@@ -29,53 +29,54 @@ class Lifted(NamedTuple):
     offset: float
     rows: Polynomials
     limits: FloatArray
-    tape: Tape | None = None
+    tape: Tape
 
-    def matrices(self) -> tuple[Any, FloatArray]:
-        """Return Q and b, for the objective ``x @ Q @ x / 2 + b @ x``."""
-        linear, (_, first, second, weights) = self.objective.split()
-        half = sparse.csr_array((weights, (first, second)), (linear.shape[1],) * 2)
-        return half + half.T, linear.toarray()[0]
 
-    def build(
-        self,
-        quadratic: Callable[..., P],
-        bounds: FloatArray,
-        row_names: Sequence[Hashable] | None = None,
-        **options: Any,
-    ) -> P | Problem:
-        """Return the problem. `quadratic` is its class if there is no tape."""
-        constraints = self._constraints(len(bounds), row_names)
-        if self.tape is None:
-            options |= {"offset": self.offset, "constraints": constraints}
-            return quadratic(*self.matrices(), bounds, **options)
-        f = Expression(self.tape, self.objective, self.offset)
-        options |= {"gradient": f.gradient, "vectorized": True}
-        return Problem(f, bounds, constraints=constraints, **options)
+def assemble(
+    quadratic: Callable[..., P],
+    form: tuple[Any, FloatArray, float],
+    tape: Tape | None,
+    bounds: FloatArray,
+    **options: Any,
+) -> P | Problem:
+    """Return a problem from Q, b and the offset. With no tape it is a `quadratic`."""
+    Q, b, offset = form
+    if tape is None:
+        return quadratic(Q, b, bounds, offset=offset, **options)
+    import_casadi()  # so that a missing extra is reported as the model is read
+    f = Expression(tape, Polynomials.from_matrices(Q, b), offset)
+    return Problem(f, bounds, gradient=f.gradient, vectorized=True, **options)
 
-    def _constraints(self, d: int, names: Sequence[Hashable] | None) -> tuple[Any, ...]:
-        """Return a constraint each for the linear, the quadratic and the other rows."""
-        kinds = np.diff(self.rows.matrix[:, self.rows.n_variables :].indptr).clip(max=1)
-        if self.tape is not None:
-            import_casadi()  # so that a missing extra is reported as the model is read
-            kinds[np.diff(self.rows.incidence()[:, d:].indptr) > 0] = 2
-        constraints = []
-        for kind in np.unique(kinds):
-            own = np.flatnonzero(kinds == kind)
-            rows, (lower, upper) = self.rows.take(own), self.limits[:, own]
-            if self.tape is not None and kind == 2:
-                g = Expressions(self.tape, rows)
-                constraints.append(NonlinearConstraint(g, lower, upper, g.jacobian))
-            else:
-                linear, terms = rows.split()
-                constraints.append(
-                    QuadraticRows(linear[:, :d], terms, lower, upper)
-                    if kind
-                    else LinearConstraint(linear[:, :d], lower, upper)
-                )
-            if names is not None:
-                constraints[-1].names = [names[k] for k in own.tolist()]
-        return tuple(constraints)
+
+def make_constraints(
+    linear: Any,
+    terms: Terms,
+    limits: FloatArray,
+    tape: Tape | None,
+    names: Sequence[Hashable] | None = None,
+) -> tuple[Any, ...]:
+    """Return a constraint each for the linear, the quadratic and the other rows."""
+    kinds = np.bincount(terms.rows, minlength=linear.shape[0]).clip(max=1)
+    if tape is not None:
+        whole = Polynomials.from_terms(linear, terms)
+        kinds[np.diff(linear[:, tape.n_variables :].indptr) > 0] = 2
+        linear = linear[:, : tape.n_variables]
+    constraints = []
+    for kind in np.unique(kinds):
+        own = np.flatnonzero(kinds == kind)
+        lower, upper = limits[0, own], limits[1, own]
+        if kind == 0:
+            constraints.append(LinearConstraint(linear[own], lower, upper))
+        elif kind == 1 or tape is None:
+            rows, *rest = (part[kinds[terms.rows] == 1] for part in terms)
+            products = Terms._make([own.searchsorted(rows), *rest])
+            constraints.append(QuadraticRows(linear[own], products, lower, upper))
+        else:
+            g = Expressions(tape, whole.take(own))
+            constraints.append(NonlinearConstraint(g, lower, upper, g.jacobian))
+        if names is not None:
+            constraints[-1].names = [names[k] for k in own.tolist()]
+    return tuple(constraints)
 
 
 def tape_of(problem: Problem) -> Tape | None:
@@ -88,7 +89,7 @@ def tape_of(problem: Problem) -> Tape | None:
 
 
 def lift(problem: Problem) -> Lifted | None:
-    """Invert `Lifted.build`, for a problem that has a tape."""
+    """Return the polynomials of a problem that has a tape."""
     objective, rows, *_ = statement_of(problem)
     if (tape := tape_of(problem)) is None:
         return None

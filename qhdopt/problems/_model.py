@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems._lifted import Lifted
+from qhdopt.problems._lifted import assemble, make_constraints
 from qhdopt.problems._open_ends import close_open_ends
 from qhdopt.problems._problem import Problem
-from qhdopt.problems.constraints import Polynomials, Tape, Terms
+from qhdopt.problems.constraints import Tape, Terms
 
 P = TypeVar("P", bound=Problem)
 
@@ -90,35 +90,39 @@ class Model:
 
         With a `tape`, the numbers after those of the variables stand for its terms.
         """
-        d, sign = len(self.lower), -1.0 if self.is_maximized else 1.0
-        (*places, weights), terms = _split(self._linear, 2), _split(self._products, 3)
-        shape = 1 + len(self.row_names), d + (len(tape.terms) if tape else 0)
-        linear = sparse.coo_array((weights, places), shape)
-        every = Polynomials.from_terms(linear, Terms._make(terms))
-        objective = Polynomials.from_terms(*every.take([0]).split())
-        objective.matrix *= sign
+        sign, m = -1.0 if self.is_maximized else 1.0, len(self.row_names)
+        d = len(self.lower) + (len(tape.terms) if tape else 0)
+        (_, variables, weights), (*places, entries) = _split(self._linear, 2)
+        (_, first, second, values), products = _split(self._products, 3)
+        b = np.bincount(variables, sign * weights, d).astype(float)
+        Q = sparse.csr_array((2 * sign * values, (first, second)), shape=(d, d))
+        linear = sparse.csr_array((entries, places), shape=(m, d))
+        linear.eliminate_zeros()
         limits = np.array([self.row_lower, self.row_upper], float)
-        rows = every.take(np.arange(1, shape[0]))
-        lifted = Lifted(objective, sign * self.constant + 0.0, rows, limits, tape)
         integrality = np.array(self.is_integer, bool)
-        problem = lifted.build(
+        problem = assemble(
             kind,
+            (Q, b, sign * self.constant + 0.0),
+            tape,
             np.column_stack([self.lower, self.upper]),
-            self.row_names,
+            constraints=make_constraints(
+                linear, Terms(*products), limits, tape, self.row_names
+            ),
             integrality=integrality if integrality.any() else None,
             variable_names=tuple(self.variables),
         )
         if self.is_maximized:
             problem.sense = "maximize"
-        costs = np.where(integrality, 0.0, objective.matrix[:, :d].toarray()[0])
-        if tape is None:
-            costs[objective.pairs] = 0.0
-        close_open_ends(problem, default_bounds, None if tape else costs)
+        costs = None if tape else np.where(integrality, 0.0, b)
+        if costs is not None:
+            costs[first] = costs[second] = 0.0
+        close_open_ends(problem, default_bounds, costs)
         return problem
 
 
-def _split(flat: "array[float]", n_indices: int) -> list[Any]:
-    """Return the nonzero terms as columns, with the objective as row 0."""
+def _split(flat: "array[float]", n_indices: int) -> list[list[Any]]:
+    """Return the nonzero terms of the objective and of the rows, each as columns."""
     table = np.asarray(flat).reshape(-1, n_indices + 1)
-    rows, *places, weights = table[table[:, -1] != 0].T
-    return [*(a.astype(np.int32) for a in (rows - OBJECTIVE, *places)), weights.copy()]
+    is_objective, is_nonzero = table[:, 0] == OBJECTIVE, table[:, -1] != 0
+    parts = table[is_objective & is_nonzero].T, table[~is_objective & is_nonzero].T
+    return [[*part[:-1].astype(np.int32), part[-1].copy()] for part in parts]

@@ -5,7 +5,7 @@ row of one variable becomes a bound, and a row that the box satisfies goes. All 
 is exact, but for the bounds of a variable that is the whole objective. They are left
 out, since they rarely matter, and so each point must be checked in the user's rows.
 
-A nonlinear model is presolved as its `Lifted` polynomials. Its nonlinear terms, and the
+A nonlinear model is presolved as its lifted polynomials. Its nonlinear terms, and the
 variables inside them, stay.
 """
 
@@ -17,10 +17,11 @@ from scipy import sparse
 from qhdopt._matrices import scaled
 from qhdopt._validation import FloatArray, Indices
 from qhdopt.problems import (
-    Lifted,
     Problem,
     QuadraticProblem,
+    assemble,
     lift,
+    make_constraints,
     quiet_arithmetic,
     round_integers,
     statement_of,
@@ -30,7 +31,6 @@ from qhdopt.problems.constraints import (
     ConstraintRows,
     Polynomials,
     Tape,
-    Terms,
     row_ranges,
 )
 from qhdopt.structure._forms import QuadraticForm
@@ -77,7 +77,7 @@ def presolve(problem: Problem, form: QuadraticForm | None) -> Presolved | None:
     """Return the smaller problem, or None if it would be no simpler."""
     statement, tape = statement_of(problem), None
     if (rows := statement.rows) is not None and (lifted := lift(problem)):
-        form, tape = QuadraticForm(*lifted.matrices(), lifted.offset), lifted.tape
+        form, tape = _as_form(lifted.objective, lifted.offset), lifted.tape
         rows = rows._replace(polynomials=lifted.rows, functions=())
     if form is None or rows is None or rows.functions:
         return None
@@ -171,15 +171,15 @@ class _Model:
         (box, _, is_integer, _), rows = self.variables, self._rows
         columns, names = np.flatnonzero(~self._is_gone), source.variable_names
         kept = columns[columns < self._n_own]
-        problem = Lifted(
-            _as_polynomial(self._form).restricted(columns),
-            self._form.offset,
-            rows.polynomials.take(matters).restricted(columns),
-            np.array([rows.lower, rows.upper])[:, matters],
-            self._tape and self._tape.restricted(kept),
-        ).build(
+        (Q, b, offset), tape = self._form, self._tape and self._tape.restricted(kept)
+        left = rows.polynomials.take(matters).restricted(columns)
+        limits = np.array([rows.lower, rows.upper])[:, matters]
+        problem = assemble(
             QuadraticProblem,
+            (Q[columns][:, columns], b[columns], offset),
+            tape,
             box[kept],
+            constraints=make_constraints(*left.split(), limits, tape),
             integrality=is_integer[kept] if is_integer[kept].any() else None,
             variable_names=[k if names is None else names[k] for k in kept.tolist()],
         )
@@ -213,15 +213,13 @@ class _Model:
         limits = np.array([rows.lower, rows.upper]) - shifts
         limits[abs(limits) < _CANCELLED * sizes] = 0.0
         self._rows = ConstraintRows(polynomials, (), limits[0], limits[1], ())
-        objective, (shift,), _ = _compose(_as_polynomial(self._form), definitions)
-        lifted = Lifted(objective, self._form.offset + shift, polynomials, limits)
-        self._form = QuadraticForm(*lifted.matrices(), lifted.offset)
+        Q, b, offset = self._form
+        objective, (shift,), _ = _compose(Polynomials.from_matrices(Q, b), definitions)
+        self._form = _as_form(objective, offset + shift)
 
 
-def _as_polynomial(form: QuadraticForm) -> Polynomials:
-    entries = sparse.coo_array(form.Q)
-    terms = Terms(0 * entries.row, entries.row, entries.col, entries.data / 2)
-    return Polynomials.from_terms(form.b[None], terms)
+def _as_form(objective: Polynomials, offset: float) -> QuadraticForm:
+    return QuadraticForm(*objective.matrices(), offset)
 
 
 def _compose(

@@ -67,6 +67,19 @@ class Polynomials:
         return cls(matrix, np.array(np.divmod(keys, d), np.intp))
 
     @classmethod
+    def from_matrices(cls, Q: Any, b: FloatArray) -> Self:
+        """Return the one row ``x @ Q @ x / 2 + b @ x``."""
+        entries = sparse.coo_array(Q)
+        terms = Terms(0 * entries.row, entries.row, entries.col, entries.data / 2)
+        return cls.from_terms(b[None], terms)
+
+    def matrices(self) -> tuple[Any, FloatArray]:
+        """Invert `from_matrices`, with a symmetric Q."""
+        linear, (_, first, second, weights) = self.split()
+        half = sparse.csr_array((weights, (first, second)), (self.n_variables,) * 2)
+        return half + half.T, linear.toarray()[0]
+
+    @classmethod
     def stack(cls, linear: Sequence[Any], terms: Sequence[Terms], d: int) -> Self:
         """Join blocks of rows, each given as for `from_terms`."""
         if not linear:
