@@ -2,9 +2,9 @@
 
 One step of QHD is one query. Each shot is finished by a classical descent, whose calls
 count too. A run that succeeds with chance p is repeated until all miss with chance 1%.
-Classical solvers get values alone, and are cut off wherever that needs fewest calls.
-QHD's schedule and the settings of smoothing are chosen by one random search, on other
-instances than those reported.
+Classical solvers get values alone, for at most 20,000 calls a run, and are cut off
+wherever that needs fewest calls. QHD's schedule and the settings of smoothing are
+chosen by one random search, on other instances than those reported.
 
 On the rotated wells, QHD's state is a product in the rotated coordinates. So its chance
 is a product of simulations in one variable; tests/optimizers/test_terms.py checks that.

@@ -8,9 +8,9 @@ from scipy.optimize import OptimizeResult
 
 from qhdopt._validation import import_extra
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import Evaluator, view_of
+from qhdopt.evaluation import view_of
 from qhdopt.problems import Problem, in_file_sense, is_open, statement_of
-from qhdopt.search import UNBOUNDED
+from qhdopt.search import NOTHING_FEASIBLE, UNBOUNDED
 
 FORMAT_VERSION = 1
 _MOST_SHOWN = 20
@@ -34,12 +34,16 @@ class Answer(NamedTuple):
         """Whether the objective seems to have no optimum."""
         return self.result.get("status") == UNBOUNDED
 
+    @property
+    def is_feasible(self) -> bool:
+        """Whether the point meets the rows, by the tolerances that the search used."""
+        return not self.result.message.startswith(NOTHING_FEASIBLE)
+
     def summarize(self, seconds: float) -> dict[str, Any]:
         """Return the keys of the JSON."""
         problem, result, fit = self
         n_shots, n_hits = result.get("n_starts"), result.get("n_hits")
         names, rows = problem.variable_names, statement_of(problem).rows
-        feasibility = Evaluator(problem, x0=result.x).feasibility
         n_integers = (
             0 if problem.integrality is None else int(problem.integrality.sum())
         )
@@ -53,8 +57,7 @@ class Answer(NamedTuple):
             "shots": n_shots,
             "share": n_hits / n_shots if n_shots else None,
             "seconds": seconds if fit is None else fit.timings_.total,
-            "feasible": feasibility is None
-            or bool(feasibility.judge(result.x[None]).feasible[0]),
+            "feasible": self.is_feasible,
             "unbounded": self.is_unbounded,
             "violation": result.maxcv if math.isfinite(result.maxcv) else None,
             "message": result.message,

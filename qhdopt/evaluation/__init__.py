@@ -5,7 +5,7 @@ from qhdopt.evaluation._budget import WORK_PER_EVALUATION, Budget, LimitReached
 from qhdopt.evaluation._counted import as_problem, view_of
 from qhdopt.evaluation._derivatives import linearize, row_gradients, shifted_excesses
 from qhdopt.evaluation._evaluator import Evaluator, UndefinedError
-from qhdopt.evaluation._feasibility import Feasibility
+from qhdopt.evaluation._feasibility import NOTHING_FEASIBLE, Feasibility
 from qhdopt.evaluation._monitor import Callback, Monitor
 from qhdopt.evaluation._presolved import PresolvedEvaluator
 from qhdopt.evaluation._tables import (

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from qhdopt._validation import FloatArray, warn
 from qhdopt.evaluation._budget import Budget, LimitReached
-from qhdopt.evaluation._feasibility import Feasibility
+from qhdopt.evaluation._feasibility import NOTHING_FEASIBLE, Feasibility
 from qhdopt.evaluation._incumbent import Incumbent
 from qhdopt.evaluation._memo import Memo
 from qhdopt.evaluation._precision import measure_precision
@@ -298,10 +298,10 @@ class Evaluator:
             result = None
             if self.best.x is not None:
                 result = self.result()
-                doubt = "" if self.best.is_feasible else " The point is not feasible."
+                doubt = "" if self.best.is_feasible else f"{NOTHING_FEASIBLE}. "
                 result.update(
                     success=False,
-                    message=f"Cut short by {type(error).__name__}.{doubt}",
+                    message=f"{doubt}Cut short by {type(error).__name__}.",
                     history=self.best.history.table(self.budget.nfev),
                 )
             # Keep an unrelated `result` on the user's exception, but replace one that

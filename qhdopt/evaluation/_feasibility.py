@@ -28,6 +28,7 @@ from qhdopt.problems.constraints import (
 )
 from qhdopt.structure import ScaledRows, scale_rows, tighten_big_m
 
+NOTHING_FEASIBLE = "No feasible point was found"  # how such a message begins
 TOLERANCE = 1e-6  # in a row's own units, times its scale if that is below 1
 _ROUNDING = 1e-14  # relative to the sum of the absolute values of a row's terms
 _SOLVER_ACCURACY = 1e-3  # what local solvers reach, as a fraction of the tolerance

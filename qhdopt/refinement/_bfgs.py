@@ -82,10 +82,11 @@ class _Descent:
 
     def _first_scheme(self) -> Scheme:
         """Return forward differences, unless f proves to lack the digits for them."""
-        evaluator, self._scheme = self._evaluator, self._evaluator.suit(FORWARD)
+        evaluator = self._evaluator
+        self._scheme = forward = evaluator.suit(FORWARD)
         if not self._gradient().all():  # its points are remembered
             evaluator.check_precision(self._view.from_axes(self._x))
-        return evaluator.suit(FORWARD)
+        return evaluator.suit(FORWARD) if evaluator.precision else forward
 
     def _shorten_steps(self) -> None:
         """Go on with shorter difference steps, and keep them if they were needed.

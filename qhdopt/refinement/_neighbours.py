@@ -192,7 +192,8 @@ class IntegerSearch:
             return
         moves = lattice_moves(self._problem, current.point, not current.distance)
         places = self._integers.searchsorted(variables)[:, None]
-        for part in np.split(moves, _LEAPS_PER_BATCH):
+        # A leap that must be settled costs a whole descent.
+        for part in np.split(moves, _LEAPS_PER_BATCH)[: 1 if self._settle else None]:
             shifts = zip(places.repeat(len(part), axis=1), part.T, strict=True)
             yield from self._moved(current.point, list(shifts))
 

@@ -6,7 +6,14 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import Archive, Ends, Evaluator, LimitReached, View
+from qhdopt.evaluation import (
+    NOTHING_FEASIBLE,
+    Archive,
+    Ends,
+    Evaluator,
+    LimitReached,
+    View,
+)
 from qhdopt.structure import Presolved
 
 # For each reason to stop: the status, and the first words of the message.
@@ -25,7 +32,6 @@ _REASONS = {
 BUDGETS = "max_evaluations", "time_limit", "maxiter"
 UNBOUNDED = _REASONS["unbounded"][0]
 INFEASIBLE = 7  # the status, unless a limit or the callback ended the search
-NOTHING_FEASIBLE = "No feasible point was found"
 _ENDED_BY_ITSELF = _REASONS["patience"][0], _REASONS["short of target"][0]
 
 

@@ -37,17 +37,19 @@ _HASTY: dict[str, Any] = {
 
 @dataclass
 class _Chain:
-    number: int
+    """The cuts of one chain, and how its steps have gone."""
+
     cuts: Cuts
-    n_checks: float
+    number: int = 0
+    n_checks: float = _N_CHECKS
     gap: float = _WIDEST_GAP
     best: float = np.inf
     tried: set[bytes] = field(default_factory=set)
     n_steps: int = 0
     n_idle: int = 0
     is_elastic: bool = False
-    held_share: float = 0.0
-    latest: FloatArray | None = None
+    held_share: float = 0.0  # of the integers, once HiGHS has failed to finish
+    latest: FloatArray | None = None  # its last choice
 
     @property
     def is_forgiving(self) -> bool:
@@ -67,20 +69,17 @@ class OuterApproximation(Round):
         chain = notes.get("chain")
         if not chain or chain.n_idle >= _PATIENCE or chain.n_steps >= _MOST_STEPS:
             notes["pieces"] = notes.get("pieces") or Pieces(self._view)
-            number, n_checks = (
-                (chain.number + 1, chain.n_checks) if chain else (0, _N_CHECKS)
-            )
-            notes["chain"] = chain = _Chain(
-                number, Cuts(self._view, notes["pieces"]), n_checks
-            )
+            fresh = _Chain(Cuts(self._view, notes["pieces"]))
+            if chain:
+                fresh.number, fresh.n_checks = chain.number + 1, chain.n_checks
+            notes["chain"] = chain = fresh
             self._begin(chain)
         chain.n_steps += 1
-        is_local = (
-            chain.held_share and chain.latest is not None and chain.n_steps % _LOCAL
-        )
-        if (
-            choice := (self._choose_nearby if is_local else self._choose)(chain)
-        ) is not None:
+        if chain.held_share and chain.latest is not None and chain.n_steps % _LOCAL:
+            choice = self._choose_nearby(chain, chain.latest)
+        else:
+            choice = self._choose(chain)
+        if choice is not None:
             self._try(chain, choice)
 
     def _begin(self, chain: _Chain) -> None:
@@ -88,15 +87,14 @@ class OuterApproximation(Round):
         context, view, best = self._context, self._view, self._context.evaluator.best
         start, is_held = random_start(context, view, chain.number), view.integer_flags
         kind = chain.number % 3 if best.x is not None and best.is_feasible else 0
-        stop = self._solve(
-            start if best.x is None or not kind else best.x, is_held & (kind > 0)
-        )
+        origin = best.x if kind and best.x is not None else start
+        stop = self._solve(origin, is_held & (kind > 0))
         if kind == 2:
             shares = self._rng.random(len(start)) * self._rng.random()
             stop = stop._replace(x=stop.x + shares * (start - stop.x))
         chain.cuts.add_at(view, stop.x, stop.multipliers)
-        if kind and best.x is not None:
-            self._exclude(chain, best.x)
+        if kind:
+            self._exclude(chain, origin)
         if chain.number and chain.is_forgiving:  # far points make tangents into secants
             for unit in self._rng.random((2, view.n_free)):
                 chain.cuts.add_at(view, view.to_user(unit))
@@ -133,16 +131,11 @@ class OuterApproximation(Round):
         chain.gap = float(np.clip(promise / 4, _NARROWEST_GAP, chain.gap))
         return x[: view.n_variables]
 
-    def _choose_nearby(self, chain: _Chain) -> FloatArray | None:
+    def _choose_nearby(self, chain: _Chain, latest: FloatArray) -> FloatArray | None:
         """Hold some integers, as many as let HiGHS just finish, and choose the rest."""
-        view, rng, best = self._view, self._rng, chain.latest
-        assert best is not None
-        if self._context.evaluator.best.is_feasible:
-            best = self._context.evaluator.result().x
-        box, integers = (
-            view.evaluator.working_box.limits.copy(),
-            view.free[view.is_integer],
-        )
+        view, rng, evaluator = self._view, self._rng, self._context.evaluator
+        best = evaluator.result().x if evaluator.best.is_feasible else latest
+        box, integers = evaluator.working_box.limits.copy(), view.free[view.is_integer]
         if rng.random() < 0.5:  # a zero is often implied, as in an assignment
             integers = integers[best[integers] != box[integers, 0]]
             order = rng.permutation(integers)
