@@ -59,7 +59,7 @@ def make_constraints(
     kinds = np.bincount(terms.rows, minlength=linear.shape[0]).clip(max=1)
     if tape is not None:
         whole = Polynomials.from_terms(linear, terms)
-        kinds[np.diff(linear[:, tape.n_variables :].indptr) > 0] = 2
+        kinds[np.diff(whole.incidence()[:, tape.n_variables :].indptr) > 0] = 2
         linear = linear[:, : tape.n_variables]
     constraints = []
     for kind in np.unique(kinds):

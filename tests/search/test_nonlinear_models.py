@@ -41,6 +41,15 @@ def test_an_objective_variable_is_removed_and_restored():
     assert rate(is_right, 4) == 1
 
 
+def test_a_defined_variable_may_be_a_factor():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.t = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 9)), pyo.Var()
+    m.defines = pyo.Constraint(expr=m.t == pyo.exp(m.x))
+    m.product = pyo.Constraint(expr=m.t * m.y >= np.e)
+    m.f = pyo.Objective(expr=m.x + m.y)
+    assert minimize(as_problem(m), random_state=0).fun == pytest.approx(2)
+
+
 @pytest.mark.parametrize(
     "name", ["QHDSimulator", "MeanFieldQHD", "SemiclassicalQHD", "Multistart"]
 )
