@@ -5,7 +5,6 @@ answer. Each run has a thread of its own. HiGHS looks up from its work too rarel
 Ctrl-C, and shares its settings for threads with any other model in the same thread.
 """
 
-import atexit
 import math
 import threading
 from typing import Any, Literal, NamedTuple
@@ -121,19 +120,12 @@ def _run(highs: Any, n_checks: float) -> None:
             highs.resetGlobalScheduler(False)  # or the thread may hang on Windows
         finally:
             is_over.set()
-            atexit.unregister(abandon)
-
-    def abandon() -> None:
-        # A check would crash an interpreter that is shutting down.
-        thread.join(_POLL_SECONDS)
-        for kind in _CHECKS:
-            highs.stopCallback(kind)
 
     highs.setCallback(check, None)
     for kind in _CHECKS:
         highs.startCallback(kind)
-    thread = threading.Thread(target=work, name="HiGHS", daemon=True)
-    atexit.register(abandon)
+    # Python waits for it before exiting. A daemon would crash in the shutdown.
+    thread = threading.Thread(target=work, name="HiGHS")
     try:
         thread.start()
         while not is_over.wait(_POLL_SECONDS):

@@ -4,7 +4,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from qhdopt.cli._console import FAILED, INTERRUPTED, interrupts_outside_llvm, report
+from qhdopt.cli._console import (
+    FAILED,
+    INTERRUPTED,
+    interrupts_outside_llvm,
+    leave_solver_behind,
+    report,
+)
 from qhdopt.cli._parser import make_parser
 
 __all__ = ["main"]
@@ -32,6 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _run(sys.argv[1:] if argv is None else argv)
     except KeyboardInterrupt as interrupt:
         report("interrupted", interrupt)
+        if argv is None:  # the process is ours to end
+            leave_solver_behind(INTERRUPTED)
         return INTERRUPTED
     except _FAILURES as error:
         report("error", error)

@@ -1,5 +1,6 @@
 """The terminal: what the command prints, Ctrl-C and the exit statuses."""
 
+import os
 import signal
 import sys
 import threading
@@ -26,6 +27,14 @@ def report(kind: str, message: object) -> None:
     parts = [str(message), *getattr(message, "__notes__", [])]
     line = " ".join(" ".join(parts).split()) or type(message).__name__
     show(f"qhdopt: {kind}: {line}", sys.stderr)
+
+
+def leave_solver_behind(status: int) -> None:
+    """Exit at once if HiGHS is still running. It may take seconds to notice Ctrl-C."""
+    if any(thread.name == "HiGHS" for thread in threading.enumerate()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
 
 
 @contextmanager
