@@ -1,5 +1,7 @@
 """Chains and their strength, behind Ocean's composites and on the emulator."""
 
+import functools
+
 import dimod
 import minorminer
 import numpy as np
@@ -137,7 +139,9 @@ def test_emulator_has_the_energy_scale_of_the_embedded_model(
     assert models[0].is_almost_equal(plan.bqm.spin / size)
 
 
-def test_only_noise_gets_the_warning():
+def test_only_noise_gets_the_warning(monkeypatch):
+    seeded = functools.partialmethod(dimod.RandomSampler.sample, seed=0)
+    monkeypatch.setattr(dimod.RandomSampler, "sample", seeded)
     qhd = DWaveQHD(sampler=dimod.RandomSampler(), **FOUR_BITS)
     qhd.set_params(n_shots=5).fit(QP)  # too few to tell
     qhd.set_params(n_shots=200).fit(QuadraticProblem([[0]], [0]))  # nothing is better
