@@ -201,7 +201,7 @@ def test_leng_and_shis_first_experiment(alpha, gamma, published):
     qhd = GradientQHD(
         alpha=alpha * c / 2, beta=-((alpha * c / 2) ** 2), gamma=gamma * c
     )
-    qhd.set_params(start=0, duration=5 * c, resolution=128, n_steps=500, **RAW)
+    qhd.set_params(start=0, duration=5 * c, resolution=128, n_steps=2000, **RAW)
     qhd.set_params(snapshot_times=c * np.array([0.51, 1.01, 1.51, 2.01, 5])).fit(
         problem
     )
