@@ -27,6 +27,7 @@ os.environ.update(
     DWAVE_METADATA_API_ENDPOINT=NOWHERE,
     DWAVE_LEAP_API_ENDPOINT=NOWHERE,
     MPLBACKEND="agg",
+    OPENBLAS_NUM_THREADS="1",  # the tests run side by side, and idle threads spin
 )
 
 # A shell's background job ignores Ctrl-C, and the tests of it would wait for ever.

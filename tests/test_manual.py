@@ -41,7 +41,17 @@ SIGNS_OF_SUCCESS = {
     ),
 }
 
+SLOW = {"analysis", "figure2", "figure3", "figure4", "gradient_qhd", "paper", "tunnelling"}
+
 pytestmark = pytest.mark.manual
+
+
+def each(name, paths):
+    cases = [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
+        for path in paths
+    ]
+    return pytest.mark.parametrize(name, cases)
 
 
 def run(script, folder):
@@ -53,7 +63,7 @@ def run(script, folder):
 
 
 @pytest.mark.usefixtures("leap", "aws")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@each("page", PAGES)
 def test_page(page, tmp_path):
     script = tmp_path / "page.py"
     blocks = PYTHON_BLOCK.findall(page.read_text(encoding="utf-8"))
@@ -62,9 +72,7 @@ def test_page(page, tmp_path):
 
 
 @pytest.mark.usefixtures("leap")
-@pytest.mark.parametrize(
-    "example", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.stem
-)
+@each("example", sorted(ROOT.glob("examples/*.py")))
 def test_example(example, tmp_path):
     assert re.search(SIGNS_OF_SUCCESS[example.stem], run(example, tmp_path))
     (picture,) = tmp_path.glob(f"{example.stem}.*")  # the gallery shows this file

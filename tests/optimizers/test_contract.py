@@ -120,6 +120,7 @@ def test_units_of_f_do_not_matter(estimator):
 
 
 @pytest.mark.parametrize("method", ["tnc", "l-bfgs-b", "cma"])
+@pytest.mark.slow
 def test_named_refinement(estimator, method):
     estimator.set_params(refine=method, n_shots=5).fit(make_bowl())
     assert_allclose(estimator.values_, 1, atol=1e-6)

@@ -68,6 +68,7 @@ def test_register_and_subspace_agree_and_keep_the_norm(problem, r, schedule, ord
     "estimator",
     [QAA(encoding=Radix2Encoding(5)), QHDSimulator(encoding=HammingEncoding(26))],
 )
+@pytest.mark.slow
 def test_norm_is_preserved_over_a_long_run_on_two_threads(estimator, dtype, drift):
     estimator.set_params(dtype=dtype, n_steps=4000, n_threads=2, refine=False)
     estimator.set_params(schedule=LinearSchedule(50)).fit(

@@ -166,6 +166,7 @@ def test_an_old_trial_serves_neither_a_revision_nor_over_a_new_one(
 
 
 @each_comparison
+@pytest.mark.slow
 def test_compare_reads_its_files_on_any_python(path, tmp_path, monkeypatch):
     record, cache = read_record(path), tmp_path / "trials"
     # A new run shows what each file is called here; it then gets the stored content.

@@ -22,6 +22,7 @@ def test_a_bowl_is_cheap(d, centre, floor):
     assert result.nfev < 1000 * d
 
 
+@pytest.mark.slow
 def test_the_papers_functions_in_few_calls():
     solved, calls = [], []
     for seed, name in product(range(2), FUNCTION_NAMES):
@@ -68,6 +69,7 @@ def test_rastrigin_is_solved_by_mean_field_qhd():
     assert rate(solves, 5) >= 0.8
 
 
+@pytest.mark.slow
 def test_rotated_ripples():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8)))[0]
 
