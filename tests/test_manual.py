@@ -41,7 +41,15 @@ SIGNS_OF_SUCCESS = {
     ),
 }
 
-SLOW = {"analysis", "figure2", "figure3", "figure4", "gradient_qhd", "paper", "tunnelling"}
+SLOW = {
+    "analysis",
+    "figure2",
+    "figure3",
+    "figure4",
+    "gradient_qhd",
+    "paper",
+    "tunnelling",
+}
 
 pytestmark = pytest.mark.manual
 

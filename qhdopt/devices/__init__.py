@@ -12,7 +12,6 @@ from qhdopt.devices._errors import (
     ledger_of,
     withdraw_advice,
 )
-from qhdopt.devices._interrupts import single_interrupt
 from qhdopt.devices._noise import warn_if_noise
 
 # QHDSampler is left out, or ``import *`` would need the extra.

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Self
 
 from sklearn.base import clone
 
+from qhdopt._interrupts import single_interrupt
 from qhdopt.base import BaseOptimizer, Outcome, Run
-from qhdopt.devices import Jobs, advise, single_interrupt
+from qhdopt.devices import Jobs, advise
 
 
 class Disconnected:

@@ -8,7 +8,7 @@ from qhdopt.refinement._choice import (
 )
 from qhdopt.refinement._cma import Evolution, usual_population
 from qhdopt.refinement._constrained import ConstrainedSolver
-from qhdopt.refinement._ipopt import Stop, interior_point
+from qhdopt.refinement._ipopt import Stop, descend_with_ipopt
 from qhdopt.refinement._shots import refine_shots
 from qhdopt.refinement._solver import USUAL, Approach, LocalSolver
 from qhdopt.refinement._spin_descent import SpinSolver, descend_by_flips

@@ -7,7 +7,7 @@ import numpy as np
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation import SAME_POINT, Ends, View
 from qhdopt.refinement._augmented import descend_with_multipliers
-from qhdopt.refinement._ipopt import interior_point
+from qhdopt.refinement._ipopt import descend_with_ipopt
 from qhdopt.refinement._lattice import lattice_variables
 from qhdopt.refinement._neighbours import IntegerSearch
 from qhdopt.refinement._program import ProgramDescent
@@ -76,9 +76,12 @@ class ConstrainedSolver(LocalSolver):
         if self._compiled:
             ends = self._compiled.settle(starts, approach.penalty)
             return ends, np.ones(len(ends), bool)
-        if self._view.needs_ipopt:
-            return self._settle_by_ipopt(starts)
         view, n = self._view, np.count_nonzero(~self._view.is_integer)
+        if view.needs_ipopt:
+            is_held, is_late = view.integer_flags, self._is_late
+            stops = [descend_with_ipopt(view, x, is_held, is_late) for x in starts]
+            points, converged, _ = zip(*stops, strict=True)
+            return np.array(points), np.array(converged)
         self._evaluator.check_precision(starts[0])
         is_large = n**2 * (n + len(view.row_limits[0])) > _MOST_SLSQP_WORK
         settle = descend_with_multipliers if is_large else descend_with_slsqp
@@ -98,18 +101,6 @@ class ConstrainedSolver(LocalSolver):
         for end in ends:
             self._evaluator.allow_for_digits(end)
         return ends, np.array(converged)
-
-    def _settle_by_ipopt(self, starts: FloatArray) -> tuple[FloatArray, Flags]:
-        view, evaluator = self._view, self._evaluator
-        solve, box = interior_point(evaluator).solve, evaluator.working_box.limits
-        if not evaluator.working_box.has_walls:
-            box = view.box.clip(*view.source.bounds.T[..., None])
-        stops = [
-            solve(x, box, view.integer_flags, view.budget, self._is_late)
-            for x in starts
-        ]
-        points, converged, _ = zip(*stops, strict=True)
-        return np.array(points), np.array(converged)
 
     def _alternate(self, compiled: ProgramDescent, starts: FloatArray) -> FloatArray:
         """Solve for each kind of variable in turn, with the other kind held fixed."""

@@ -1,9 +1,6 @@
 """Ipopt, as CasADi brings it, for models whose formulas are on a tape."""
 
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,8 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
+from qhdopt._interrupts import deferring_interrupts
 from qhdopt._validation import Flags, FloatArray
-from qhdopt.evaluation import Budget, Evaluator
+from qhdopt.evaluation import Budget, Evaluator, View
 from qhdopt.problems import quiet_arithmetic
 from qhdopt.problems.constraints import (
     import_casadi,
@@ -53,11 +51,23 @@ class Stop(NamedTuple):
     multipliers: FloatArray  # of the rows: positive where the upper limit holds back
 
 
-def interior_point(evaluator: Evaluator) -> "InteriorPoint":
-    """Return the solver of one fit or search. It is slow to build, so it is kept."""
-    if evaluator not in _SOLVERS:
+def descend_with_ipopt(
+    view: View,
+    start: FloatArray,
+    is_held: Flags,
+    is_late: Callable[[], bool] | None = None,
+) -> Stop:
+    """Descend from one of the user's points, with some variables held.
+
+    It ignores the walls of a working box.
+    """
+    evaluator, box = view.evaluator, view.evaluator.working_box.limits
+    if not evaluator.working_box.has_walls:
+        box = view.box.clip(*view.source.bounds.T[..., None])
+    if evaluator not in _SOLVERS:  # it is slow to build
         _SOLVERS[evaluator] = InteriorPoint(evaluator)
-    return _SOLVERS[evaluator]
+    is_late = is_late or view.budget.is_late
+    return _SOLVERS[evaluator].solve(start, box, is_held, view.budget, is_late)
 
 
 class InteriorPoint:
@@ -105,15 +115,11 @@ class InteriorPoint:
             box, is_hopeless = self._holding(start, box, is_held)
             budget.work += _WORK_PER_CALL
         # A row that nothing can change would make the equations singular.
-        limits[:, self._incidence @ (box[:, 0] < box[:, 1]) == 0] = [
-            [-np.inf],
-            [np.inf],
-        ]
+        is_free = box[:, 0] < box[:, 1]
+        limits.T[self._incidence @ is_free == 0] = -np.inf, np.inf
         start, n_done = start.clip(*box.T), 0
-        if is_hopeless or is_late() or not (box[:, 0] < box[:, 1]).any():
-            return Stop(
-                start, not (is_hopeless or is_late()), np.zeros(limits.shape[1])
-            )
+        if (has_failed := is_hopeless or is_late()) or not is_free.any():
+            return Stop(start, not has_failed, np.zeros(limits.shape[1]))
         most = self._n_iterations * (2 if self._is_patient else 1)
 
         def should_stop() -> bool:
@@ -121,13 +127,11 @@ class InteriorPoint:
             return (n_done := n_done + 1) > most or bool(interrupts) or is_late()
 
         self._watch.should_stop = should_stop
-        with _deferring_interrupts() as interrupts:
+        with deferring_interrupts() as interrupts:  # CasADi would print it and go on
             found = self._solver(
                 x0=start, lbx=box[:, 0], ubx=box[:, 1], lbg=limits[0], ubg=limits[1]
             )
-        del (
-            self._watch.should_stop
-        )  # it refers to the evaluator, which must not be kept
+        del self._watch.should_stop  # it would keep the evaluator alive
         budget.work += _WORK_PER_CALL + n_done * self._work
         # A solve that takes far longer than those which converged has usually stalled.
         self._is_patient = False
@@ -186,21 +190,3 @@ def _watch_class() -> type:
             return 0
 
     return Watch
-
-
-@contextmanager
-def _deferring_interrupts() -> Iterator[list[Any]]:
-    """Collect Ctrl-C, and pass it on at the end. CasADi would print it and go on."""
-    previous, interrupts = signal.getsignal(signal.SIGINT), list[Any]()
-    if threading.current_thread() is not threading.main_thread() or not callable(
-        previous
-    ):
-        yield interrupts
-        return
-    signal.signal(signal.SIGINT, lambda *arguments: interrupts.append(arguments))
-    try:
-        yield interrupts
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        for arguments in interrupts[:1]:
-            previous(*arguments)

@@ -112,6 +112,10 @@ def _is_narrow(view: View) -> bool:
     return bool(view.is_lattice and view.widths.max() <= 30)
 
 
+def _is_lattice_model(view: View) -> bool:
+    return view.is_lattice and bool(view.evaluator.structure.tape)
+
+
 class Plan(NamedTuple):
     """How to search one kind of problem."""
 
@@ -170,6 +174,8 @@ PLANS = (
     Plan(lambda v: v.needs_ipopt, _MODEL, _wait_on_model),
     Plan(lambda v: _is_narrow(v) and _has_equality(v), _ON_EQUALITY | _ON_LATTICE),
     Plan(_has_equality, _ON_EQUALITY),
+    # A formula takes batches at little cost, beside which CMA-ES is slow.
+    Plan(_is_lattice_model, _CONSTRAINED | _ON_LATTICE | {BestFirst: 100}),
     Plan(lambda v: v.is_lattice, _CONSTRAINED | _ON_LATTICE),
     Plan(lambda v: v.has_integers, _CONSTRAINED),
     # With inequalities alone, lines have feasible stretches.

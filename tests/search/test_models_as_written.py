@@ -48,7 +48,9 @@ def test_an_estimator_names_the_open_ranges():
 
 @pytest.mark.parametrize("far", [1e-3, 3.0, 1e4, 1e9])
 def test_the_working_box_never_limits_the_answer(far):
-    result = minimize(lambda x: ((x / far - [1, -2]) ** 2).sum(), x0=[0, 0], random_state=0)
+    result = minimize(
+        lambda x: ((x / far - [1, -2]) ** 2).sum(), x0=[0, 0], random_state=0
+    )
     assert result.success
     assert result.x == pytest.approx([far, -2 * far], rel=1e-4)
 
@@ -252,7 +254,9 @@ def test_a_row_that_lacks_the_digits_says_so():
 )
 def test_a_row_that_truly_cannot_be_met_is_not_excused(row):
     constraint = NonlinearConstraint(row, 0.55, 0.55)
-    assert minimize(np.sum, [(-2, 2)], constraints=constraint, random_state=0).status == 7
+    assert (
+        minimize(np.sum, [(-2, 2)], constraints=constraint, random_state=0).status == 7
+    )
 
 
 @pytest.mark.parametrize("factor", [1e-200, 1e200])

@@ -7,13 +7,14 @@ import numpy as np
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View
 from qhdopt.optimizers import SemiclassicalQHD
-from qhdopt.refinement import interior_point
+from qhdopt.refinement import descend_with_ipopt
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 from qhdopt.search.rounds._hops import hop
 
 _DECADES = 4  # by which a start may be nearer to zero than the box suggests
 _JITTER = 1e-3
+_MOST_ROUNDINGS, _WHOLE, _LUCK = 10, 1e-4, 0.2  # in a dive
 _N_SHOTS, _N_STEPS, _N_DESCENTS = 16, 40, 4
 _WORK_PER_STEP, _WORK_PER_NUMBER = 2e6, 200
 _MOST_VARIABLES = 2000  # beyond, the trajectories cost more than Ipopt does
@@ -56,7 +57,7 @@ class _ModelRound(Round):
 
 
 class ModelStarts(_ModelRound):
-    """One descent from `random_start`."""
+    """One descent from `random_start`, in most turns after a dive for any integers."""
 
     name = "Ipopt"
 
@@ -64,12 +65,30 @@ class ModelStarts(_ModelRound):
         context, view = self._context, self._view
         turn = context.notes["starts"] = context.notes.get("starts", -1) + 1
         start = random_start(context, view, turn)
-        if view.has_integers:
-            limits, budget = context.evaluator.working_box.limits, context.budget
-            solve, is_held = interior_point(context.evaluator).solve, view.integer_flags
-            if turn % 4 or not turn:
-                start = solve(start, limits, is_held & False, budget, budget.is_late).x
+        if view.has_integers and (turn % 4 or not turn):
+            start = self._dive(start)
         return start[None]
+
+    def _dive(self, start: FloatArray) -> FloatArray:
+        """Let the integers be fractions, then round and hold them a few at a time."""
+        view, is_held = self._view, np.zeros(len(start), bool)
+        x = descend_with_ipopt(view, start, is_held).x
+        for _ in range(_MOST_ROUNDINGS):
+            is_fraction = view.integer_flags & (abs(x - x.round()) > _WHOLE)
+            if not (fractions := np.flatnonzero(is_fraction)).size:
+                break
+            # Rounding up decides more than rounding down, as in an assignment.
+            parts = x[fractions] % 1 + _LUCK * self._rng.random(len(fractions))
+            chosen = fractions[(-parts).argsort()[: 1 + len(parts) // _MOST_ROUNDINGS]]
+            is_held[chosen] = True
+            for rounded in np.ceil(x[chosen]), np.floor(x[chosen]):
+                x[chosen] = rounded
+                if (stop := descend_with_ipopt(view, x, is_held)).has_converged:
+                    break
+            else:
+                break
+            x = stop.x
+        return x
 
 
 class ModelTrajectories(_ModelRound):

@@ -14,7 +14,7 @@ import numpy as np
 
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation import Ends
-from qhdopt.refinement import Stop, interior_point
+from qhdopt.refinement import Stop, descend_with_ipopt
 from qhdopt.search.rounds._base import Round
 from qhdopt.search.rounds._cuts import Cuts, Pieces
 from qhdopt.search.rounds._model_starts import random_start
@@ -22,6 +22,9 @@ from qhdopt.search.rounds._model_starts import random_start
 _N_CHECKS, _GROWTH = 100, 1.5
 _PATIENCE = 2  # steps that promise no gain, after which a chain ends
 _MOST_STEPS, _N_RELAXATIONS = 100, 4
+_SURCHARGE = (
+    3  # times its work, once a cut has proved wrong: other rounds then get more
+)
 _LOCAL = 12  # all steps but one in so many stay near the best point
 _WIDEST_GAP, _NARROWEST_GAP = 0.05, 2e-5  # to which HiGHS solves, relative to f
 # HiGHS is to find good points soon. What it does for a proof is mostly wasted here.
@@ -66,7 +69,7 @@ class OuterApproximation(Round):
 
     def run(self) -> None:
         notes = self._context.notes  # they outlast a move of the working box
-        chain = notes.get("chain")
+        chain, work = notes.get("chain"), self._context.evaluator.work
         if not chain or chain.n_idle >= _PATIENCE or chain.n_steps >= _MOST_STEPS:
             notes["pieces"] = notes.get("pieces") or Pieces(self._view)
             fresh = _Chain(Cuts(self._view, notes["pieces"]))
@@ -81,6 +84,8 @@ class OuterApproximation(Round):
             choice = self._choose(chain)
         if choice is not None:
             self._try(chain, choice)
+        if not chain.cuts.is_convex:
+            self.spent += _SURCHARGE * (self._context.evaluator.work - work)
 
     def _begin(self, chain: _Chain) -> None:
         """Cut where the integers may be fractions, at the best point, or beside it."""
@@ -168,10 +173,8 @@ class OuterApproximation(Round):
         chain.cuts.add_at(view, choice)
 
     def _solve(self, start: FloatArray, is_held: Flags) -> Stop:
-        evaluator, budget = self._context.evaluator, self._context.budget
-        evaluator.check_limits()
-        solve, box = interior_point(evaluator).solve, evaluator.working_box.limits
-        return solve(start, box, is_held, budget, budget.is_late)
+        self._context.evaluator.check_limits()
+        return descend_with_ipopt(self._view, start, is_held)
 
     def _exclude(self, chain: _Chain, x: FloatArray) -> bool:
         """Rule out a choice of integers, if a row can; return whether it is new."""
