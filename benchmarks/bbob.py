@@ -1,32 +1,32 @@
 """`minimize` beside other global optimizers on BBOB, at equal numbers of calls.
 
-A run has 10,000 calls a variable. Its score at a budget is the share of 11 targets that
-it had reached by then: f - f* from 1e2 down to 1e-8, a decade apart. Peers restart
-until the budget is spent. Two controls take QHD out of `minimize`, and change nothing
-else.
+The score at a budget is the share of 11 targets that a run had reached by then: f - f*
+from 1e2 down to 1e-8, a decade apart. Peers restart until the budget is spent, and one
+run of theirs serves all budgets. `minimize` suits its plan to `max_evaluations`, so it
+has a run for each. Two controls take QHD out of it, and change nothing else.
 """
 
 import argparse
 import contextlib
+import threading
 import warnings
+from functools import partial
 from itertools import product
 
+import bbob_peers as peers
 import joblib
 import numpy as np
 from common import is_installed, parse_arguments, print_header, print_row
 from controls import KINDS, replacing
-from scipy import optimize
 
 import qhdopt
 from qhdopt.search.rounds._waves import GRID_RESOLUTIONS, LINE_RESOLUTION
 
 with contextlib.suppress(ModuleNotFoundError):
-    import cma
-with contextlib.suppress(ModuleNotFoundError):
     import ioh
 
 TARGETS = 10.0 ** np.arange(2, -9, -1)
-BUDGETS = 100, 1000, 10_000
+BUDGETS = 100, 1000, 10_000  # calls a variable
 QUICK_FUNCTIONS = 1, 8, 21
 
 
@@ -37,30 +37,29 @@ class Finished(BaseException):
 class Scored:
     """A BBOB function that notes when each target is reached, and ends the run."""
 
-    def __init__(self, number, instance, d):
+    def __init__(self, number, instance, d, budget):
         self._function = ioh.get_problem(number, instance, d)
-        self._minimum = self._function.optimum.y
-        self.bounds, self.budget = [(-5, 5)] * d, BUDGETS[-1] * d
-        self._calls, self._hits = 0, []
+        self._minimum, self._lock = self._function.optimum.y, threading.Lock()
+        self.bounds, self.budget = [(-5, 5)] * d, budget
+        self.n_calls, self._hits = 0, []
 
     def __call__(self, x):
-        value = self._function(x)
-        self._calls += 1
-        while value - self._minimum <= TARGETS[len(self._hits)]:
-            self._hits.append(self._calls)
-            if len(self._hits) == len(TARGETS):
+        with self._lock:
+            if self.n_calls == self.budget or len(self._hits) == len(TARGETS):
                 raise Finished
-        if self._calls == self.budget:
-            raise Finished
-        return value
+            value = self._function(x)
+            self.n_calls += 1
+            n_reached = np.count_nonzero(value - self._minimum <= TARGETS)
+            self._hits += [self.n_calls] * (n_reached - len(self._hits))
+            return value
 
-    def scores(self):
-        calls_each = np.array(self._hits) / len(self.bounds)
-        return [np.sum(calls_each <= budget) / len(TARGETS) for budget in BUDGETS]
+    def score(self, budget):
+        return np.count_nonzero(np.array(self._hits) <= budget) / len(TARGETS)
 
 
-def ours(f, rng, minimize=qhdopt.minimize):
-    minimize(f, f.bounds, random_state=rng, max_evaluations=f.budget, patience=None)
+def ours(f, rng, minimize=qhdopt.minimize, **keywords):
+    limits = {"max_evaluations": f.budget, "patience": None}
+    minimize(f, f.bounds, random_state=rng, **limits, **keywords)
 
 
 class LowestOfGrid(KINDS["Grids"]):
@@ -98,67 +97,65 @@ def uniform_samples(f, rng):
     ours(f, rng, replacing(Grids=on_grid, MeanFields=on_lines))
 
 
-def dual_annealing(f, rng):
-    optimize.dual_annealing(f, f.bounds, maxiter=10**7, seed=rng)
+OURS = ours, lowest_cells, uniform_samples
+FOR_MANY_CALLS = peers.dual_annealing, peers.differential_evolution, peers.bipop_cma_es
+FOR_FEW_CALLS = peers.slsqp, peers.cobyqa, peers.lq_cma_es, peers.optuna_default
+SOLVERS = {one.__name__: one for one in (*OURS, *FOR_MANY_CALLS, *FOR_FEW_CALLS)}
 
 
-def differential_evolution(f, rng):
-    optimize.differential_evolution(
-        f, f.bounds, maxiter=10**7, tol=0, atol=1e-10, seed=rng
+def run(solver, d, number, instance, budget):
+    f, rng = (
+        Scored(number, instance, d, budget),
+        np.random.default_rng([d, number, instance]),
     )
-
-
-def bipop_cma_es(f, rng):
-    options = {"bounds": [-5, 5], "verbose": -9, "seed": int(rng.integers(1, 2**31))}
-    start = lambda: rng.uniform(-4, 4, len(f.bounds))  # noqa: E731
-    cma.fmin2(f, start, 2.0, options, restarts=9, bipop=True)
-
-
-SOLVERS = {
-    solver.__name__: solver
-    for solver in [
-        ours,
-        lowest_cells,
-        uniform_samples,
-        dual_annealing,
-        differential_evolution,
-        bipop_cma_es,
-    ]
-}
-
-
-def score(solver, d, number, instance):
-    f, rng = Scored(number, instance, d), np.random.default_rng([d, number, instance])
     with contextlib.suppress(Finished), warnings.catch_warnings(action="ignore"):
         while True:
-            SOLVERS[solver](f, rng)
-    return f.scores()
+            solver(f, rng)
+    return f
+
+
+def scores(solver, budgets, d, *function):
+    if solver in OURS:
+        return [run(solver, d, *function, n * d).score(n * d) for n in budgets]
+    f = run(solver, d, *function, max(budgets) * d)
+    return [f.score(n * d) for n in budgets]
+
+
+def add_cases(parser):
+    parser.add_argument("--instances", nargs="+", type=int, default=[1, 2])
+    parser.add_argument("--variables", nargs="+", type=int, default=[2, 5, 10, 20])
+    parser.add_argument("--jobs", type=int, default=-1)
+
+
+def by_size(score, arguments):
+    """Return the mean of `score(d, number, instance)` for each d, and then for all."""
+    numbers = QUICK_FUNCTIONS if arguments.quick else range(1, 25)
+    cases = product(arguments.variables, numbers, arguments.instances)
+    results = joblib.Parallel(arguments.jobs, batch_size=1)(
+        joblib.delayed(score)(*case) for case in cases
+    )
+    means = np.mean(np.split(np.array(results), len(arguments.variables)), axis=1)
+    return np.concatenate([means, means.mean(axis=0, keepdims=True)])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
-    parser.add_argument("--instances", nargs="+", type=int, default=[1, 2])
-    parser.add_argument("--variables", nargs="+", type=int, default=[2, 5, 10, 20])
-    parser.add_argument("--jobs", type=int, default=-1)
+    usual = [one.__name__ for one in (*OURS, *FOR_MANY_CALLS)]
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=usual)
+    parser.add_argument("--budgets", nargs="+", type=int, default=BUDGETS)
+    add_cases(parser)
     arguments = parse_arguments(parser, instances=[1], variables=[2], jobs=1)
     if not is_installed("ioh", "every BBOB function"):
         return
-    solvers = [
-        solver
-        for solver in arguments.solvers
-        if solver != "bipop_cma_es" or is_installed("cma", solver)
-    ]
-    numbers = QUICK_FUNCTIONS if arguments.quick else range(1, 25)
-    cases = list(product(arguments.variables, numbers, arguments.instances))
-    print_header("solver", *[f"{d} variables" for d in arguments.variables], "mean")
-    for solver in solvers:
-        scores = joblib.Parallel(arguments.jobs, batch_size=1)(
-            joblib.delayed(score)(solver, *case) for case in cases
-        )
-        means = np.reshape(scores, (len(arguments.variables), -1, len(BUDGETS))).mean(1)
-        cells = [" ".join(f"{share:.2f}" for share in row) for row in means]
-        print_row(solver, *cells, " ".join(f"{share:.3f}" for share in means.mean(0)))
+    sizes = [f"{d} variables" for d in arguments.variables]
+    print_header("solver", "calls a variable", *sizes, "mean")
+    for name in arguments.solvers:
+        if name not in peers.NEEDS or is_installed(peers.NEEDS[name], name):
+            means = by_size(
+                partial(scores, SOLVERS[name], arguments.budgets), arguments
+            )
+            for budget, row in zip(arguments.budgets, means.T, strict=True):
+                print_row(name, budget, *(f"{share:.3f}" for share in row))
 
 
 if __name__ == "__main__":

@@ -33,11 +33,10 @@ def scipys(method, f, start):
 
 
 def score(solver, d, number, instance):
-    f = Scored(number, instance, d)
-    f.budget = 100 * d
+    f = Scored(number, instance, d, 100 * d)
     with contextlib.suppress(Finished):
         solver(f, np.random.default_rng([d, number, instance]).uniform(-4, 4, d))
-    return f.scores()[0]
+    return f.score(f.budget)
 
 
 def main():

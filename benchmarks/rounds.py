@@ -8,9 +8,9 @@ instances is as for constrained.py or binary.py.
 """
 
 import argparse
-import contextlib
 import re
 import warnings
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -219,14 +219,9 @@ def show_family(name, problems, arguments):
 
 
 def bbob_scores(left_out, d, number, instance):
-    f, rng = (
-        bbob.Scored(number, instance, d),
-        np.random.default_rng([d, number, instance]),
-    )
-    with contextlib.suppress(bbob.Finished), warnings.catch_warnings(action="ignore"):
-        while True:
-            bbob.ours(f, rng, without(*left_out))
-    return f.scores()
+    solver = partial(bbob.ours, minimize=without(*left_out))
+    f = bbob.run(solver, d, number, instance, bbob.BUDGETS[-1] * d)
+    return [f.score(n * d) for n in bbob.BUDGETS]
 
 
 def show_bbob(arguments):

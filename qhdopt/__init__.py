@@ -24,7 +24,7 @@ if TYPE_CHECKING:
         Zoom,
     )
     from qhdopt.problems import Problem, QuadraticConstraint, QuadraticProblem
-    from qhdopt.search import minimize
+    from qhdopt.search import least_squares, minimize
 
 __version__ = "0.2.0"
 
@@ -49,6 +49,7 @@ __all__ = [
     "datasets",
     "devices",
     "encodings",
+    "least_squares",
     "minimize",
     "paper",
     "schedules",

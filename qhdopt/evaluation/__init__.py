@@ -8,6 +8,7 @@ from qhdopt.evaluation._evaluator import Evaluator, UndefinedError
 from qhdopt.evaluation._feasibility import NOTHING_FEASIBLE, Feasibility
 from qhdopt.evaluation._monitor import Callback, Monitor
 from qhdopt.evaluation._presolved import PresolvedEvaluator
+from qhdopt.evaluation._residuals import ResidualEvaluator
 from qhdopt.evaluation._tables import (
     along_axes,
     mean_objective,

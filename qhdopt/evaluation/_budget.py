@@ -46,13 +46,13 @@ class Budget:
     ) -> None:
         self.nfev = self.njev = 0
         self.work = 0.0
-        self._max_evaluations = max_evaluations or math.inf
+        self.max_evaluations = max_evaluations or math.inf
         self._started, self.time_limit = perf_counter(), time_limit or math.inf
 
     @property
     def calls_left(self) -> float:
         """How many more points f may be evaluated at; infinite without a limit."""
-        return self._max_evaluations - self.nfev
+        return self.max_evaluations - self.nfev
 
     @property
     def seconds(self) -> float:

@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from qhdopt._validation import FloatArray, warn
 from qhdopt.evaluation._budget import Budget, LimitReached
+from qhdopt.evaluation._evaluated import Evaluated
 from qhdopt.evaluation._feasibility import NOTHING_FEASIBLE, Feasibility
 from qhdopt.evaluation._incumbent import Incumbent
 from qhdopt.evaluation._memo import Memo
@@ -81,6 +82,8 @@ class Evaluator:
         Called after each batch, to show progress.
     """
 
+    _names = "gradient", "fun"  # of the user's functions
+
     def __init__(
         self,
         problem: Problem,
@@ -90,7 +93,8 @@ class Evaluator:
         x0: FloatArray | None = None,
     ) -> None:
         self.problem, self.budget = problem, budget or Budget()
-        self.objective, rows, *_ = statement_of(problem)
+        objective, rows, *_ = statement_of(problem)
+        self.objective = self._calls_of(objective)
         self.structure, self._x0, self._box = Structure(problem), x0, problem.bounds
         if is_open(problem):
             self._box = self.working_box.box
@@ -102,7 +106,8 @@ class Evaluator:
         self.undefined_at: FloatArray | None = None
         self.highest_value, self.step_factor = -math.inf, 1.0
         self.on_calls: Callable[[], None] | None = None
-        self._workers = workers
+        self._workers, self.n_workers = workers, workers.count if workers else 1
+        self._evaluated: Evaluated | None = None
         self.precision = 0.0
         self._has_warned = self._has_checked_precision = False
         self._known_values = Memo(())
@@ -181,6 +186,12 @@ class Evaluator:
             check_vectorized(lambda X: self.fresh_values(X, is_paid), points, values)
         return values
 
+    def keep_points(self) -> Evaluated:
+        """Return the points evaluated since this was first called."""
+        if self._evaluated is None:
+            self._evaluated = Evaluated(self.problem.n_variables)
+        return self._evaluated
+
     def adopt(self, points: FloatArray) -> None:
         """Consider points that stand for calls which have been counted already."""
         if self.feasibility:
@@ -198,10 +209,7 @@ class Evaluator:
             return points.copy()
         if self.objective.gradients is None:
             return self._known_differences.fetch(points, self.differences)
-        if not self._trusts_gradient:
-            self._trusts_gradient = True
-            integrality = self.problem.integrality
-            check_gradient(self.values, self.gradients, self._box, integrality)
+        self._check_gradient()
         is_timed = self.budget.time_limit < math.inf and not self.is_cheap
         is_interruptible = is_timed and not self.objective.takes_batches
         points, parts = self._inside(points), []
@@ -331,6 +339,23 @@ class Evaluator:
             "shrink the bounds to where it is defined."
         )
 
+    def _calls_of(self, objective: Objective) -> Objective:
+        """Return the functions to call. `_value_of` reads what `fun` returns."""
+        return objective
+
+    def _value_of(self, result: Any, point: FloatArray) -> float:
+        if isinstance(result, float):
+            return result
+        return float(check_result("fun", result, (), point))
+
+    def _check_gradient(self) -> None:
+        if not self._trusts_gradient:
+            self._trusts_gradient = True
+            integrality = self.problem.integrality
+            check_gradient(
+                self.values, self.gradients, self._box, integrality, self._names
+            )
+
     def _call_on_batch(self, points: FloatArray) -> FloatArray:
         self.budget.nfev += len(points)
         values = self.objective.values(points)
@@ -346,9 +371,7 @@ class Evaluator:
             with quiet_arithmetic():
                 for point in points.copy():
                     budget.nfev += 1
-                    value = fun(point)
-                    if not isinstance(value, float):
-                        value = check_result("fun", value, (), points[len(results)])
+                    value = self._value_of(fun(point), points[len(results)])
                     results.append(value)
                     if value <= target and self._is_feasible(points[len(results) - 1]):
                         break
@@ -361,7 +384,9 @@ class Evaluator:
 
     def _call_in_workers(self, workers: Workers, points: FloatArray) -> FloatArray:
         """Call f in the workers, on as many of the points as make one chunk."""
-        chunk = workers.evaluate(self.objective, points, self.budget.seconds_left)
+        chunk = workers.evaluate(
+            self.objective, self._value_of, points, self.budget.seconds_left
+        )
         points, values, n_earlier = points[chunk.done], chunk.values, self.budget.nfev
         self.budget.nfev += chunk.n_calls
         low = np.flatnonzero(values <= self.target)
@@ -389,6 +414,8 @@ class Evaluator:
             highest = values.max(where=~undefined, initial=-math.inf)
             if self.undefined_at is None:
                 self.undefined_at = points[undefined.argmax()].copy()
+        if self._evaluated is not None:
+            self._evaluated.add(points[: len(values)], values)
         if highest > self.highest_value:
             self.highest_value = float(highest)
         if lowest < self.best.to_beat:

@@ -12,6 +12,7 @@ from qhdopt._matrices import compact
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation._evaluator import Evaluator
 from qhdopt.evaluation._feasibility import Verdict
+from qhdopt.evaluation._residuals import ResidualEvaluator
 from qhdopt.evaluation._tables import GRID_BLOCK, on_grid
 from qhdopt.problems import AS_GOOD_AS_ZERO, UnitBox, refuse_open_ends
 from qhdopt.structure import Program, QuadraticForm, no_rows
@@ -111,6 +112,11 @@ class View(UnitBox):
         """Whether it is a nonlinear model that would do worse as a plain function."""
         is_simple = self.is_lattice or (self.is_plain and self.n_free <= _FEW_VARIABLES)
         return bool(self.evaluator.structure.tape) and not is_simple
+
+    @property
+    def has_residuals(self) -> bool:
+        """Whether f is a sum of squares, whose terms the evaluator gives."""
+        return isinstance(self.evaluator, ResidualEvaluator)
 
     @property
     def is_ising(self) -> bool:

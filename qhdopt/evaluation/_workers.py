@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qhdopt._validation import FloatArray
-from qhdopt.problems import Objective, check_result
+from qhdopt.problems import Objective
 
 _SECONDS_PER_CHUNK = 0.5  # Ctrl-C loses the values of the chunk that it interrupts
 _POLL_INTERVAL = 2e-4
@@ -31,17 +31,21 @@ class Workers:
     """A pool that takes each batch in chunks, sized by how long f has taken so far."""
 
     def __init__(self, parallel: joblib.Parallel, n_workers: int) -> None:
-        self._parallel, self._n_workers = parallel, n_workers
+        self._parallel, self.count = parallel, n_workers
         self._seconds_per_point = _SECONDS_PER_CHUNK
 
     def evaluate(
-        self, objective: Objective, points: FloatArray, seconds: float
+        self,
+        objective: Objective,
+        value_of: Callable[[Any, FloatArray], float],
+        points: FloatArray,
+        seconds: float,
     ) -> Chunk:
         """Evaluate as many of the first `points` as fit in a chunk and `seconds`."""
         in_bulk = objective.takes_batches
         each = max(1, int(min(_SECONDS_PER_CHUNK, seconds) / self._seconds_per_point))
-        size = len(points) if in_bulk else min(len(points), each * self._n_workers)
-        shares = np.array_split(np.arange(size), min(size, self._n_workers))
+        size = len(points) if in_bulk else min(len(points), each * self.count)
+        shares = np.array_split(np.arange(size), min(size, self.count))
         started = time.perf_counter()
         task = joblib.delayed(
             _make_task(objective.values if in_bulk else objective.fun)
@@ -57,7 +61,7 @@ class Workers:
             by_point = results[0] if in_bulk and results else results
             for k, result in zip(share, by_point, strict=False):
                 done.append(k)
-                values.append(check_result("fun", result, (), points[k]))
+                values.append(value_of(result, points[k]))
             n_calls += len(share) if in_bulk else len(results) + (error is not None)
         first_error = next((error for _, error in replies if error is not None), None)
         return Chunk(np.array(done, np.intp), np.array(values), n_calls, first_error)

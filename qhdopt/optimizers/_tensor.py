@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
 
+from qhdopt._kernels.runtime import one_blas_thread
 from qhdopt._validation import FloatArray, Indices, RandomState, check_integer, warn
 from qhdopt.base import Outcome, Run
 from qhdopt.dynamics import TensorTrainState, Train, bond_sizes, count_steps
@@ -191,7 +191,7 @@ class TensorQHD(MarginalOptimizer):
             return state.expected_objective()
 
         # The matrices are so small that BLAS's threads would only wait for each other.
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             state = TensorTrainState(
                 space, profiles, potential, unit, self.bond_dimension, self.order
             )

@@ -46,6 +46,7 @@ from qhdopt.problems._problem import (
     statement_of,
 )
 from qhdopt.problems._quadratic import QuadraticProblem
+from qhdopt.problems._squares import SumOfSquares, cost_of, read_residuals
 from qhdopt.problems._symbolic import SymbolicFunction, coefficients_of, degree_of
 from qhdopt.problems._unit_box import UnitBox, round_integers
 from qhdopt.problems._variables import (

@@ -36,6 +36,7 @@ def check_gradient(
     gradients: BatchFunction,
     bounds: FloatArray,
     integrality: Flags | None,
+    names: tuple[str, str],
 ) -> None:
     """Warn if, at most of a few points of the box, the gradient contradicts f."""
 
@@ -45,8 +46,8 @@ def check_gradient(
 
     if _is_contradicted(values, predict, UnitBox(bounds, integrality=integrality)):
         warn(
-            "gradient does not match the finite differences of fun, so the result may "
-            "be far from a minimum. Correct it, or leave it out."
+            f"{names[0]} does not match the finite differences of {names[1]}, so the "
+            "result may be far from a minimum. Correct it, or leave it out."
         )
 
 

@@ -14,6 +14,7 @@ from qhdopt.refinement._bfgs import BFGS
 from qhdopt.refinement._cma import EvolutionSolver
 from qhdopt.refinement._constrained import ConstrainedSolver
 from qhdopt.refinement._external import SCIPY_METHODS, ScipySolver, UsersSolver
+from qhdopt.refinement._gauss_newton import GaussNewton
 from qhdopt.refinement._quadratic import BoxQuadraticSolver
 from qhdopt.refinement._solver import LocalSolver
 from qhdopt.refinement._spin_descent import SpinSolver
@@ -42,6 +43,8 @@ def choose_solver(
         return ConstrainedSolver
     if view.is_quadratic:
         return BoxQuadraticSolver
+    if view.has_residuals:
+        return GaussNewton
     return BFGS if in_turn else BatchedBFGS
 
 

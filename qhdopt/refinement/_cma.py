@@ -14,6 +14,7 @@ import numpy as np
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation import SAME_POINT, Ends, View
 from qhdopt.refinement._solver import USUAL, Approach, LocalSolver
+from qhdopt.surrogates import LocalQuadratic
 
 _MOST_DENSE_VARIABLES = 60  # beyond, only the variances are adapted
 _SMALLEST_SPREAD = 1e-11  # of the population, relative to the first
@@ -86,9 +87,10 @@ class Evolution:
 
     def advance(self, to_beat: float = math.inf) -> bool:
         """Run one generation, and return whether another is worth its calls."""
-        steps = np.array([self._strategy.ask() for _ in range(self.size)])
-        points = self._reflect(self._centre + self._scales * steps)
-        self.population, values = points, self._problem.axis_merits(points)
+        steps, points, values = self._judge(
+            np.array([self._strategy.ask() for _ in range(self.size)])
+        )
+        self.population = points
         order = values.argsort(kind="stable")
         lowest, median, highest = values[order[[0, self.size // 2, -1]]].tolist()
         if lowest < self.best_value:
@@ -104,6 +106,11 @@ class Evolution:
         except (FloatingPointError, np.linalg.LinAlgError):  # a singular covariance
             return False
         return True
+
+    def _judge(self, steps: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the library's steps, their points, and values that rank them."""
+        points = self._reflect(self._centre + self._scales * steps)
+        return steps, points, self._problem.axis_merits(points)
 
     def _has_settled(self, highest: float, to_beat: float) -> bool:
         lowest = min(self._lowest)
@@ -128,6 +135,35 @@ class Evolution:
             return points
         mirrored = low + abs((points - low + widths) % (2 * widths) - widths)
         return np.where(outside, np.minimum(mirrored, high), points)
+
+
+class ScreenedEvolution(Evolution):
+    """A run in which a local quadratic ranks each generation, and adds its own minimum.
+
+    Only the better half is evaluated, in whole batches of `batch_size`. The idea is
+    Hansen's, "A global surrogate assisted CMA-ES" (GECCO 2019).
+    """
+
+    def __init__(self, batch_size: int, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._model = LocalQuadratic(self._problem.bounds)
+        self._n_evaluated = batch_size * math.ceil(self.size / 2 / batch_size)
+
+    def _judge(self, steps: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        view, model = self._problem, self._model
+        points = self._reflect(self._centre + self._scales * steps)
+        outer_mean = self._centre + self._scales * self._strategy.mean
+        model.surround(mean := self._reflect(outer_mean), points)
+        evaluated = view.evaluator.keep_points()
+        model.fit(view.to_axes(evaluated.points), evaluated.values, None)
+        order, lowest = model.changes(points).argsort()[:-1], model.lowest_point()
+        # Beyond a wall, the library sees the box in a mirror.
+        move = (lowest - mean) / self._scales * np.where(mean == outer_mean, 1, -1)
+        steps = np.vstack([self._strategy.mean + move, steps[order]])
+        points = np.vstack([lowest, points[order]])
+        values = view.axis_values(points[: self._n_evaluated])
+        # The library's sort is stable, so the others keep the model's order.
+        return steps, points, np.pad(values, (0, self.size - len(values)), "maximum")
 
 
 class EvolutionSolver(LocalSolver):

@@ -4,6 +4,7 @@ from qhdopt._old_paths import forwarder
 from qhdopt.search._answer import answer
 from qhdopt.search._arguments import check_count, check_request, make_problem
 from qhdopt.search._estimators import choose_estimator, named_estimator
+from qhdopt.search._least_squares import least_squares
 from qhdopt.search._minimize import minimize
 from qhdopt.search._request import Request
 from qhdopt.search._result import (
@@ -14,7 +15,7 @@ from qhdopt.search._result import (
     result_of_fit,
 )
 
-__all__ = ["minimize"]
+__all__ = ["least_squares", "minimize"]
 
 __getattr__ = forwarder(__name__)
 __all__ += ["scipy_method"]

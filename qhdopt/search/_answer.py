@@ -14,12 +14,14 @@ from qhdopt.evaluation import (
     Evaluator,
     LimitReached,
     PresolvedEvaluator,
+    ResidualEvaluator,
     View,
     open_workers,
 )
-from qhdopt.problems import warn_if_on_assumed_bound
+from qhdopt.problems import SumOfSquares, statement_of, warn_if_on_assumed_bound
 from qhdopt.search._context import Context
 from qhdopt.search._estimators import check_options, choose_estimator, is_automatic
+from qhdopt.search._fit_result import describe_fit, sparing_calls_for_jacobian
 from qhdopt.search._observer import Observer, progress_bar
 from qhdopt.search._request import Request
 from qhdopt.search._result import check_feasibility, make_result, restore, result_of_fit
@@ -32,12 +34,18 @@ def answer(request: Request) -> OptimizeResult:
     """Do what `request` asks for."""
     with open_workers(request.workers) as workers:
         budget = Budget(request.max_evaluations, request.time_limit)
-        evaluator = Evaluator(
+        is_fit = isinstance(statement_of(request.problem).objective.fun, SumOfSquares)
+        evaluator = (ResidualEvaluator if is_fit else Evaluator)(
             request.problem, budget, request.target, workers, request.x0
         )
+        solve = _search if request.needs_search else _fit_one
         with evaluator.attaching_result():
-            solve = _search if request.needs_search else _fit_one
-            return check_feasibility(solve(request, evaluator), evaluator)
+            if not isinstance(evaluator, ResidualEvaluator):
+                return check_feasibility(solve(request, evaluator), evaluator)
+            with sparing_calls_for_jacobian(evaluator):
+                result = check_feasibility(solve(request, evaluator), evaluator)
+            describe_fit(result, evaluator)
+            return result
 
 
 def _search(request: Request, evaluator: Evaluator) -> OptimizeResult:

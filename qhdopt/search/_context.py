@@ -41,11 +41,14 @@ class Context:
         The local solver of each view, and that of `view`.
     archive : Archive
     estimator : BaseOptimizer or None
-        The first estimator that was fitted. Only its records go to `on_record`.
+        The first estimator that was fitted to f. Only its records go to `on_record`.
     n_rounds, n_confirmations : int
         As in `Tally`. A round is counted when it starts.
     at_progress : Tally
         The tally after the last round that made progress.
+    batch_size : int
+        How many points a round should ask for at once, if it has the choice. Two are
+        as good as one, so one worker and two get the same result.
     notes : dict
         What one kind of round leaves for others, under a name of its choice.
     """
@@ -60,6 +63,7 @@ class Context:
     ) -> None:
         self.evaluator, self.budget, self.rng = evaluator, evaluator.budget, rng
         self.patience, self._n_threads, self._on_record = patience, n_threads, on_record
+        self.batch_size = max(2, evaluator.n_workers)
         self._look_at_box()
         self.archive = Archive(self.views[0], self.solver.accuracy)
         self.estimator: BaseOptimizer | None = None
@@ -162,14 +166,15 @@ class Context:
         parameters.setdefault("refine", False)
         seed = int(self.rng.integers(2**63))
         estimator = kind(n_threads=self._n_threads, random_state=seed, **parameters)
-        callback = None if self.estimator else self._on_record
-        is_shown = callback or not (self.estimator or view.is_quadratic)
+        is_first = not self.estimator and view.evaluator is self.evaluator
+        callback = self._on_record if is_first else None
+        is_shown = callback or (is_first and not view.is_quadratic)
         # These fits are rough on purpose, so a warning would only mislead.
         monitor = Monitor(
             view, callback, most_records=_N_RECORDS if is_shown else 1, warns=False
         )
         fit_view(estimator, view, monitor)
-        self.estimator = self.estimator or estimator
+        self.estimator = estimator if is_first else self.estimator
         return estimator
 
     def _look_at_box(self) -> None:

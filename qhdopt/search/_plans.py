@@ -17,7 +17,12 @@ from qhdopt.search.rounds._branch_and_bound import BranchAndBound
 from qhdopt.search.rounds._constrained_waves import ConstrainedWaves
 from qhdopt.search.rounds._deepenings import Deepenings
 from qhdopt.search.rounds._descents import IDLE_CALLS_IN_ONE_BASIN, Descents
-from qhdopt.search.rounds._evolutions import NarrowEvolutions, WideEvolutions
+from qhdopt.search.rounds._evolutions import (
+    NarrowEvolutions,
+    SurrogateEvolutions,
+    WideEvolutions,
+)
+from qhdopt.search.rounds._fits import FitStarts, FitSweeps
 from qhdopt.search.rounds._grids import Grids
 from qhdopt.search.rounds._hops import Hops, SpinHops
 from qhdopt.search.rounds._joins import JoinedMinima, JoinedShots
@@ -26,6 +31,8 @@ from qhdopt.search.rounds._model_starts import ModelStarts, ModelTrajectories
 from qhdopt.search.rounds._outer_approximation import OuterApproximation
 from qhdopt.search.rounds._program_trajectories import ProgramTrajectories
 from qhdopt.search.rounds._random_points import RandomPoints
+from qhdopt.search.rounds._surrogate_descents import SurrogateDescents
+from qhdopt.search.rounds._surrogate_shots import SurrogateShots
 
 # Each kind's share of the work. Ties go to the earlier, and 0 runs only if urgent.
 Shares: TypeAlias = dict[type[Round], float]
@@ -99,8 +106,28 @@ def _wait_on_function(context: Context) -> Wait:
     return Wait(calls=calls * d)
 
 
+def _wait_on_fit(context: Context) -> Wait:
+    archive = context.archive
+    is_easy = archive.n_hits >= max(8, archive.n_starts / 2)
+    return Wait(
+        calls=(IDLE_CALLS_IN_ONE_BASIN if is_easy else 1500) * context.view.n_free
+    )
+
+
 def _has_gradient(view: View) -> bool:
     return view.evaluator.objective.gradients is not None
+
+
+def _has_few_calls(view: View) -> bool:
+    """Tell whether the budget is so small that surrogates are worth their time."""
+    most = min(1000 * view.n_free, 20_000) if view.n_free <= 30 else 0
+    return view.budget.max_evaluations <= most
+
+
+def _has_few_batches(view: View) -> bool:
+    n_workers = view.evaluator.n_workers
+    is_short = view.budget.max_evaluations <= 100 * max(n_workers, view.n_free)
+    return n_workers > 2 and is_short and _has_few_calls(view)
 
 
 def _has_equality(view: View) -> bool:
@@ -132,6 +159,22 @@ _PLAIN: Shares = {
     WideEvolutions: 6,
     Grids: 1,
 }
+# These keep any number of workers busy.
+_FEW_BATCHES: Shares = {
+    RandomPoints: 0,
+    SurrogateDescents: 1.5,
+    SurrogateShots: 0.1,
+    SurrogateEvolutions: 5,
+}
+_FEW_CALLS: Shares = {
+    RandomPoints: 0,
+    SurrogateDescents: 1.5,
+    SurrogateShots: 0.02,
+    Descents: 1.2,
+    MeanFields: 1.3,
+    SurrogateEvolutions: 5,
+    NarrowEvolutions: 0.7,
+}
 _CONSTRAINED: Shares = {
     RandomPoints: 0,
     Descents: 6,
@@ -144,6 +187,12 @@ _CONSTRAINED: Shares = {
 # Random points never satisfy an equality, so CMA-ES then gets few calls.
 _ON_EQUALITY = _CONSTRAINED | {NarrowEvolutions: 0.1, WideEvolutions: 0.4}
 _ON_LATTICE: Shares = {Descents: 2, BestFirst: 12}
+_FIT: Shares = {
+    RandomPoints: 0,
+    FitStarts: 8,
+    FitSweeps: 2,
+    NarrowEvolutions: 0.5,
+}
 _PROGRAM: Shares = {
     ProgramTrajectories: 2,
     BranchAndBound: 2,
@@ -172,6 +221,12 @@ PLANS = (
     Plan(lambda v: v.is_quadratic, _PROGRAM, _wait_on_program),
     Plan(lambda v: v.needs_ipopt and v.has_integers, _MIXED_MODEL, _wait_on_model),
     Plan(lambda v: v.needs_ipopt, _MODEL, _wait_on_model),
+    Plan(lambda v: v.has_residuals and v.is_plain, _FIT, _wait_on_fit),
+    Plan(
+        lambda v: v.has_residuals and not v.is_lattice,
+        _FIT | {Descents: 2, Deepenings: FOLLOWS},
+        _wait_on_fit,
+    ),
     Plan(lambda v: _is_narrow(v) and _has_equality(v), _ON_EQUALITY | _ON_LATTICE),
     Plan(_has_equality, _ON_EQUALITY),
     # A formula takes batches at little cost, beside which CMA-ES is slow.
@@ -181,5 +236,7 @@ PLANS = (
     # With inequalities alone, lines have feasible stretches.
     Plan(lambda v: v.is_constrained, _CONSTRAINED | {MeanFields: 1}),
     Plan(_has_gradient, _PLAIN | {Descents: 12}),
+    Plan(_has_few_batches, _FEW_BATCHES),
+    Plan(_has_few_calls, _FEW_CALLS),
     Plan(lambda v: True, _PLAIN),
 )

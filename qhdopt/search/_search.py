@@ -124,7 +124,7 @@ class Search:
         result = make_result(context.evaluator, reason, self.finder, doubt)
         result.update(nit=max(1, context.n_rounds), estimator=context.estimator)
         result.minima = context.archive.listing(result.x, result.fun)
-        if context.view.is_quadratic:
+        if context.view.is_quadratic or context.view.has_residuals:
             result.update(
                 n_starts=context.archive.n_starts, n_hits=context.archive.n_hits
             )

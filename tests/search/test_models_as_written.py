@@ -277,6 +277,9 @@ def test_scouts_find_a_lower_basin_beyond_the_working_box():
 def test_a_function_with_all_its_digits_pays_nothing_for_the_check():
     # One value, one forward gradient, and two steps along an exact parabola.
     result = minimize(
-        lambda x: 80 + (x - 1) @ (x - 1), [(-5, 5)] * 20, target=80 + 1e-6
+        lambda x: 80 + (x - 1) @ (x - 1),
+        [(-5, 5)] * 20,
+        target=80 + 1e-6,
+        random_state=0,
     )
     assert result.nfev < 2 * 20

@@ -13,4 +13,9 @@ from qhdopt._kernels.runtime._arrays import (
 )
 from qhdopt._kernels.runtime._entry_points import allocating, kernel
 from qhdopt._kernels.runtime._jit import CompileWatch, expanded, helper, inlined
-from qhdopt._kernels.runtime._threads import available_threads, even_parts, run_jobs
+from qhdopt._kernels.runtime._threads import (
+    available_threads,
+    even_parts,
+    one_blas_thread,
+    run_jobs,
+)

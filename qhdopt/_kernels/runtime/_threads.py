@@ -9,9 +9,11 @@ import functools
 import os
 import threading
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import joblib
+from threadpoolctl import ThreadpoolController
 
 
 def available_threads() -> int:
@@ -34,6 +36,19 @@ def _count_cores(*settings: Any) -> int:
     It reads the container's quota from files, which takes a fifth of a small fit.
     """
     return joblib.cpu_count()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Limit BLAS. On small matrices its threads only lose time, and change rounding."""
+    return _blas_libraries().limit(limits=1)
+
+
+@functools.cache
+def _blas_libraries() -> ThreadpoolController:
+    """Find them once, which takes milliseconds."""
+    import scipy.linalg  # noqa: F401  (it loads a BLAS of its own)
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def even_parts(total: int, n_parts: int) -> list[slice]:

@@ -4,8 +4,9 @@ from abc import abstractmethod
 
 import numpy as np
 
+from qhdopt._validation import FloatArray
 from qhdopt.evaluation import Ends, View
-from qhdopt.refinement import Evolution, usual_population
+from qhdopt.refinement import Evolution, ScreenedEvolution, usual_population
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 
@@ -57,7 +58,25 @@ class WideEvolutions(_Evolutions):
         )
         centre = context.blend_of_minima(view) if n_restarts % 2 else context.best(view)
         spread = context.random_length(0.08, 0.2) if n_restarts else 0.2
-        return Evolution(view, centre, spread, size, context.rng)
+        return self._evolve(view, centre, spread, size)
+
+    def _evolve(
+        self, view: View, centre: FloatArray, spread: float, size: int
+    ) -> Evolution:
+        return Evolution(view, centre, spread, size, self._rng)
+
+
+class SurrogateEvolutions(WideEvolutions):
+    """The same runs, in which a local quadratic spares half of the calls."""
+
+    name = "CMA-ES on a surrogate"
+
+    def _evolve(
+        self, view: View, centre: FloatArray, spread: float, size: int
+    ) -> Evolution:
+        batch_size = self._context.batch_size
+        size = max(size, 2 * batch_size)
+        return ScreenedEvolution(batch_size, view, centre, spread, size, self._rng)
 
 
 class NarrowEvolutions(_Evolutions):

@@ -49,7 +49,7 @@ def _best_of_each_axis(
         lines = np.arange(view.n_free).repeat(grid.shape[1])
         moves = grid.clip(*view.bounds.T[:, :, None]).ravel()
         table = along_axes(view.axis_merits, anchor, lines, moves).reshape(grid.shape)
-    wells = _deepest_wells(table, np.array(cells_of(view, qhd, shots)))
+    wells = deepest_wells(table, np.array(cells_of(view, qhd, shots)))
 
     # Each well is a bracket of three points. Beyond the grid, f is taken to be high.
     axes = np.arange(view.n_free)[:, None, None]
@@ -69,7 +69,7 @@ def _best_of_each_axis(
     return x[best], f[best]
 
 
-def _deepest_wells(table: FloatArray, cells: np.ndarray) -> np.ndarray:
+def deepest_wells(table: FloatArray, cells: np.ndarray) -> np.ndarray:
     """Return the lowest cells of the deepest wells that hold `cells`; -1 for none."""
     lines = np.arange(len(table))[:, None]
     padded = np.pad(table, ((0, 0), (1, 1)), constant_values=np.inf)
