@@ -4,10 +4,9 @@ Fitting a curve
 
 Fit two close tones to a noisy signal, where least squares has many local minima.
 
-The amplitudes enter linearly and are solved for, so only the two frequencies are
-searched. A local solver from a fair guess settles on the wrong pair. `~qhdopt.minimize`
-needs only the bounds: it takes turns between QHD and classical methods, and returns the
-best point that any of them found.
+A local solver from a fair guess settles on the wrong pair. `~qhdopt.least_squares`
+needs only the bounds. It notices that the four amplitudes enter linearly, solves for
+them, and searches the two frequencies. Its result gives error bars as SciPy's does.
 """
 
 import matplotlib.pyplot as plt
@@ -22,37 +21,31 @@ signal = np.sin(2 * np.pi * 3.1 * t + 0.4) + 0.6 * np.sin(2 * np.pi * 3.7 * t - 
 signal += 0.3 * rng.normal(size=t.size)
 
 
-def tones(frequencies, times):
+def tones(parameters, times):
+    frequencies, amplitudes = parameters[:2], parameters[2:]
     angles = 2 * np.pi * np.outer(times, frequencies)
-    return np.hstack([np.sin(angles), np.cos(angles)])
+    return np.hstack([np.sin(angles), np.cos(angles)]) @ amplitudes
 
 
-def fitted(frequencies, times):
-    amplitudes = np.linalg.lstsq(tones(frequencies, t), signal)[0]
-    return tones(frequencies, times) @ amplitudes
+def residuals(parameters):
+    return tones(parameters, t) - signal
 
 
-def squared_error(frequencies):
-    return np.sum((fitted(frequencies, t) - signal) ** 2)
-
-
-bounds = [(1, 6), (1, 6)]
-local = optimize.minimize(squared_error, [2.5, 4.5], bounds=bounds)
-result = qhdopt.minimize(squared_error, bounds, random_state=0)
+local = optimize.least_squares(residuals, [2.5, 4.5, 1, 1, 1, 1])
+result = qhdopt.least_squares(residuals, [(1, 6)] * 2 + [(-5, 5)] * 4, random_state=0)
+variance = 2 * result.cost / (len(t) - len(result.x))
+errors = np.sqrt(variance * np.linalg.inv(result.jac.T @ result.jac).diagonal())
+order = result.x[:2].argsort()
 print("true frequencies  [3.1  3.7 ]")
-print(f"local solver      {np.sort(local.x).round(2)}, error {local.fun:.1f}")
-print(f"minimize          {np.sort(result.x).round(2)}, error {result.fun:.1f}")
+print(f"local solver      {np.sort(local.x[:2]).round(2)}, cost {local.cost:.1f}")
+print(f"least_squares     {result.x[order].round(2)}, cost {result.cost:.1f}")
+print(f"its error bars    {errors[order].round(3)}")
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
-times, axis = np.linspace(0, 4, 600), np.linspace(1, 6, 100)
-errors = [[squared_error([first, second]) for first in axis] for second in axis]
-image = right.pcolormesh(axis, axis, errors, cmap="gray", shading="gouraud")
-figure.colorbar(image, label="squared error")
-left.plot(t, signal, "k.", label="signal", zorder=3)
-for name, x, colour in ("local solver", local.x, "C1"), ("minimize", result.x, "C0"):
-    left.plot(times, fitted(x, times), color=colour, label=name)
-    right.plot(*np.sort(x), "o", color=colour, markeredgecolor="white", markersize=10)
-left.set(xlabel="time", ylabel="signal")
-right.set(xlabel="first frequency", ylabel="second frequency")
+figure, ax = plt.subplots(figsize=(8, 3.5), layout="constrained")
+times = np.linspace(0, 4, 600)
+ax.plot(t, signal, "k.", label="signal", zorder=3)
+ax.plot(times, tones(local.x, times), "C1", label="local solver")
+ax.plot(times, tones(result.x, times), "C0", label="qhdopt.least_squares")
+ax.set(xlabel="time", ylabel="signal")
 figure.legend(loc="outside upper center", ncols=3, frameon=False)
 figure.savefig("curve_fit.png")

@@ -15,9 +15,9 @@ PAGES = [
     if PYTHON_BLOCK.search(page.read_text(encoding="utf-8"))
 ]
 # Where an example shows an estimator, uniform shots would not print its sign, refined
-# or not. That of curve_fit is the answer of `minimize`, however it was found.
+# or not. That of curve_fit is the answer of a search, however it was found.
 SIGNS_OF_SUCCESS = {
-    "curve_fit": r"minimize +\[3\.1 +3\.(7|69|71) ?\]",
+    "curve_fit": r"least_squares +\[3\.1 +3\.(7|69|71) ?\]",
     "dwave_annealer": r"(?s)rotor emulator: f = -0\.94.*mean f was -0\.[4-9]",
     "figure2": r"(?s)NAGD +QAA +QHD .*holder +0\.0\d* +0\.2\d* +0\.8",
     "figure3": r"descent from t = 4\.\d",

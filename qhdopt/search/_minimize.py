@@ -65,7 +65,8 @@ def minimize(
     constraints, integrality, gradient, vectorized : optional
         As in `Problem`.
     max_evaluations : int, optional
-        The most points at which f is evaluated.
+        The most points at which f is evaluated. If that is at most 1,000 a variable,
+        the search fits models of f, which spare calls but take time.
     time_limit : float, optional
         Seconds after which no call of f or of a constraint starts. With one fit of
         `SemiclassicalQHD`, it becomes that estimator's `time_limit`.
@@ -78,7 +79,8 @@ def minimize(
         above is reached.
     workers : int, default=1
         Processes that evaluate f, or -1 for one on each core. They are joblib's, so its
-        ``parallel_config`` can name Dask or threads. They do not change the result.
+        ``parallel_config`` can name Dask or threads. They change the result only if
+        there are three or more, and `max_evaluations` is small.
     callback : callable, optional
         Called after each round with the `x`, `fun`, `nfev`, `njev` and `nit` so far. A
         truthy return stops the search. With an estimator, it is that of `fit`.
@@ -116,6 +118,7 @@ def minimize(
 
     See Also
     --------
+    least_squares : The same search, for a sum of squares.
     scipy_method : The same search, called from SciPy or lmfit.
     Problem : An objective with its box, constraints and kinds of variable.
     qhdopt.analysis.compare : Benchmarks estimators on the same problems.

@@ -4,14 +4,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-from strategies import rate
 
 from qhdopt import Problem, least_squares, minimize
 from qhdopt.evaluation import ResidualEvaluator, View
 from qhdopt.problems import SumOfSquares
 from qhdopt.refinement._projection import Projection
-from qhdopt.search._context import Context
-from qhdopt.search.rounds._fits import FitSweeps
 
 T = np.linspace(0, 4, 60)
 NOISE = np.random.default_rng(0).normal(size=T.size)
@@ -118,21 +115,6 @@ def test_a_minimum_that_was_reached_once_is_reported():
     result = fit(x0=TRUTH, max_evaluations=45)
     assert result.cost == pytest.approx(LOCAL.cost)
     assert "reached only once" in result.message
-
-
-def test_a_sweep_finds_a_frequency_that_a_descent_does_not():
-    def finds(seed):
-        data = np.sin(17 * T)
-        evaluator = evaluator_of(
-            lambda p: p[0] * np.sin(p[1] * T) - data, [(0, 5), (0, 25)]
-        )
-        context = Context(evaluator, np.random.default_rng(seed))
-        context.descend(np.array([[1.0, 10.0]]))
-        assert evaluator.best_value > 1
-        FitSweeps(context).run()
-        return evaluator.best_value < 1e-12
-
-    assert rate(finds, 6) >= 0.8
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])

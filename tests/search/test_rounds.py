@@ -11,7 +11,8 @@ from spin_graphs import planted_lattice
 from strategies import rate
 
 from qhdopt import Problem, QuadraticProblem
-from qhdopt.evaluation import Evaluator, View
+from qhdopt.evaluation import Budget, Evaluator, ResidualEvaluator, View
+from qhdopt.problems import SumOfSquares
 from qhdopt.search import Request, answer
 from qhdopt.search._plans import PLANS
 from qhdopt.search.rounds._base import Round
@@ -22,7 +23,10 @@ SHIFT = np.linspace(-2, 3, 12)
 
 def search(problem, names, seed, n_rounds, **stand_ins):
     """Run only the named kinds, until the minimum or for so many rounds."""
-    evaluator = Evaluator(problem)
+    budget = 1000 if "Surrogate" in names else None
+    evaluator = (ResidualEvaluator if "Fit" in names else Evaluator)(
+        problem, Budget(budget)
+    )
     view = View(evaluator, evaluator.working_box.box)
     plan = next(plan for plan in PLANS if plan.suits(view))
     kept = {stand_ins.get(n, KINDS[n]): plan.rounds[KINDS[n]] for n in names.split()}
@@ -60,6 +64,23 @@ def hidden_bowl():
         [(0, 1)] * 9,
         minimum=0,
     )
+
+
+def valley():
+    return Problem(rosen, [(-2, 2)] * 3, minimum=0)
+
+
+def small_basin():
+    """Return a cone, where f is near enough to 0 in a thousandth of the box."""
+    return Problem(
+        lambda x: 1e-5 * np.hypot(*(x - 0.8)) / 0.018, [(0, 1)] * 2, minimum=0
+    )
+
+
+def tone():
+    t = np.linspace(0, 4, 60)
+    cost = SumOfSquares(lambda p: p[0] * np.sin(p[1] * t) - np.sin(17 * t), None)
+    return Problem(cost, [(0, 5), (0, 25)], minimum=0)
 
 
 def bowl_on_a_circle():
@@ -137,7 +158,12 @@ POOR_START = {"ProgramTrajectories": AtLowestCorner}
 POOR_SHOTS = {"Anneals": RandomSpins}
 # For each kind: its problem, the rounds allowed, and any kinds that it works with.
 CASES = {
-    "Descents": (lambda: Problem(rosen, [(-2, 2)] * 3, minimum=0), 1, "", {}),
+    "Descents": (valley, 1, "", {}),
+    "SurrogateDescents": (valley, 8, "", {}),
+    "SurrogateEvolutions": (valley, 3, "", {}),
+    "SurrogateShots": (small_basin, 30, "", {}),
+    "FitStarts": (tone, 30, "", {}),
+    "FitSweeps": (tone, 3, "FitStarts", {"FitStarts": OnePoint}),
     "Grids": (lambda: rastrigin(2), 1, "", {}),
     "MeanFields": (lambda: rastrigin(12), 4, "", {}),
     "NarrowEvolutions": (kinks, 30, "", {}),
