@@ -45,16 +45,11 @@ class ResidualEvaluator(Evaluator):
             self.budget.njev += 1
             return self._call_jac(x)[:, is_wanted]
         box = np.where(is_wanted[:, None], self.problem.bounds, x[:, None])
-        scheme, shape = self.suit(FORWARD), (self.n_residuals,)
-        return finite_differences(
-            x[None],
-            box,
-            self.residuals,
-            self.residuals,
-            scheme,
-            self.problem.integrality,
-            shape,
-        )[:, 0, is_wanted]
+        columns = self._differences_in(box, x)[:, is_wanted]
+        if not self._has_checked_precision and (columns == 0).mean() > 0.5:
+            self.check_precision(x)  # the steps may be too short for their digits
+            columns = self._differences_in(box, x)[:, is_wanted]
+        return columns
 
     def result(self) -> OptimizeResult:
         return OptimizeResult(super().result(), cost=self.best.fun)
@@ -87,6 +82,7 @@ class ResidualEvaluator(Evaluator):
             self._known_residuals = Memo(residuals.shape)
             if getattr(result, "dtype", None) == np.float32:
                 self.precision = float(np.finfo(np.float32).eps)
+                self._has_checked_precision = True
         if len(residuals) == self.n_residuals > 0:
             self._has_had_value |= is_finite
             self._known_residuals.add(point[None], residuals[None])
@@ -100,6 +96,13 @@ class ResidualEvaluator(Evaluator):
             self._wanted[point.tobytes()] = np.resize(residuals, self.n_residuals)
         with quiet_arithmetic():
             return cost_of(residuals)
+
+    def _differences_in(self, box: FloatArray, x: FloatArray) -> FloatArray:
+        scheme, shape, call = self.suit(FORWARD), (self.n_residuals,), self.residuals
+        integrality = self.problem.integrality
+        return finite_differences(x[None], box, call, call, scheme, integrality, shape)[
+            :, 0
+        ]
 
     def _fresh_residuals(self, points: FloatArray) -> FloatArray:
         self._wanted = wanted = {}  # the memo may be too small for a whole batch

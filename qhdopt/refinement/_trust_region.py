@@ -48,7 +48,7 @@ class TrustRegion:
         self._axes_left = rng.permutation(view.n_free).tolist()
         self._recent: deque[float] = deque(maxlen=2 * view.n_free + 6)
         self._promise, self._length, self._gain = 0.0, 0.0, 0.0
-        self._has_model = False
+        self._has_model, self._n_without_step = False, 0
 
     @property
     def recent_gain(self) -> float:
@@ -63,14 +63,14 @@ class TrustRegion:
         return is_blind and not self._axes_left
 
     def has_converged(self, archive: Archive) -> bool:
-        """Tell whether the region is tiny, or is small and f has stopped falling."""
+        """Tell whether the region is tiny, or is small and f has ceased to fall."""
         view, reach = self.view, self._radius * self._model.extents
         if self.is_lost or (reach > archive.radii(self.centre)).any():
             return False
-        is_tiny = bool((reach <= view.radii(self.centre, _FINEST)).all())
-        return is_tiny or self.recent_gain <= view.evaluator.resolution(
-            self.value, _ACCURACY
-        )
+        least_gain = view.evaluator.resolution(self.value, _ACCURACY)
+        if self._n_without_step >= 2 or self.recent_gain <= least_gain:
+            return True
+        return bool((reach <= view.radii(self.centre, _FINEST)).all())
 
     def propose(self, count: int) -> FloatArray:
         """Return at most `count` points, or at first three if that is more."""
@@ -109,6 +109,8 @@ class TrustRegion:
                 self._radius * self._growth(), self.view.n_free**0.5 / widest
             )
             self._recent.append(self.value)
+            is_idle = not self._promise and values.min() >= self.value
+            self._n_without_step = self._n_without_step + 1 if is_idle else 0
         if values.min() < self.value:
             self.centre, self.value = points[values.argmin()], values.min()
 

@@ -176,8 +176,16 @@ def test_residuals_may_lack_a_value_in_places(lacking):
     assert_allclose(fit(partly, patience=10).x, LOCAL.x, rtol=1e-5)
 
 
-def test_float32():
-    result = fit(lambda p: decay(np.float32(T), *np.float32(p)) - np.float32(Y))
+@pytest.mark.parametrize(
+    "coarse",
+    [
+        lambda p: decay(np.float32(T), *np.float32(p)) - np.float32(Y),
+        lambda p: decay(np.float32(T), *np.float32(p)) - Y,
+        lambda p: decay(T, *p).round(6) - Y,
+    ],
+)
+def test_residuals_with_few_digits(coarse):
+    result = fit(coarse)
     assert_allclose(result.x, LOCAL.x, rtol=1e-3)
     assert_allclose(result.jac, LOCAL.jac, atol=2e-3)
 

@@ -31,6 +31,7 @@ def search(problem, names, seed, n_rounds, **stand_ins):
     plan = next(plan for plan in PLANS if plan.suits(view))
     kept = {stand_ins.get(n, KINDS[n]): plan.rounds[KINDS[n]] for n in names.split()}
     request = Request(problem, random_state=seed, patience=None, max_rounds=n_rounds)
+    request.max_evaluations = budget
     request.plans, request.target = [plan._replace(rounds=kept)], problem.minimum + 1e-5
     return answer(request)
 
@@ -160,7 +161,7 @@ POOR_SHOTS = {"Anneals": RandomSpins}
 CASES = {
     "Descents": (valley, 1, "", {}),
     "SurrogateDescents": (valley, 8, "", {}),
-    "SurrogateEvolutions": (valley, 3, "", {}),
+    "SurrogateEvolutions": (valley, 7, "", {}),
     "SurrogateShots": (small_basin, 30, "", {}),
     "FitStarts": (tone, 30, "", {}),
     "FitSweeps": (tone, 3, "FitStarts", {"FitStarts": OnePoint}),
