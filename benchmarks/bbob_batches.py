@@ -15,50 +15,44 @@ from common import is_installed, parse_arguments, print_header, print_row
 from controls import KINDS, replacing
 from scipy import ndimage
 
+from qhdopt import MeanFieldQHD, Problem, QHDSimulator
+from qhdopt.evaluation import view_of
+from qhdopt.schedules import GeometricSchedule
+
 N_WORKERS, N_BATCHES = 8, 20
-TEMPERATURE = 0.1  # of the table's range
-
-
-def tables(qhd, surrogate):
-    """Return the cells and values of a grid, or those of each line of a mean field."""
-    if hasattr(qhd, "potentials_"):
-        return [
-            (axis[:, None], table)
-            for axis, table in zip(qhd.grid_, qhd.potentials_, strict=True)
-        ]
-    cells = np.stack(np.meshgrid(*qhd.grid_, indexing="ij"), -1)
-    flat = cells.reshape(-1, cells.shape[-1])
-    return [(flat, surrogate(flat).reshape(cells.shape[:-1]))]
 
 
 class Shots:
-    pass
+    def _draw(self, surrogate, best, count):
+        problem = Problem(
+            lambda x: surrogate(x.T), [(0, 1)] * len(best), vectorized=True
+        )
+        kind = partial(MeanFieldQHD, first_anchor=best, n_renewals=1)
+        return self._context.fit(
+            QHDSimulator if len(best) <= 4 else kind,
+            view_of(problem),
+            resolution=self._resolution,
+            schedule=GeometricSchedule(4, start_ratio=0.1, end_ratio=3e-3),
+            n_steps=80,
+            n_shots=count,
+        ).samples_
 
 
 class Wells:
-    def _shots(self, qhd, surrogate):
+    def _draw(self, surrogate, best, count):
         """Take the wells in order, and on lines mix those of the axes."""
-        parts, count = [], len(qhd.samples_)
-        for cells, table in (own := tables(qhd, surrogate)):
-            is_well = table == ndimage.minimum_filter(table, 3, mode="nearest")
-            order = np.lexsort((table.ravel(), ~is_well.ravel()))
-            turns = np.arange(count)
-            if len(own) > 1:
-                turns = self._rng.integers(is_well.sum(), size=count) * (turns > 0)
-            parts.append(cells[order[turns]])
+        parts, turns = [], np.arange(count)
+        for cells, table in self._tables(surrogate, best):
+            grid = table.reshape([self._resolution] * cells.shape[1])
+            is_well = grid == ndimage.minimum_filter(grid, 3, mode="nearest")
+            if cells.shape[1] < len(best):
+                turns = np.append(0, self._rng.integers(is_well.sum(), size=count - 1))
+            parts.append(cells[np.lexsort((table, ~is_well.ravel()))[turns]])
         return np.hstack(parts)
 
 
 class Boltzmann:
-    def _shots(self, qhd, surrogate):
-        parts = []
-        for cells, table in tables(qhd, surrogate):
-            heights = (table - table.min()).ravel() / (np.ptp(table) or 1.0)
-            weights = np.exp(-heights / TEMPERATURE)
-            parts.append(
-                self._rng.choice(cells, len(qhd.samples_), p=weights / weights.sum())
-            )
-        return np.hstack(parts)
+    """The default."""
 
 
 class Uniform:
@@ -70,7 +64,7 @@ CHOOSERS = {one.__name__: one for one in (Shots, Wells, Boltzmann, Uniform)}
 
 
 def score(chooser, is_alone, *case):
-    names = "SurrogateShots", "SurrogateDescents"
+    names = "SurrogateDraws", "SurrogateDescents"
     changes = {name: type(name, (CHOOSERS[chooser], KINDS[name]), {}) for name in names}
     if is_alone:
         changes |= {"SurrogateDescents": None, "SurrogateEvolutions": None}

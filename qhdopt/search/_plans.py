@@ -32,7 +32,7 @@ from qhdopt.search.rounds._outer_approximation import OuterApproximation
 from qhdopt.search.rounds._program_trajectories import ProgramTrajectories
 from qhdopt.search.rounds._random_points import RandomPoints
 from qhdopt.search.rounds._surrogate_descents import SurrogateDescents
-from qhdopt.search.rounds._surrogate_shots import SurrogateShots
+from qhdopt.search.rounds._surrogate_draws import SurrogateDraws
 
 # Each kind's share of the work. Ties go to the earlier, and 0 runs only if urgent.
 Shares: TypeAlias = dict[type[Round], float]
@@ -163,13 +163,13 @@ _PLAIN: Shares = {
 _FEW_BATCHES: Shares = {
     RandomPoints: 0,
     SurrogateDescents: 1.5,
-    SurrogateShots: 0.1,
+    SurrogateDraws: 0.1,
     SurrogateEvolutions: 5,
 }
 _FEW_CALLS: Shares = {
     RandomPoints: 0,
     SurrogateDescents: 1.5,
-    SurrogateShots: 0.02,
+    SurrogateDraws: 0.02,
     Descents: 1.2,
     MeanFields: 1.3,
     SurrogateEvolutions: 5,

@@ -15,7 +15,7 @@ from qhdopt.evaluation._evaluated import Evaluated
 from qhdopt.evaluation._workers import Workers
 from qhdopt.refinement import Evolution, ScreenedEvolution
 from qhdopt.search._context import Context
-from qhdopt.search.rounds._surrogate_shots import SurrogateShots
+from qhdopt.search.rounds._surrogate_draws import SurrogateDraws
 from qhdopt.surrogates import LocalQuadratic
 
 ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
@@ -94,9 +94,9 @@ def test_a_batch_on_the_surrogate_is_low_and_varied(d):
     def is_good(seed):
         evaluator = Evaluator(Problem(lambda x: np.sum((x - 2) ** 2), [(-5, 5)] * d))
         context = Context(evaluator, rng := np.random.default_rng(seed))
-        shots = SurrogateShots(context)
+        draws = SurrogateDraws(context)
         uniform = evaluator.values(rng.uniform(-5, 5, (15 * d, d)))
-        points = shots._promising_points(context.view, 16)
+        points = draws._promising_points(context.view, 16)
         assert len(np.unique(points, axis=0)) == 16
         return np.median(evaluator.values(points)) < np.quantile(uniform, 0.3)
 

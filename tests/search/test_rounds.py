@@ -162,7 +162,7 @@ CASES = {
     "Descents": (valley, 1, "", {}),
     "SurrogateDescents": (valley, 8, "", {}),
     "SurrogateEvolutions": (valley, 7, "", {}),
-    "SurrogateShots": (small_basin, 30, "", {}),
+    "SurrogateDraws": (small_basin, 30, "", {}),
     "FitStarts": (tone, 30, "", {}),
     "FitSweeps": (tone, 3, "FitStarts", {"FitStarts": OnePoint}),
     "Grids": (lambda: rastrigin(2), 1, "", {}),

@@ -5,7 +5,7 @@ import numpy as np
 from qhdopt.evaluation import SAME_POINT, Ends
 from qhdopt.refinement import TrustRegion
 from qhdopt.search._context import Context
-from qhdopt.search.rounds._surrogate_shots import SurrogateRound
+from qhdopt.search.rounds._surrogate_draws import SurrogateRound
 
 _CALLS_PER_VARIABLE = 10  # in one round
 _N_URGENT_ROUNDS = 6  # after so many, a descent that has not ended is only crawling
@@ -18,7 +18,7 @@ class SurrogateDescents(SurrogateRound):
     """Goes on with one descent, which needs no differences and so copes with ripples.
 
     The first starts from the best point or the centre. Later ones start from a better
-    point that another round has found, or else in turn from a shot and from anywhere.
+    point that another round has found, or else in turn from a draw and from anywhere.
     """
 
     name = "trust region"
