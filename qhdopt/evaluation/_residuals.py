@@ -99,10 +99,9 @@ class ResidualEvaluator(Evaluator):
 
     def _differences_in(self, box: FloatArray, x: FloatArray) -> FloatArray:
         scheme, shape, call = self.suit(FORWARD), (self.n_residuals,), self.residuals
-        integrality = self.problem.integrality
-        return finite_differences(x[None], box, call, call, scheme, integrality, shape)[
-            :, 0
-        ]
+        integers = self.problem.integrality
+        slopes = finite_differences(x[None], box, call, call, scheme, integers, shape)
+        return slopes[:, 0]
 
     def _fresh_residuals(self, points: FloatArray) -> FloatArray:
         self._wanted = wanted = {}  # the memo may be too small for a whole batch

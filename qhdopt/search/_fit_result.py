@@ -11,39 +11,33 @@ from qhdopt._validation import FloatArray
 from qhdopt.evaluation import LimitReached, ResidualEvaluator
 from qhdopt.problems import cost_of, name_variables, quiet_arithmetic
 
-_ON_BOUND = 1e-8  # of the bound's size, or of a range that ends at zero
+_ON_BOUND = 1e-5  # of the size of the residuals
 
 
 @contextmanager
 def sparing_calls_for_jacobian(evaluator: ResidualEvaluator) -> Iterator[None]:
     """Hold back some calls from a search, and lift its other limits after it."""
-    budget = evaluator.budget
+    budget, d = evaluator.budget, evaluator.problem.n_variables
     most = budget.max_evaluations
-    budget.max_evaluations -= min(
-        2 * evaluator.problem.n_variables + 1, int(min(most, 1e9)) // 2
-    )
+    if most < math.inf:
+        budget.max_evaluations -= min(2 * d + 1, most // 2)
     yield
-    budget.max_evaluations, budget.time_limit, evaluator.target = (
-        most,
-        math.inf,
-        -math.inf,
-    )
+    budget.max_evaluations, budget.time_limit = most, math.inf
+    evaluator.target = -math.inf
 
 
 def describe_fit(result: OptimizeResult, evaluator: ResidualEvaluator) -> None:
     """Add SciPy's fields, and the reasons to distrust the fit or its covariance."""
     x, problem = result.x, evaluator.problem
     is_free = np.diff(problem.bounds)[:, 0] > 0
-    fun, jac = (
-        np.full(evaluator.n_residuals, np.nan),
-        np.zeros((evaluator.n_residuals, len(x))),
-    )
-    jac[:, is_free] = np.nan
+    fun = np.full(evaluator.n_residuals, np.nan)
+    jac = np.where(is_free, fun[:, None], 0.0)
     with suppress(LimitReached), quiet_arithmetic():
         fun = evaluator.residuals(x[None])[0]
         result.cost = cost_of(fun)
         jac[:, is_free] = evaluator.jacobian(x, is_free)
-    sides, grad = _sides(x, problem.bounds) * is_free, fun @ jac
+    with quiet_arithmetic():
+        sides, grad = _sides(x, problem.bounds, fun, jac) * is_free, fun @ jac
     optimality = abs(np.where(sides * grad < 0, 0.0, grad)).max()
     result.update(fun=fun, jac=jac, grad=grad, optimality=optimality, active_mask=sides)
     result.update(nfev=evaluator.budget.nfev, njev=evaluator.budget.njev)
@@ -62,11 +56,15 @@ def describe_fit(result: OptimizeResult, evaluator: ResidualEvaluator) -> None:
         result.message += " jac has NaN, for lack of calls or of values beside x."
 
 
-def _sides(x: FloatArray, bounds: FloatArray) -> FloatArray:
-    """Return -1 on a lower bound, 1 on an upper one, and 0 elsewhere."""
-    widths = np.diff(bounds).clip(max=1)
-    sizes = np.where(
-        bounds == 0, 1e-4 * widths, np.minimum(abs(bounds), np.diff(bounds))
-    )
-    is_on = np.isfinite(bounds) & (abs(x[:, None] - bounds) <= _ON_BOUND * sizes)
-    return is_on @ np.array([-1, 1])
+def _sides(
+    x: FloatArray, bounds: FloatArray, fun: FloatArray, jac: FloatArray
+) -> FloatArray:
+    """Return -1 on a lower bound, 1 on an upper one, and 0 elsewhere.
+
+    A descent stops just short of a bound. So x also counts as on one that it is pushed
+    across, if the gap changes the residuals by next to nothing.
+    """
+    gaps, lengths = abs(x - bounds.T), np.linalg.norm(jac, axis=0)
+    is_pushed = np.outer([1, -1], fun @ jac) > gaps * lengths**2
+    is_near = gaps * lengths <= _ON_BOUND * np.linalg.norm(fun)
+    return np.array([-1, 1]) @ ((gaps == 0) | (is_pushed & is_near))

@@ -187,12 +187,8 @@ _CONSTRAINED: Shares = {
 # Random points never satisfy an equality, so CMA-ES then gets few calls.
 _ON_EQUALITY = _CONSTRAINED | {NarrowEvolutions: 0.1, WideEvolutions: 0.4}
 _ON_LATTICE: Shares = {Descents: 2, BestFirst: 12}
-_FIT: Shares = {
-    RandomPoints: 0,
-    FitStarts: 8,
-    FitSweeps: 2,
-    NarrowEvolutions: 0.5,
-}
+_FIT: Shares = {RandomPoints: 0, FitStarts: 8, FitSweeps: 2, NarrowEvolutions: 0.5}
+_MIXED_FIT = _FIT | {Descents: 2, Deepenings: FOLLOWS}  # with constraints or integers
 _PROGRAM: Shares = {
     ProgramTrajectories: 2,
     BranchAndBound: 2,
@@ -222,11 +218,7 @@ PLANS = (
     Plan(lambda v: v.needs_ipopt and v.has_integers, _MIXED_MODEL, _wait_on_model),
     Plan(lambda v: v.needs_ipopt, _MODEL, _wait_on_model),
     Plan(lambda v: v.has_residuals and v.is_plain, _FIT, _wait_on_fit),
-    Plan(
-        lambda v: v.has_residuals and not v.is_lattice,
-        _FIT | {Descents: 2, Deepenings: FOLLOWS},
-        _wait_on_fit,
-    ),
+    Plan(lambda v: v.has_residuals and not v.is_lattice, _MIXED_FIT, _wait_on_fit),
     Plan(lambda v: _is_narrow(v) and _has_equality(v), _ON_EQUALITY | _ON_LATTICE),
     Plan(_has_equality, _ON_EQUALITY),
     # A formula takes batches at little cost, beside which CMA-ES is slow.

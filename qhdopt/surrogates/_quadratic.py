@@ -68,26 +68,22 @@ class LocalQuadratic:
     def surround(self, centre: FloatArray, points: FloatArray) -> None:
         """Do as `place` does, with the radius at which the points lie on average."""
         self.place(centre, 1.0)
-        self._radius = (
-            float(np.linalg.norm(self.to_steps(points), axis=1).mean()) or 1.0
-        )
+        lengths = np.linalg.norm(self.to_steps(points), axis=1)
+        self._radius = float(lengths.mean()) or 1.0
 
     def fit(self, points: FloatArray, values: FloatArray, value: float | None) -> None:
         """Fit to the nearest of the points, given f at the centre if that is known."""
         d = len(self._centre)
-        most = min(
-            _POINTS_PER_COEFFICIENT * (d + 1) * (d + 2) / 2, _POINTS_PER_VARIABLE * d
-        )
+        n_coefficients = (d + 1) * (d + 2) / 2
+        most = min(_POINTS_PER_COEFFICIENT * n_coefficients, _POINTS_PER_VARIABLE * d)
         most *= _MORE_TO_SMOOTH if value is None else 1
         with one_blas_thread():
             steps = self.to_steps(points)
             squares = np.einsum("ij,ij->i", steps, steps)
-            usable = np.flatnonzero(
-                (squares > 1e-16) & (squares < 1e30) & (values < np.inf)
-            )
-            nearest = usable
-            if len(usable) > (count := int(most) + 2):
-                nearest = usable[squares[usable].argpartition(count)[:count]]
+            is_usable = (squares > 1e-16) & (squares < 1e30) & (values < np.inf)
+            nearest = np.flatnonzero(is_usable)
+            if len(nearest) > (count := int(most) + 2):
+                nearest = nearest[squares[nearest].argpartition(count)[:count]]
             self._steps, values = steps[nearest], values[nearest]
             if len(values):
                 changes = values - (np.median(values) if value is None else value)
@@ -101,9 +97,8 @@ class LocalQuadratic:
     def changes(self, points: FloatArray) -> FloatArray:
         """Return by how much the model at each point exceeds that at the centre."""
         steps = self.to_steps(points)
-        return self._unit * (steps * (self._gradient + steps @ self._hessian / 2)).sum(
-            -1
-        )
+        mean_slopes = self._gradient + steps @ self._hessian / 2
+        return self._unit * (steps * mean_slopes).sum(axis=-1)
 
     def lowest_point(self, reach: float = 1.0) -> FloatArray:
         """Return the model's minimum in the box, within steps of length `reach`."""
@@ -119,9 +114,8 @@ class LocalQuadratic:
             squares = np.einsum("ij,ij->i", steps, steps) + 1e-16
             weights = 1 / (squares * np.maximum(1, squares / (2.5 * length) ** 2) ** 2)
             coverage, directions = np.linalg.eigh((steps.T * weights) @ steps)
-            step = directions @ (
-                rng.normal(size=len(probe)) / (abs(coverage) + 1e-9) ** _FOCUS
-            )
+            draws = rng.normal(size=len(probe))
+            step = directions @ (draws / (abs(coverage) + 1e-9) ** _FOCUS)
             step *= np.copysign(length / np.linalg.norm(step), -step @ self._gradient)
             # Downhill, unless a wall takes most of that step.
             ends = self._centre + np.outer([1, -1], self._axes @ step)

@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from qhdopt import Problem, least_squares, minimize
 from qhdopt.evaluation import ResidualEvaluator, View
 from qhdopt.problems import SumOfSquares
+from qhdopt.refinement import GaussNewton
 from qhdopt.refinement._projection import Projection
 
 T = np.linspace(0, 4, 60)
@@ -93,6 +94,23 @@ def test_linear_parameters_are_found(model, expected):
     projection = Projection(View(evaluator_of(lambda p: model(p) - Y, [(-5, 5)] * 3)))
     projection.probe(np.array([1.0, 0.7, -2.0]))
     assert projection.is_linear.tolist() == expected
+
+
+def test_a_parameter_that_only_seemed_linear_is_given_up():
+    def model(p):  # the square has no effect while p[1] is large
+        return p[0] * T + p[0] ** 2 * np.exp(-(p[1] ** 4)) * np.cos(p[1] * T)
+
+    evaluator = evaluator_of(lambda p: model(p) - model([2, 0.7]), [(0, 9)] * 2)
+    solver = GaussNewton(View(evaluator))
+    solver.projection.probe(np.array([1.0, 8.0]))
+    assert solver.projection.is_linear[0]
+    assert_allclose(solver.descend(np.array([[1.8, 0.6]])).points[0], [2, 0.7])
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_bound_at_zero_is_reported_in_any_units(unit):
+    result = fit(lambda p: np.exp(-p[0] / unit * T) - 1.5, [(0, 10 * unit)])
+    assert result.active_mask.tolist() == [-1]
 
 
 def test_a_linear_model_gets_the_bounded_linear_solution():

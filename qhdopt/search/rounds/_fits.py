@@ -23,9 +23,9 @@ class _FitRound(WaveRound):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         solver = context.solver
-        self._solver = (
-            solver if isinstance(solver, GaussNewton) else GaussNewton(self._view)
-        )
+        if not isinstance(solver, GaussNewton):
+            solver = GaussNewton(self._view)
+        self._solver = solver
         self._projection = self._solver.projection
 
     def _descend(self, x: FloatArray) -> None:
@@ -47,31 +47,26 @@ class FitStarts(_FitRound):
     def run(self) -> None:
         context, projection = self._context, self._projection
         is_redraw = context.archive.minima and self._rng.random() < _CHANCE_OF_REDRAW
-        candidates = np.array(
-            [
-                self._redrawn() if is_redraw else self._random()
-                for _ in range(_N_CANDIDATES)
-            ]
-        )
+        draw = self._redrawn if is_redraw else self._random
+        candidates = np.array([draw() for _ in range(_N_CANDIDATES)])
         if not (self.n_runs and projection.is_linear.any()):
             if (costs := context.evaluator.values(candidates)).min() == np.inf:
                 return
             projection.probe(candidates[costs.argmin()])
-        self._descend(
-            min(map(projection.project, candidates), key=lambda one: one.cost).x
-        )
+        projected = map(projection.project, candidates)
+        self._descend(min(projected, key=lambda one: one.cost).x)
 
     def _random(self) -> FloatArray:
-        view, rng = self._rng.choice(np.array(self._context.views)), self._rng
+        views, rng = self._context.views, self._rng
+        view = views[rng.integers(len(views))]
         uniform = view.to_user(rng.random(view.n_free))
         if rng.random() < _CHANCE_OF_UNIFORM:
             return uniform
         zero = np.clip(0.0, *view.box.T)
         # The ranges are often all too wide by a similar factor.
         decades = _DECADES * rng.random() * rng.random(len(zero)) ** 0.5
-        return np.where(
-            view.integer_flags, uniform, zero + (uniform - zero) * 10**-decades
-        )
+        shrunk = zero + (uniform - zero) * 10**-decades
+        return np.where(view.integer_flags, uniform, shrunk)
 
     def _redrawn(self) -> FloatArray:
         rng, leaders = self._rng, self._context.archive.leaders()
@@ -91,15 +86,14 @@ class FitSweeps(_FitRound):
     name = "MeanFieldQHD"
 
     def can_run(self) -> bool:
-        return (
-            self._context.evaluator.best.x is not None
-            and self._projection.is_curved.any()
-        )
+        has_anchor = self._context.evaluator.best.x is not None
+        return has_anchor and bool(self._projection.is_curved.any())
 
     def run(self) -> None:
         view, projection = self._view, self._projection
         anchor = view.from_axes(self._context.best(view))
         widths = np.ptp(view.box, axis=1)
+        # The lines span from twice each parameter's size up to its whole range.
         near = np.clip(2 * abs(anchor), 1e-6 * widths, widths)
         reach = near * (widths / near.clip(min=1e-300)) ** self._rng.random() ** 2
         reach *= projection.is_curved * self._rng.uniform(1, 1.1, len(anchor))
@@ -114,9 +108,7 @@ class FitSweeps(_FitRound):
         starts = []
         for k, costs, cells in zip(lines.free, table, wells, strict=True):
             grid = qhd.grid_[k]
-            for cell in cells[
-                (cells >= 0) & (abs(grid[cells] - anchor[k]) > grid[1] - grid[0])
-            ]:
-                starts.append((costs[cell], k, grid[cell]))
+            is_new = (cells >= 0) & (abs(grid[cells] - anchor[k]) > grid[1] - grid[0])
+            starts += [(costs[cell], k, grid[cell]) for cell in cells[is_new]]
         for _, k, place in sorted(starts)[:_N_WELLS]:
             self._descend(np.where(np.arange(len(anchor)) == k, place, anchor))
