@@ -124,6 +124,14 @@ def own_cost(n_calls):
             calls = solve(cheap, bounds).nfev
             paces.append(1e6 * (time.perf_counter() - start) / calls)
         print_row(d, *paces)
+    print_header("variables", "milliseconds a call, with 100 calls a variable")
+    for d in 2, 10, 20:
+        start, limits = (
+            time.perf_counter(),
+            {"max_evaluations": 100 * d, "patience": None},
+        )
+        calls = minimize(cheap, [(-5, 4)] * d, random_state=0, **limits).nfev
+        print_row(d, 1e3 * (time.perf_counter() - start) / calls)
 
 
 def slow_functions(sizes, n_calls, limited_sizes):
