@@ -1,6 +1,7 @@
 """Starts for Ipopt on a nonlinear model: random ones, and shots of QHD."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class _ModelRound(Round):
     """Descents by Ipopt, with any integers rounded and held."""
 
     @abstractmethod
-    def propose(self) -> FloatArray: ...
+    def propose(self) -> Iterable[FloatArray]: ...
 
     def run(self) -> None:
         context, view = self._context, self._view
@@ -57,22 +58,27 @@ class _ModelRound(Round):
 
 
 class ModelStarts(_ModelRound):
-    """One descent from `random_start`, in most turns after a dive for any integers."""
+    """A descent from `random_start`. In most turns, integers are first free."""
 
     name = "Ipopt"
 
-    def propose(self) -> FloatArray:
+    def propose(self) -> Iterable[FloatArray]:
         context, view = self._context, self._view
         turn = context.notes["starts"] = context.notes.get("starts", -1) + 1
         start = random_start(context, view, turn)
-        if view.has_integers and (turn % 4 or not turn):
-            start = self._dive(start)
-        return start[None]
+        if not view.has_integers or (turn and not turn % 4):
+            yield start
+            return
+        relaxed = descend_with_ipopt(view, start, view.integer_flags & False)
+        yield relaxed.x
+        if relaxed.has_converged:
+            end = self._dive(relaxed.x.copy())
+            if (end.round() != relaxed.x.round())[view.integer_flags].any():
+                yield end
 
-    def _dive(self, start: FloatArray) -> FloatArray:
-        """Let the integers be fractions, then round and hold them a few at a time."""
-        view, is_held = self._view, np.zeros(len(start), bool)
-        x = descend_with_ipopt(view, start, is_held).x
+    def _dive(self, x: FloatArray) -> FloatArray:
+        """Round the integers and hold them a few at a time, solving for the rest."""
+        view, is_held = self._view, np.zeros(len(x), bool)
         for _ in range(_MOST_ROUNDINGS):
             is_fraction = view.integer_flags & (abs(x - x.round()) > _WHOLE)
             if not (fractions := np.flatnonzero(is_fraction)).size:
