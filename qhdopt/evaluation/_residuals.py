@@ -104,7 +104,8 @@ class ResidualEvaluator(Evaluator):
         return slopes[:, 0]
 
     def _fresh_residuals(self, points: FloatArray) -> FloatArray:
-        self._wanted = wanted = {}  # the memo may be too small for a whole batch
+        # The memo may be too small for a whole batch.
+        self._wanted = wanted = dict[bytes, FloatArray]()
         try:
             self.remember(points, self.fresh_values(points))
         finally:

@@ -4,7 +4,7 @@ The idea is Golub and Pereyra's (1973). Here the linear parameters are found by 
 Points are in the user's coordinates.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
@@ -48,7 +48,7 @@ class Projection:
         """Test those parameters that have had no effect at the points tested so far."""
         if self._n_probings < _MOST_PROBINGS and self._is_unknown.any():
             self._n_probings += 1
-            for k in np.flatnonzero(self._is_unknown):
+            for k in np.flatnonzero(self._is_unknown).tolist():
                 if (verdict := self._is_straight(x, k, self.is_linear)) is not None:
                     self._is_unknown[k] = False
                     self.is_linear[k], self.is_curved[k] = verdict, not verdict
@@ -59,7 +59,7 @@ class Projection:
         linear, kept = np.flatnonzero(self.is_linear), np.zeros(len(x), bool)
         if self._n_retests > _MOST_RETESTS:
             return False
-        for k in linear:
+        for k in linear.tolist():
             kept[k] = self._is_straight(x, k, kept) is not False
         self.is_linear[linear], self.is_curved[linear] = kept[linear], ~kept[linear]
         return not kept[linear].all()
@@ -121,7 +121,7 @@ def _solve_within(
     matrix: FloatArray, wanted: FloatArray, low: FloatArray, high: FloatArray
 ) -> tuple[FloatArray, Flags]:
     """Return the bounded least-squares solution, and which entries are off a bound."""
-    x = np.linalg.lstsq(matrix, wanted)[0]
+    x: Any = np.linalg.lstsq(matrix, wanted)[0]
     if not ((x < low) | (x > high)).any():
         return x, np.ones(len(x), bool)
     high = np.maximum(high, np.nextafter(low, np.inf))

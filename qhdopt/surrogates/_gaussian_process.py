@@ -55,7 +55,7 @@ class GlobalSurrogate:
 
 def _spread_out(unit: FloatArray, values: FloatArray, spacing: float) -> list[int]:
     """Choose points that are each the best within `spacing`, widening it if need be."""
-    left, kept = values.argsort(kind="stable"), []
+    left, kept = values.argsort(kind="stable"), list[int]()
     while left.size and len(kept) <= _MOST_POINTS:
         kept.append(int(left[0]))
         left = left[cdist(unit[left[:1]], unit[left])[0] > spacing]
