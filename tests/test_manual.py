@@ -41,15 +41,12 @@ SIGNS_OF_SUCCESS = {
     ),
 }
 
-SLOW = {
-    "analysis",
-    "figure2",
-    "figure3",
-    "figure4",
-    "gradient_qhd",
-    "paper",
-    "tunnelling",
-}
+SLOW_PAGES = "analysis braket many-variables paper poor-results zoom"
+SLOW_EXAMPLES = """
+    dwave_annealer figure2 figure3 figure4 gradient_qhd large_qp own_estimator
+    pressure_vessel tensor_train tunnelling
+"""
+SLOW = {*SLOW_PAGES.split(), *SLOW_EXAMPLES.split()}
 
 pytestmark = pytest.mark.manual
 

@@ -112,6 +112,7 @@ class Sparing(Uniform):
         (Sparing, "must take n_threads, random_state, refine, verbose"),
     ],
 )
+@pytest.mark.slow
 def test_broken_promises_are_named(kind, complaint):
     with pytest.raises(AssertionError, match=complaint):
         check_optimizer(kind())

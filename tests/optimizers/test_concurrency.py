@@ -116,6 +116,7 @@ def test_after_a_fork(expected):
     child.join()
 
 
+@pytest.mark.slow
 def test_first_process_announces_compiling_and_later_ones_load(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     script = (

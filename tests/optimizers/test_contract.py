@@ -94,6 +94,7 @@ def test_raw_shots_beat_uniform_ones(estimator):
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("refine", [True, False, "l-bfgs-b"])
 @pytest.mark.parametrize("fun", [bowl, np.subtract.reduce], ids=["bowl", "corner"])
+@pytest.mark.slow
 def test_f_is_not_asked_what_it_has_told(estimator, fun, refine, vectorized):
     seen = []
 

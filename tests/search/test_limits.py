@@ -208,6 +208,7 @@ def test_an_interrupt_five_calls_before_the_end_loses_nothing(kind):
     assert caught.value.result.fun == min(f.results) < 1e-12
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_calls():
     peaks = []
     for budget in 15_000, 45_000:

@@ -217,6 +217,7 @@ COARSE = {
 
 @pytest.mark.parametrize("name", COARSE)
 @pytest.mark.parametrize(("d", "kind"), [(2, np.float64), (6, np.float32)])
+@pytest.mark.slow
 def test_an_equality_with_seven_digits(name, d, kind):
     arguments = -(d**0.5), lambda x: kind(x.sum()), [(-2, 2)] * d
     row = NonlinearConstraint(COARSE[name], 1, 1)

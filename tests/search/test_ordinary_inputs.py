@@ -83,6 +83,7 @@ def test_defaults_reach_the_minimum(fun, bounds, options):
     assert rate(solves, 3) >= 2 / 3
 
 
+@pytest.mark.slow
 def test_a_valley_far_from_zero_is_solved():
     def valley(x):  # Rosenbrock's, written out for speed
         u, v = x.tolist()
