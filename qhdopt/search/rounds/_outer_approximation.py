@@ -22,9 +22,7 @@ from qhdopt.search.rounds._model_starts import random_start
 _N_CHECKS, _GROWTH = 100, 1.5
 _PATIENCE = 2  # steps that promise no gain, after which a chain ends
 _MOST_STEPS, _N_RELAXATIONS = 100, 4
-_SURCHARGE = (
-    3  # times its work, once a cut has proved wrong: other rounds then get more
-)
+_SURCHARGE = 3  # times its work, once a cut has proved wrong
 _LOCAL = 12  # all steps but one in so many stay near the best point
 _WIDEST_GAP, _NARROWEST_GAP = 0.05, 2e-5  # to which HiGHS solves, relative to f
 # HiGHS is to find good points soon. What it does for a proof is mostly wasted here.

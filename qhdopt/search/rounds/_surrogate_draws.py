@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qhdopt._validation import FloatArray
-from qhdopt.evaluation import View
+from qhdopt.evaluation import View, along_axes
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 from qhdopt.surrogates import GlobalSurrogate
@@ -43,10 +43,8 @@ class SurrogateRound(Round):
         context, evaluated = self._context, self._context.evaluator.keep_points()
         if len(evaluated) <= view.n_free or context.is_flat:
             return np.array([context.random_point(view) for _ in range(count)])
-        optimism, unit = (
-            context.random_length(*_OPTIMISM),
-            view.from_user(evaluated.points),
-        )
+        optimism = context.random_length(*_OPTIMISM)
+        unit = view.from_user(evaluated.points)
         surrogate = GlobalSurrogate(unit, evaluated.values, optimism)
         unit = self._draw(surrogate, unit[evaluated.values.argmin()].clip(0, 1), count)
         unit += self._rng.uniform(-0.5, 0.5, unit.shape) / self._resolution
@@ -58,9 +56,8 @@ class SurrogateRound(Round):
         """Return points of the unit box, given the best point there."""
         parts = []
         for cells, table in self._tables(surrogate, best):
-            weights = np.exp(
-                (table.min() - table) / (np.ptp(table) or 1) / _TEMPERATURE
-            )
+            heights = (table - table.min()) / (np.ptp(table) or 1)
+            weights = np.exp(-heights / _TEMPERATURE)
             parts.append(self._rng.choice(cells, count, p=weights / weights.sum()))
         return np.hstack(parts)
 
@@ -70,13 +67,12 @@ class SurrogateRound(Round):
         """Yield cells and values: of one grid, or of each line through `best`."""
         d, levels = len(best), np.linspace(0, 1, 2 * self._resolution + 1)[1::2]
         if d in _GRID_RESOLUTIONS:
-            cells = np.stack(np.meshgrid(*[levels] * d, indexing="ij"), -1).reshape(
-                -1, d
-            )
+            mesh = np.meshgrid(*[levels] * d, indexing="ij")
+            cells = np.stack(mesh, -1).reshape(-1, d)
             yield cells, surrogate(cells)
             return
-        lines = np.where(np.eye(d, dtype=bool)[:, None], levels[:, None], best)
-        for table in surrogate(lines.reshape(-1, d)).reshape(d, -1):
+        axes, moves = np.arange(d).repeat(len(levels)), np.tile(levels, d)
+        for table in along_axes(surrogate, best, axes, moves).reshape(d, -1):
             yield levels[:, None], table
 
 
