@@ -1,5 +1,7 @@
 """Settings for the tests, the doctests and the examples."""
 
+import _thread
+import gc
 import os
 import signal
 from importlib.util import find_spec
@@ -89,6 +91,16 @@ def _shifted_seeds(request, monkeypatch):
 @pytest.fixture(autouse=True)
 def _private_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+@pytest.fixture
+def press_ctrl_c():
+    """Return a function that interrupts the main thread from any other."""
+    # Python drops an interrupt that lands in a finaliser, or in Hypothesis's callback
+    # of the garbage collector.
+    gc.disable()
+    yield _thread.interrupt_main
+    gc.enable()
 
 
 @pytest.fixture

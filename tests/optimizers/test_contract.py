@@ -3,7 +3,6 @@
 A new estimator joins by a line in ESTIMATORS.
 """
 
-import _thread
 import threading
 import time
 import warnings
@@ -203,12 +202,12 @@ def test_too_large_a_state_is_refused_before_f_is_called(estimator):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_ctrl_c_stops_a_long_run(estimator):
+def test_ctrl_c_stops_a_long_run(estimator, press_ctrl_c):
     if isinstance(estimator, DWaveQHD | BraketQHD | Multistart | Zoom):
         pytest.skip("has no loop of steps; devices are tested against their services")
     estimator.fit(make_bowl()).set_params(n_steps=2_000_000)
     n_threads = threading.active_count()
-    timer = threading.Timer(0.5, _thread.interrupt_main)
+    timer = threading.Timer(0.5, press_ctrl_c)
     timer.start()
     with pytest.raises(KeyboardInterrupt):
         estimator.fit(make_bowl())

@@ -1,6 +1,5 @@
 """The real DWaveSampler, against a loopback server."""
 
-import _thread
 import json
 import logging
 import pickle
@@ -135,11 +134,11 @@ def test_later_job_fails_and_resume_pays_once(leap, qhd, fate, message, n_jobs, 
     assert len(qhd.samples_) == 1000
 
 
-def test_ctrl_c_keeps_the_shots_and_the_open_job(leap, qhd):
+def test_ctrl_c_keeps_the_shots_and_the_open_job(leap, qhd, press_ctrl_c):
     def interrupt_once():
         if len(leap.jobs) == 2:
             leap.on_poll = lambda: None
-            _thread.interrupt_main()
+            press_ctrl_c()
 
     leap.fates[1], leap.on_poll = "PENDING", interrupt_once
     with pytest.raises(DeviceInterrupt) as caught:

@@ -1,6 +1,5 @@
 """Paid jobs outlive a changing chip, a slow server, Ctrl-C and a killed process."""
 
-import _thread
 import json
 import shutil
 import subprocess
@@ -215,12 +214,12 @@ def test_timeout_does_not_wait_for_a_held_poll(leap, qhd, held_poll):
     assert not held_poll.is_set()
 
 
-def test_a_second_ctrl_c_loses_nothing(leap, qhd, held_poll):
+def test_a_second_ctrl_c_loses_nothing(leap, qhd, held_poll, press_ctrl_c):
     def interrupt_twice():
         if len(leap.jobs) == 2:
             leap.on_poll = lambda: None
-            _thread.interrupt_main()
-            threading.Timer(0.08, _thread.interrupt_main).start()
+            press_ctrl_c()
+            threading.Timer(0.08, press_ctrl_c).start()
 
     leap.on_poll = interrupt_twice
     with pytest.raises(KeyboardInterrupt) as caught:

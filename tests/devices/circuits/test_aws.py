@@ -1,6 +1,5 @@
 """The real AwsDevice, against a loopback server."""
 
-import _thread
 import json
 import pickle
 import time
@@ -66,8 +65,8 @@ def test_failures_name_the_task_and_the_reason(aws, qhd, task, message):
     assert caught.value.task_arn == TASK_ARN
 
 
-def test_a_fit_is_completed_from_its_task_after_ctrl_c(aws, qhd):
-    aws.task, aws.on_poll = {"status": "RUNNING"}, _thread.interrupt_main
+def test_a_fit_is_completed_from_its_task_after_ctrl_c(aws, qhd, press_ctrl_c):
+    aws.task, aws.on_poll = {"status": "RUNNING"}, press_ctrl_c
     with pytest.raises(DeviceInterrupt) as caught:
         qhd.fit(QP)
     aws.task, aws.on_poll = {"status": "COMPLETED"}, lambda: None
@@ -157,9 +156,9 @@ def test_no_doubt_when_no_task_can_exist(aws, short, fault):
 
 
 @pytest.mark.parametrize("fault", ["server error", "ctrl-c"])
-def test_doubt_when_the_request_arrived(aws, short, fault):
+def test_doubt_when_the_request_arrived(aws, short, fault, press_ctrl_c):
     if fault == "ctrl-c":
-        aws.on_create = lambda: (_thread.interrupt_main(), time.sleep(0.05))
+        aws.on_create = lambda: (press_ctrl_c(), time.sleep(0.05))
     else:
         aws.creation_status = 500
     with pytest.raises((DeviceError, DeviceInterrupt), match="may have been created"):
