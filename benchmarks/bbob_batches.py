@@ -56,7 +56,7 @@ class Boltzmann:
 
 
 class Uniform:
-    def _promising_points(self, view, count):
+    def promising_points(self, view, count):
         return np.array([self._context.random_point(view) for _ in range(count)])
 
 

@@ -8,7 +8,7 @@ from qhdopt import _old_paths
 
 if TYPE_CHECKING:
     from qhdopt import analysis, base, datasets, devices, encodings, paper, schedules
-    from qhdopt.interfaces import scipy_method
+    from qhdopt.interfaces import AskTell, scipy_method
     from qhdopt.optimizers import (
         NAGD,
         QAA,
@@ -32,6 +32,7 @@ __all__ = [
     "NAGD",
     "QAA",
     "SGD",
+    "AskTell",
     "BraketQHD",
     "DWaveQHD",
     "GradientQHD",
@@ -64,7 +65,7 @@ def __getattr__(name: str) -> Any:
     if is_module and importlib.util.find_spec(f"qhdopt.{name}"):
         return importlib.import_module(f"qhdopt.{name}")
     if name in __all__:
-        for package in "search", "optimizers", "problems":
+        for package in "search", "optimizers", "problems", "interfaces":
             module = importlib.import_module(f"qhdopt.{package}")
             if name in module.__all__:
                 return globals().setdefault(name, getattr(module, name))

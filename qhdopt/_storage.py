@@ -1,18 +1,59 @@
 """Writing files safely."""
 
+import errno
+import os
+import sys
 import uuid
+import weakref
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_locked = weakref.WeakSet[IO[bytes]]()
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(file: IO[bytes]) -> None:
+        file.seek(2**31 - 2)  # a byte that is far away, so that others can still read
+        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        finally:
+            file.seek(0)
+
+else:
+    import fcntl
+
+    def _lock(file: IO[bytes]) -> None:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    # A forked child would hold the locks even after its parent was killed.
+    os.register_at_fork(after_in_child=lambda: [file.close() for file in list(_locked)])
 
 
-def write_atomically(path: Path, text: str) -> None:
+def try_lock(file: IO[bytes]) -> bool:
+    """Lock a file until it is closed, and return False if it is locked already.
+
+    Where the file system has no locks, it goes on without one.
+    """
+    try:
+        _lock(file)
+    except OSError as error:
+        return error.errno not in (errno.EACCES, errno.EAGAIN)
+    _locked.add(file)
+    return True
+
+
+def write_atomically(path: Path, text: str, syncs: bool = False) -> None:
     """Replace `path` with `text` in one step, creating its folder if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
-        draft.write_text(text, encoding="utf-8", newline="")
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            if syncs:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -36,6 +36,8 @@ def select_annealer(
     is_limited = (arguments.time_limit, arguments.target) != (None, None)
     if arguments.resume is not None and (arguments.dry_run or is_limited):
         raise ValueError("--resume cannot go with --dry-run, --time-limit or --target.")
+    if arguments.checkpoint and (arguments.qpu or arguments.dry_run):
+        raise ValueError("A QPU's jobs need no --checkpoint: --resume finds them.")
     if arguments.resume is not None and not arguments.qpu:
         raise ValueError("--resume needs --method dwave --qpu, as it may submit jobs.")
     if isinstance(estimator, DWaveQHD):

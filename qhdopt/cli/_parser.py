@@ -98,6 +98,12 @@ def make_parser() -> argparse.ArgumentParser:
         "--time-limit (default: auto)",
     )
     solve.add_argument(
+        "--checkpoint",
+        type=_path,
+        metavar="FILE",
+        help="keep the search's progress here; the same command again goes on from it",
+    )
+    solve.add_argument(
         "--output",
         type=_path,
         metavar="FILE.sol",

@@ -25,12 +25,15 @@ def solve(arguments: argparse.Namespace) -> int:
     if annealer and arguments.dry_run:
         _annealer.show_plan(annealer.dry_run(problem), arguments.json)
         return SUCCEEDED
+    written = filter(None, [arguments.output, arguments.plot, arguments.checkpoint])
+    if len(paths := [path.resolve() for path in written]) > len(set(paths)):
+        raise ValueError(
+            "Two of --output, --plot and --checkpoint name the same file. Change one."
+        )
     if arguments.output:
         check_output(arguments.output, [arguments.problem])
     if arguments.plot:
         check_output(arguments.plot, [arguments.problem])
-        if arguments.output and arguments.output.resolve() == arguments.plot.resolve():
-            raise ValueError("--output and --plot name the same file. Change one.")
         figure = new_figure(arguments.plot)
 
     # The command reports an infeasible answer itself, below.
@@ -83,7 +86,7 @@ def _estimator(problem: Problem, arguments: argparse.Namespace) -> BaseOptimizer
     if arguments.patience is None and arguments.time_limit is None:
         raise ValueError("--patience none needs --time-limit, to end the search.")
     is_model = features_of(problem) or is_open(problem) or tape_of(problem)
-    if may_search and (has_stop_rule or is_model):
+    if may_search and (has_stop_rule or is_model or arguments.checkpoint):
         return None
     estimator = configure(choose_estimator(arguments.method, problem), arguments)
     return estimator.set_params(verbose=not arguments.quiet)
@@ -100,6 +103,7 @@ def _minimize(
         time_limit=arguments.time_limit,
         target=None if target is None else in_file_sense(target, problem),
         patience=arguments.patience,
+        checkpoint=arguments.checkpoint,
         verbose=not arguments.quiet,
     )
 

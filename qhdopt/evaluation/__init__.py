@@ -16,5 +16,6 @@ from qhdopt.evaluation._tables import (
     undefined_margin,
 )
 from qhdopt.evaluation._terms import PairwiseSum, pairwise_sum, term_tables
+from qhdopt.evaluation._told import Told, ToldEvaluator, Unanswered
 from qhdopt.evaluation._view import FEWEST_FLOATS, SUCCESS_RADIUS, View
-from qhdopt.evaluation._workers import open_workers
+from qhdopt.evaluation._workers import WorkerChoice, open_workers

@@ -36,6 +36,8 @@ class Budget:
     ----------
     nfev, njev : int
         At how many points f, and the problem's own gradient, were evaluated.
+    expected_calls : float
+        For how many to plan: `max_evaluations`, unless it is changed.
     work : float
         About the nanoseconds taken by qhdopt's own methods. They count it and do not
         time it, so that a seed fixes what depends on it.
@@ -44,9 +46,9 @@ class Budget:
     def __init__(
         self, max_evaluations: int | None = None, time_limit: float | None = None
     ) -> None:
-        self.nfev = self.njev = 0
+        self.nfev = self.njev = self._n_inherited = 0
         self.work = 0.0
-        self.max_evaluations = max_evaluations or math.inf
+        self.max_evaluations = self.expected_calls = max_evaluations or math.inf
         self._started, self.time_limit = perf_counter(), time_limit or math.inf
 
     @property
@@ -67,7 +69,14 @@ class Budget:
     @property
     def work_with_calls(self) -> float:
         """`work`, and a nominal amount for each call of a user's function."""
-        return self.work + WORK_PER_EVALUATION * (self.nfev + self.njev)
+        return self.work + WORK_PER_EVALUATION * (
+            self.nfev + self.njev - self._n_inherited
+        )
+
+    def inherit(self, n_calls: int) -> None:
+        """Count calls that were made elsewhere, and so are no round's work."""
+        self.nfev += n_calls
+        self._n_inherited += n_calls
 
     def share_of_time(self, share: float) -> float | None:
         """Return a `time_limit` for an estimator: that share of what is left."""

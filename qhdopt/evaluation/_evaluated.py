@@ -20,6 +20,13 @@ class Evaluated:
     def __len__(self) -> int:
         return self._count
 
+    def __getstate__(self) -> FloatArray:
+        return self._rows[: self._count]
+
+    def __setstate__(self, rows: FloatArray) -> None:
+        self._rows, self._count = np.empty((_MOST_POINTS, rows.shape[1])), 0
+        self.add(rows[:, :-1], rows[:, -1])
+
     @property
     def points(self) -> FloatArray:
         return self._rows[: self._count, :-1]

@@ -17,6 +17,7 @@ from qhdopt.evaluation._incumbent import Incumbent
 from qhdopt.evaluation._memo import Memo
 from qhdopt.evaluation._precision import measure_precision
 from qhdopt.evaluation._workers import Workers
+from qhdopt.evaluation.checkpoints import Replay
 from qhdopt.problems import (
     CENTRAL,
     ROUNDING,
@@ -82,6 +83,7 @@ class Evaluator:
         Called after each batch, to show progress.
     """
 
+    heritage = "the checkpoint"  # where inherited points come from
     _names = "gradient", "fun"  # of the user's functions
 
     def __init__(
@@ -108,6 +110,7 @@ class Evaluator:
         self.on_calls: Callable[[], None] | None = None
         self._workers, self.n_workers = workers, workers.count if workers else 1
         self._evaluated: Evaluated | None = None
+        self._replay: Replay | None = None
         self.precision = 0.0
         self._has_warned = self._has_checked_precision = False
         self._known_values = Memo(())
@@ -168,18 +171,14 @@ class Evaluator:
         """Do as `values` does, without looking points up or keeping them for later."""
         budget, values, done = self.budget, np.empty(len(points)), 0
         is_timed = budget.time_limit < math.inf and not (is_paid or self.is_cheap)
+        if self._replay and self._replay.is_retracing:
+            self.inherit_stored(self._inside(points))
         while done < len(points):
             self.check_limits(is_timed)
             count = min(len(points) - done, budget.calls_left)
             if is_timed and self.feasibility:  # a value is no use without its rows
                 count = min(count, self.feasibility.affordable_points())
-            part = self._inside(points[done : done + int(count)])
-            if self._workers and len(part) > 1 and not self._is_fast:
-                found = self._call_in_workers(self._workers, part)
-            elif self.objective.takes_batches:
-                found = self._call_on_batch(part)
-            else:
-                found = self._call_on_each(part, is_timed)
+            found = self._call(self._inside(points[done : done + int(count)]), is_timed)
             values[done : (done := done + len(found))] = found
         if not self._trusts_batches and len(points) > 1 and budget.calls_left > 1:
             self._trusts_batches = True
@@ -197,6 +196,28 @@ class Evaluator:
         if self.feasibility:
             self.feasibility.extend_to(points.T)
         self._record(points, self.objective.values(points), self.budget.nfev - 1)
+
+    def record_in(self, replay: Replay) -> None:
+        """Take the calls of the user's functions from a checkpoint, or add them."""
+        self._replay = replay
+        if self.feasibility:
+            self.feasibility.rows = replay.of_rows(self.feasibility.rows)
+        self._record_derivatives_in(replay)
+
+    def inherit(self, points: FloatArray, values: FloatArray) -> None:
+        """Count and use calls that the search has not asked for."""
+        # The rows are called only at points that beat all before them.
+        for part in np.c_[: len(points)] if self.feasibility else [slice(None)]:
+            best, n_earlier = self.best.x, self.budget.nfev
+            self.budget.inherit(len(own := np.array(values[part])))
+            self._record(points[part], own, n_earlier)
+            self.best.is_inherited |= self.best.x is not best
+
+    def inherit_stored(self, next_points: FloatArray | None = None) -> None:
+        """Inherit a checkpoint's calls from before `next_points`, or all the rest."""
+        if self._replay and (records := self._replay.passed_by(next_points)):
+            values = [self._value_of(one.numbers, one.point) for one in records]
+            self.inherit(np.array([one.point for one in records]), np.array(values))
 
     def remember(self, points: FloatArray, values: FloatArray) -> None:
         """Put known values back in memory, so that `values` need not call f again."""
@@ -348,6 +369,15 @@ class Evaluator:
             return result
         return float(check_result("fun", result, (), point))
 
+    def _numbers_of(self, result: Any, point: FloatArray) -> Any:
+        """Return what a checkpoint must keep of a result, for `_value_of`."""
+        return self._value_of(result, point)
+
+    def _record_derivatives_in(self, replay: Replay) -> None:
+        if (gradients := self.objective.gradients) and not self._is_fast:
+            gradients = replay.of_gradients(gradients, self.objective.takes_batches)
+            self.objective = self.objective._replace(gradients=gradients)
+
     def _check_gradient(self) -> None:
         if not self._trusts_gradient:
             self._trusts_gradient = True
@@ -356,24 +386,40 @@ class Evaluator:
                 self.values, self.gradients, self._box, integrality, self._names
             )
 
-    def _call_on_batch(self, points: FloatArray) -> FloatArray:
+    def _call(self, points: FloatArray, is_timed: bool) -> FloatArray:
+        """Return f at the first few points."""
+        if self._replay:
+            is_stored, count = self._replay.first_run(points)
+            points = points[:count]
+            if is_stored:
+                return self._recall(self._replay, points)
+        workers = None if self._is_fast else self._workers
+        if workers and (len(points) > 1 or workers.has_crashed):
+            return self._call_in_workers(workers, points)
+        if not self.objective.takes_batches:
+            return self._call_on_each(points, is_timed)
         self.budget.nfev += len(points)
         values = self.objective.values(points)
-        self._record(points, values, self.budget.nfev - len(points))
+        try:
+            if self._replay:
+                self._replay.write(points, values)
+        finally:
+            self._record(points, values, self.budget.nfev - len(points))
         return values
 
     def _call_on_each(self, points: FloatArray, is_timed: bool) -> FloatArray:
         """Call f point by point, stopping early at the target or the time limit."""
         fun, budget, target = self.objective.fun, self.budget, self.target
         results: list[float] = []
-        n_earlier = budget.nfev
+        n_earlier, replay = budget.nfev, self._replay
         try:
             with quiet_arithmetic():
-                for point in points.copy():
+                for point, own in zip(points, points.copy(), strict=True):
                     budget.nfev += 1
-                    value = self._value_of(fun(point), points[len(results)])
-                    results.append(value)
-                    if value <= target and self._is_feasible(points[len(results) - 1]):
+                    results.append(value := self._value_of(result := fun(own), point))
+                    if replay:
+                        replay.write([point], [self._numbers_of(result, point)])
+                    if value <= target and self._is_feasible(point):
                         break
                     if is_timed and budget.is_late():
                         break
@@ -382,22 +428,46 @@ class Evaluator:
             self._record(points, values, n_earlier)
         return values
 
+    def _recall(self, replay: Replay, points: FloatArray) -> FloatArray:
+        """Take stored values, as far as calls would have gone."""
+        results, n_earlier = [], self.budget.nfev
+        for point in points:
+            numbers, is_new = replay.recall(point)
+            self.budget.nfev += is_new
+            results.append(value := self._value_of(numbers.squeeze()[()], point))
+            is_low = value <= self.target and not self.objective.takes_batches
+            if is_low and self._is_feasible(point):
+                break
+        self._record(points, values := np.array(results), n_earlier)
+        return values
+
     def _call_in_workers(self, workers: Workers, points: FloatArray) -> FloatArray:
         """Call f in the workers, on as many of the points as make one chunk."""
-        chunk = workers.evaluate(
-            self.objective, self._value_of, points, self.budget.seconds_left
-        )
-        points, values, n_earlier = points[chunk.done], chunk.values, self.budget.nfev
-        self.budget.nfev += chunk.n_calls
-        low = np.flatnonzero(values <= self.target)
-        hits = [k for k in low if self._is_feasible(points[k])]
-        if hits and not self.objective.takes_batches:
-            # A single process would have stopped at the first point that reaches the
-            # target. For the same answer, later points must not beat that one.
-            values[hits[0] :] = np.maximum(values[hits[0] :], values[hits[0]])
-        self._record(points, values, n_earlier)
-        if chunk.error is not None:
-            raise chunk.error
+        objective, n_earlier, error = self.objective, self.budget.nfev, None
+        in_bulk, results = objective.takes_batches, dict[int, Any]()
+        function = objective.values if in_bulk else objective.fun
+        # With a checkpoint, a worker must report each call before it starts the next.
+        seconds = 0 if self._replay else self.budget.seconds_left
+        try:
+            for share in workers.evaluate(function, in_bulk, points, seconds):
+                self.budget.nfev += share.n_calls
+                results.update(zip(share.indices.tolist(), share.results, strict=True))
+                error = error or share.error
+                if self._replay:
+                    own = points[share.indices]
+                    self._replay.write(own, map(self._numbers_of, share.results, own))
+        finally:
+            done = sorted(results)
+            values = np.array([self._value_of(results[k], points[k]) for k in done])
+            low = np.flatnonzero(values <= self.target)
+            hits = [k for k in low if self._is_feasible(points[done[k]])]
+            if hits and not in_bulk:
+                # One process would have stopped at the first point that reaches the
+                # target. For the same answer, later points must not beat that one.
+                values[hits[0] :] = np.maximum(values[hits[0] :], values[hits[0]])
+            self._record(points[done], values, n_earlier)
+        if error is not None:
+            raise error
         return values
 
     def _record(self, points: FloatArray, values: FloatArray, n_earlier: int) -> None:

@@ -34,6 +34,8 @@ class Incumbent:
         No point can win unless f is lower than this.
     is_feasible : bool
         Whether `x` meets the constraints.
+    is_inherited : bool
+        Whether it came from outside, and not from a round.
     history : BestValues
         The best f among feasible points, against the number of calls.
     """
@@ -41,7 +43,7 @@ class Incumbent:
     def __init__(self, feasibility: Feasibility | None, target: float) -> None:
         self.x: FloatArray | None = None
         self.fun = self.to_beat = math.inf
-        self.violation, self.is_feasible = 0.0, False
+        self.violation, self.is_feasible, self.is_inherited = 0.0, False, False
         self.history = BestValues()
         self._feasibility, self._target = feasibility, target
 
@@ -103,6 +105,7 @@ class Incumbent:
     ) -> None:
         self.x, self.fun, self.violation = x.copy(), float(fun), float(violation)
         self.to_beat, self.is_feasible = float(to_beat), bool(to_beat < math.inf)
+        self.is_inherited = False
 
 
 class BestValues:

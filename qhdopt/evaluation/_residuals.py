@@ -1,5 +1,6 @@
 """The evaluator of a least-squares problem, which keeps the residuals behind f."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qhdopt._matrices import as_dense
 from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation._evaluator import Evaluator, UndefinedError
 from qhdopt.evaluation._memo import Memo
+from qhdopt.evaluation.checkpoints import Replay
 from qhdopt.problems import (
     FORWARD,
     Objective,
@@ -70,6 +72,7 @@ class ResidualEvaluator(Evaluator):
         assert isinstance(objective.fun, SumOfSquares)
         residuals, self._jac = objective.fun
         self._known_residuals, self._has_had_value = Memo(()), np.zeros(0, bool)
+        self._call_jac: Callable[[FloatArray], FloatArray] = self._checked_jac
         self._wanted: dict[bytes, FloatArray] | None = None
         gradients = None if self._jac is None else self._cost_gradients
         return objective._replace(fun=residuals, gradients=gradients)
@@ -97,6 +100,13 @@ class ResidualEvaluator(Evaluator):
         with quiet_arithmetic():
             return cost_of(residuals)
 
+    def _numbers_of(self, result: Any, point: FloatArray) -> Any:
+        is_single = getattr(result, "dtype", None) == np.float32
+        return read_residuals(result, point).astype(np.float32 if is_single else float)
+
+    def _record_derivatives_in(self, replay: Replay) -> None:
+        self._call_jac = replay.of_jacobian(self._call_jac)
+
     def _differences_in(self, box: FloatArray, x: FloatArray) -> FloatArray:
         scheme, shape, call = self.suit(FORWARD), (self.n_residuals,), self.residuals
         integers = self.problem.integrality
@@ -112,7 +122,7 @@ class ResidualEvaluator(Evaluator):
             self._wanted = None
         return np.array([wanted[point.tobytes()] for point in points])
 
-    def _call_jac(self, x: FloatArray) -> FloatArray:
+    def _checked_jac(self, x: FloatArray) -> FloatArray:
         assert self._jac is not None
         with quiet_arithmetic():
             result = as_dense(self._jac(x.copy()))

@@ -1,114 +1,225 @@
-"""Evaluating a batch of points in several processes, through joblib."""
+"""Sharing a batch of points among processes: our own, joblib's or those of a `map`."""
 
 import copy
+import io
+import random
 import time
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any, NamedTuple, TypeAlias
 
+import cloudpickle
 import joblib
 import numpy as np
-from numpy.typing import NDArray
+from joblib.parallel import LokyBackend, get_active_backend
 
-from qhdopt._validation import FloatArray
-from qhdopt.problems import Objective
+from qhdopt._validation import FloatArray, Indices, warn
+from qhdopt.evaluation._processes import Processes
 
-_SECONDS_PER_CHUNK = 0.5  # Ctrl-C loses the values of the chunk that it interrupts
+WorkerChoice: TypeAlias = int | Callable[..., Iterable[Any]]
+# The results of a share, the error that ended it, and whether f drew random numbers.
+_Reply: TypeAlias = tuple[list[Any], BaseException | None, bool]
+
+_SECONDS_PER_SHARE = 0.5
 _POLL_INTERVAL = 2e-4
+_MOST_DEATHS_IN_A_ROW = 20
 
 
-class Chunk(NamedTuple):
-    """What one round trip to the workers gave."""
+class Share(NamedTuple):
+    """What one worker has sent back."""
 
-    done: NDArray[np.intp]  # which points got a value; an error may leave gaps
-    values: FloatArray
+    indices: Indices  # of the points that got a result
+    results: Any
     n_calls: int
-    error: Exception | None  # the first that f raised
+    error: BaseException | None  # what f raised at the next point
 
 
-class Workers:
-    """A pool that takes each batch in chunks, sized by how long f has taken so far."""
+class Workers(ABC):
+    """A pool that takes each batch in chunks, sized by how long f has taken so far.
 
-    def __init__(self, parallel: joblib.Parallel, n_workers: int) -> None:
-        self._parallel, self.count = parallel, n_workers
-        self._seconds_per_point = _SECONDS_PER_CHUNK
+    Attributes
+    ----------
+    count : int
+    has_crashed : bool
+        Whether a worker has died, so that f is not safe to call in this process.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.count, self.has_crashed = count, False
+        self._seconds_per_point, self._n_deaths = _SECONDS_PER_SHARE, 0
+        self._task: Callable[[FloatArray], _Reply] | None = None
+        self._has_warned = False
 
     def evaluate(
+        self, function: Any, in_bulk: bool, points: FloatArray, seconds: float
+    ) -> Iterator[Share]:
+        """Evaluate the first few points, and yield the results as they come.
+
+        Each worker gets one point, or as many as should take `seconds`. The function
+        must be the same each time. It gets a whole share if it works `in_bulk`.
+        """
+        self._task = self._task or _make_task(function, in_bulk)
+        each = max(1, int(min(_SECONDS_PER_SHARE, seconds) / self._seconds_per_point))
+        shares = self._split(len(points), len(points) if in_bulk else each)
+        started, n_each = time.perf_counter(), len(shares[0])
+        for is_retry in False, True:
+            lost: list[int] = []
+            for k, reply in self._replies([points[share] for share in shares]):
+                if reply is not None:
+                    yield self._read(shares[k], in_bulk, *reply)
+                elif is_retry:
+                    self._give_up(points[shares[k][0]])
+                    yield Share(shares[k], [np.nan], 1, None)
+                else:
+                    self.has_crashed, lost = True, [*lost, *shares[k]]
+            if not (shares := [np.array([k]) for k in lost]):
+                break
+        self._seconds_per_point = (time.perf_counter() - started) / n_each
+
+    def _split(self, n_points: int, each: int) -> list[Indices]:
+        size = min(n_points, each * self.count)
+        return np.array_split(np.arange(size), min(size, self.count))
+
+    @abstractmethod
+    def _replies(self, shares: list[FloatArray]) -> Iterator[tuple[int, _Reply | None]]:
+        """Yield the index of each share with its reply, or None if its worker died."""
+
+    def _read(
         self,
-        objective: Objective,
-        value_of: Callable[[Any, FloatArray], float],
-        points: FloatArray,
-        seconds: float,
-    ) -> Chunk:
-        """Evaluate as many of the first `points` as fit in a chunk and `seconds`."""
-        in_bulk = objective.takes_batches
-        each = max(1, int(min(_SECONDS_PER_CHUNK, seconds) / self._seconds_per_point))
-        size = len(points) if in_bulk else min(len(points), each * self.count)
-        shares = np.array_split(np.arange(size), min(size, self.count))
-        started = time.perf_counter()
-        task = joblib.delayed(
-            _make_task(objective.values if in_bulk else objective.fun)
-        )
-        replies = self._collect(
-            [task([points[share]] if in_bulk else points[share]) for share in shares],
-            expected=len(shares[0]) * self._seconds_per_point,
-        )
-        self._seconds_per_point = (time.perf_counter() - started) / len(shares[0])
+        share: Indices,
+        in_bulk: bool,
+        results: list[Any],
+        error: BaseException | None,
+        has_drawn: bool,
+    ) -> Share:
+        self._n_deaths = 0
+        if has_drawn and not self._has_warned:
+            self._has_warned = True
+            warn(
+                "fun draws from a random generator in its closure, globals or args. "
+                "Each of the workers has a copy of it, so they repeat the same draws. "
+                "Make the generator inside fun, with numpy.random.default_rng()."
+            )
+        n_calls = len(share) if in_bulk else len(results) + (error is not None)
+        return Share(share[: len(results)], results, n_calls, error)
 
-        done, values, n_calls = [], [], 0
-        for share, (results, error) in zip(shares, replies, strict=True):
-            by_point = results[0] if in_bulk and results else results
-            for k, result in zip(share, by_point, strict=False):
-                done.append(k)
-                values.append(value_of(result, points[k]))
-            n_calls += len(share) if in_bulk else len(results) + (error is not None)
-        first_error = next((error for _, error in replies if error is not None), None)
-        return Chunk(np.array(done, np.intp), np.array(values), n_calls, first_error)
+    def _give_up(self, x: FloatArray) -> None:
+        self._n_deaths += 1
+        if self._n_deaths >= _MOST_DEATHS_IN_A_ROW:
+            raise RuntimeError(
+                f"Workers died at {self._n_deaths} points in a row, last at x = "
+                f"{x.tolist()}. fun may crash, or need more memory: try fewer workers."
+            )
+        if self._n_deaths == 1:
+            warn("A worker died twice at the same point, so fun counts as NaN there.")
 
-    def _collect(self, tasks: list[Any], expected: float) -> list[Any]:
-        replies = self._parallel(tasks)
+
+class _OwnWorkers(Workers):
+    def __init__(self, processes: Processes) -> None:
+        super().__init__(processes.count)
+        self._processes = processes
+
+    def _replies(self, shares: list[FloatArray]) -> Iterator[tuple[int, _Reply | None]]:
+        return self._processes.run(self._task, shares)
+
+
+class _JoblibWorkers(Workers):
+    def __init__(self, count: int, parallel: joblib.Parallel) -> None:
+        super().__init__(count)
+        self._parallel = parallel
+
+    def _replies(self, shares: list[FloatArray]) -> Iterator[tuple[int, _Reply | None]]:
+        replies = self._parallel(list(map(joblib.delayed(self._task), shares)))
         # joblib looks for results only every 10 ms, which may be as long as f takes.
-        give_up = time.perf_counter() + min(2 * expected, _SECONDS_PER_CHUNK)
+        expected = len(shares[0]) * self._seconds_per_point
+        give_up = time.perf_counter() + min(2 * expected, _SECONDS_PER_SHARE)
         while (
-            self._parallel.n_completed_tasks < len(tasks)
+            self._parallel.n_completed_tasks < len(shares)
             and time.perf_counter() < give_up
         ):
             time.sleep(_POLL_INTERVAL)
-        return list(replies)
+        return enumerate(replies)
+
+
+class _MapWorkers(Workers):
+    def __init__(self, mapper: Callable[..., Iterable[Any]]) -> None:
+        pool = getattr(
+            mapper, "__self__", None
+        )  # the standard library's hide their size
+        self._size = getattr(pool, "_processes", None)
+        self._size = getattr(pool, "_max_workers", self._size)
+        super().__init__(self._size if isinstance(self._size, int) else 2)
+        self._mapper = mapper
+
+    def _split(self, n_points: int, each: int) -> list[Indices]:
+        if self._size is None:  # it may have a worker for every point
+            return list(np.arange(n_points)[:, None])
+        return super()._split(n_points, each)
+
+    def _replies(self, shares: list[FloatArray]) -> Iterator[tuple[int, _Reply | None]]:
+        task = joblib.wrap_non_picklable_objects(self._task, keep_wrapper=False)
+        return enumerate(self._mapper(task, shares))
 
 
 @contextmanager
-def open_workers(n_jobs: int) -> Iterator[Workers | None]:
-    """Start a pool on joblib's active backend; yield None if it has one process."""
-    n_workers = 1 if n_jobs == 1 else joblib.effective_n_jobs(n_jobs)
-    if n_workers == 1:
+def open_workers(choice: WorkerChoice) -> Iterator[Workers | None]:
+    """Yield the pool that `workers` asks for, or None if it has one process."""
+    if callable(choice):
+        yield None if choice is map else _MapWorkers(choice)
+    elif choice == 1 or (count := joblib.effective_n_jobs(choice)) == 1:
         yield None
-        return
-    try:
-        parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1)
-    except ValueError:  # this backend returns only whole lists
-        parallel = joblib.Parallel(n_jobs, batch_size=1)
-    with parallel:
-        yield Workers(parallel, n_workers)
+    elif type(get_active_backend()[0]) is LokyBackend:  # joblib's default
+        with closing(Processes(count)) as processes:
+            yield _OwnWorkers(processes)
+    else:
+        options = {"batch_size": 1, "mmap_mode": "c"}  # f may write to its arrays
+        try:
+            parallel = joblib.Parallel(choice, return_as="generator", **options)
+        except ValueError:  # this backend returns only whole lists
+            parallel = joblib.Parallel(choice, **options)
+        with parallel:
+            yield _JoblibWorkers(count, parallel)
 
 
-def _make_task(function: Callable[..., Any]) -> Callable[..., Any]:
+def _make_task(function: Any, in_bulk: bool) -> Callable[[FloatArray], _Reply]:
+    generators = _generators_in(function)
+    originals = list(map(id, generators))
+
+    def states() -> list[str]:
+        copies = generators if list(map(id, generators)) != originals else []
+        return [repr(getattr(g, "state", None) or g.getstate()) for g in copies]
+
     # A nested function is pickled by value, which spares workers the import of qhdopt.
-    def task(arguments: Any) -> tuple[list[Any], Exception | None]:
-        results = []
+    def task(points: FloatArray) -> _Reply:
+        results, error, before = [], None, states()
         try:
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                for argument in arguments:
-                    results.append(function(np.array(argument)))
-        except Exception as error:
+                for argument in [points] if in_bulk else points:
+                    result = function(np.array(argument))
+                    results.extend(result if in_bulk else [copy.copy(result)])
+        except BaseException as raised:
             try:
-                copy.copy(error)  # fails where unpickling would
-                portable = error
+                copy.copy(error := raised)  # fails where unpickling would
             except Exception:
-                portable = RuntimeError(f"fun raised {error!r}")
-            portable.add_note(f"In a worker:\n{traceback.format_exc()}")
-            return results, portable
-        return results, None
+                error = RuntimeError(f"fun raised {raised!r}")
+            error.add_note(f"In a worker:\n{traceback.format_exc()}")
+        return results, error, states() != before
 
     return task
+
+
+def _generators_in(function: Any) -> list[Any]:
+    """Return the random generators that would be copied with a function."""
+    found = []
+
+    class Finder(cloudpickle.CloudPickler):
+        def reducer_override(self, item: Any) -> Any:
+            if isinstance(item, np.random.BitGenerator | random.Random):
+                found.append(item)
+            return super().reducer_override(item)
+
+    with suppress(Exception):  # threads need no pickle
+        Finder(io.BytesIO(), 5, buffer_callback=lambda _: None).dump(function)
+    return found

@@ -11,7 +11,15 @@ from scipy.optimize import Bounds, OptimizeResult
 from qhdopt._validation import as_float_array, check_positive
 from qhdopt.search import Request, answer, check_count, check_request, make_problem
 
-_KEYWORDS = "method", "random_state", "time_limit", "target", "patience", "workers"
+_KEYWORDS = (
+    "method",
+    "random_state",
+    "time_limit",
+    "target",
+    "patience",
+    "workers",
+    "checkpoint",
+)
 _BUDGETS = "max_evaluations", "maxfev", "maxfun"
 _UNFINISHED = {"success": True, "status": 0, "message": "Running.", "estimator": None}
 _STOPPED_BY_CALLBACK = 99  # SciPy's status
@@ -72,6 +80,7 @@ def scipy_method(
         bounds,
         x0,
         args,
+        options.get("checkpoint"),
         constraints=constraints,
         integrality=options.pop("integrality", None),
         gradient=jac,

@@ -16,7 +16,7 @@ from qhdopt.problems._calling import (
     quiet_arithmetic,
     with_arguments,
 )
-from qhdopt.problems._consistency import check_gradient, check_vectorized
+from qhdopt.problems._consistency import check_gradient, check_rows, check_vectorized
 from qhdopt.problems._differences import (
     AS_GOOD_AS_ZERO,
     CENTRAL,
@@ -38,6 +38,7 @@ from qhdopt.problems._problem import (
     INTEGERS,
     Objective,
     Problem,
+    UncheckedProblem,
     check_problem,
     features_of,
     in_file_sense,

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from qhdopt._validation import BatchFunction, Flags, FloatArray, warn
+from qhdopt.problems._bounds import close_ends
 from qhdopt.problems._calling import quiet_arithmetic
 from qhdopt.problems._unit_box import UnitBox
-from qhdopt.problems.constraints import Expressions, FunctionRows
+from qhdopt.problems.constraints import ConstraintRows, Expressions, FunctionRows
 
 _N_PROBES, _N_IN_BATCH = 8, 3
 _STEP = 1e-6  # on the unit box
@@ -51,8 +52,15 @@ def check_gradient(
         )
 
 
-def check_function_rows(rows: FunctionRows, box: UnitBox) -> None:
-    """Check that a constraint keeps a batch's points apart, and that its jac fits."""
+def check_rows(
+    rows: ConstraintRows, box: FloatArray, integrality: Flags | None
+) -> None:
+    """Check that each constraint keeps a batch's points apart, and its jac fits."""
+    for function in rows.functions:
+        _check_function(function, UnitBox(close_ends(box), integrality=integrality))
+
+
+def _check_function(rows: FunctionRows, box: UnitBox) -> None:
     if not box.n_free or isinstance(rows.fun, Expressions):
         return
     if rows.vectorized:

@@ -25,7 +25,7 @@ from qhdopt.problems._bounds import (
     read_bounds,
 )
 from qhdopt.problems._calling import call_on_points, mark_undefined
-from qhdopt.problems._consistency import check_function_rows
+from qhdopt.problems._consistency import check_rows
 from qhdopt.problems._differences import finite_differences
 from qhdopt.problems._relations import from_relations
 from qhdopt.problems._symbolic import SymbolicFunction
@@ -391,8 +391,8 @@ class Problem:
             unit = UnitBox(close_ends(box), integrality=integrality)
             point = unit.to_user(np.random.default_rng(0).random(unit.n_free))
             rows = add_functions(rows, constraints, point, self._vectorized)
-            for function in rows.functions:
-                check_function_rows(function, unit)
+            if not isinstance(self, UncheckedProblem):
+                check_rows(rows, box, integrality)
         vars(self).update(
             log_scale=check_log_scale(log_scale, box),
             bounds=box,
@@ -424,6 +424,10 @@ class Problem:
     def _checked_values(self, points: FloatArray) -> FloatArray:
         values = self._values(points) if len(points) else np.empty(0)
         return mark_undefined(values, points, self.bounds)
+
+
+class UncheckedProblem(Problem):
+    """A problem whose maker calls `check_rows` itself."""
 
 
 class Objective(NamedTuple):

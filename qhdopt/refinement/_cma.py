@@ -79,6 +79,15 @@ class Evolution:
         self._lowest: deque[float] = deque(maxlen=self._window)
         self._medians: deque[float] = deque(maxlen=60 + 3 * self._window)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The library's own pickle leaves out its random generator.
+        return vars(self) | {"_strategy": (type(self._strategy), vars(self._strategy))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        kind, attributes = state["_strategy"]
+        vars(self).update(state, _strategy=object.__new__(kind))
+        vars(self._strategy).update(attributes)
+
     @property
     def has_converged(self) -> bool:
         """Whether the last generation has gathered at the best point."""

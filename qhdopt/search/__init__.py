@@ -6,6 +6,7 @@ from qhdopt.search._arguments import check_count, check_request, make_problem
 from qhdopt.search._estimators import choose_estimator, named_estimator
 from qhdopt.search._least_squares import least_squares
 from qhdopt.search._minimize import minimize
+from qhdopt.search._paused import PausedSearch
 from qhdopt.search._request import Request
 from qhdopt.search._result import (
     INFEASIBLE,

@@ -25,6 +25,7 @@ from qhdopt.search._fit_result import describe_fit, sparing_calls_for_jacobian
 from qhdopt.search._observer import Observer, progress_bar
 from qhdopt.search._request import Request
 from qhdopt.search._result import check_feasibility, make_result, restore, result_of_fit
+from qhdopt.search._resuming import Progress, open_checkpoint
 from qhdopt.search._search import Search
 from qhdopt.search.rounds._from_start import FromStart
 from qhdopt.structure import presolve
@@ -38,17 +39,22 @@ def answer(request: Request) -> OptimizeResult:
         evaluator = (ResidualEvaluator if is_fit else Evaluator)(
             request.problem, budget, request.target, workers, request.x0
         )
-        solve = _search if request.needs_search else _fit_one
-        with evaluator.attaching_result():
+        with evaluator.attaching_result(), open_checkpoint(request, evaluator) as kept:
             if not isinstance(evaluator, ResidualEvaluator):
-                return check_feasibility(solve(request, evaluator), evaluator)
+                return _solve(request, evaluator, kept)
             with sparing_calls_for_jacobian(evaluator):
-                result = check_feasibility(solve(request, evaluator), evaluator)
+                result = _solve(request, evaluator, kept)
             describe_fit(result, evaluator)
             return result
 
 
-def _search(request: Request, evaluator: Evaluator) -> OptimizeResult:
+def _solve(request: Request, evaluator: Evaluator, kept: Progress) -> OptimizeResult:
+    if request.needs_search:
+        return check_feasibility(_search(request, evaluator, kept), evaluator)
+    return check_feasibility(_fit_one(request, evaluator), evaluator)
+
+
+def _search(request: Request, evaluator: Evaluator, kept: Progress) -> OptimizeResult:
     observer, reason = Observer(request, evaluator), "patience"
     rng, x0 = make_generator(request.random_state), request.x0
     wants_records = request.callback is not None and not request.steers_search
@@ -57,16 +63,16 @@ def _search(request: Request, evaluator: Evaluator) -> OptimizeResult:
         on_record = observer.show_record if wants_records else None
         n_threads = request.options.get("n_threads")
         context = Context(own, rng, request.patience, n_threads, on_record)
-        plan = next(plan for plan in request.plans if plan.suits(context.view))
-        return Search(context, plan, request.tolerance)
+        return Search(context, request.plans, request.tolerance)
 
     smaller = None
     if presolved := presolve(request.problem, evaluator.structure.quadratic):
-        x0 = x0 if x0 is None else x0[presolved.kept].clip(*presolved.problem.bounds.T)
+        x0 = x0 if x0 is None else presolved.reduce(x0)
         smaller = PresolvedEvaluator(evaluator, presolved, x0)
     search = begin(smaller or evaluator)
     try:
         with progress_bar(request, evaluator):
+            kept.restore(search, presolved)
             if request.x0 is not None and x0 is not None:
                 evaluator.values(request.x0[None])
                 search.start_from(x0)
@@ -74,16 +80,19 @@ def _search(request: Request, evaluator: Evaluator) -> OptimizeResult:
                 search.step()
                 is_misled = smaller is not None and smaller.is_misled
                 if is_misled and (search.is_over() or search.has_waited()):
-                    smaller, search = None, begin(evaluator)
+                    smaller, presolved, search = None, None, begin(evaluator)
                     search.start_from(evaluator.result().x)
+                kept.after_round(search, presolved)
                 observer.end_round()
                 evaluator.check_limits()  # a round cut short proves nothing
             search.finish()
     except LimitReached as reached:
         reason = reached.limit
+    finally:
+        kept.after_search(search, presolved)
     result = search.result(_against_target(request, evaluator, reason))
-    if smaller:
-        restore(result, smaller.presolved, evaluator)
+    if presolved:
+        restore(result, presolved, evaluator)
     warn_if_on_assumed_bound(request.problem, result.x)
     return result
 

@@ -18,6 +18,7 @@ from qhdopt._validation import (
 )
 from qhdopt.problems import (
     Problem,
+    UncheckedProblem,
     check_inside,
     features_of,
     read_bounds,
@@ -32,9 +33,12 @@ from qhdopt.structure import Structure
 
 
 def make_problem(
-    objective: Any, bounds: Any, x0: Any, args: Any, **parts: Any
+    objective: Any, bounds: Any, x0: Any, args: Any, checkpoint: Any, **parts: Any
 ) -> Problem:
-    """Return the problem that a function describes, with keywords of `Problem`."""
+    """Return the problem that a function describes, with keywords of `Problem`.
+
+    With a checkpoint, the constraints are checked later, so that those calls are kept.
+    """
     args = args if isinstance(args, tuple) else (args,)
     parts["constraints"] = constraints = list_constraints(parts.get("constraints"))
     if isinstance(objective, Problem):
@@ -66,7 +70,7 @@ def make_problem(
         bounds = read_bounds((None, None) if bounds is None else bounds, d)
     if parts.get("gradient") is not None:
         parts["gradient"] = with_arguments("gradient", parts["gradient"], args)
-    return Problem(fun, bounds, **parts)
+    return (Problem if checkpoint is None else UncheckedProblem)(fun, bounds, **parts)
 
 
 def check_request(request: Request) -> Request:
@@ -85,8 +89,13 @@ def check_request(request: Request) -> Request:
         check_finite("target", request.target)
     if request.callback is not None:
         check_callable("callback", request.callback, "state")
-    if check_integer("workers", request.workers, minimum=-(2**16)) == 0:
+    workers, checkpoint = request.workers, request.checkpoint
+    if not (callable(workers) or check_integer("workers", workers, minimum=-(2**16))):
         raise ValueError("workers must be a number of processes, or -1 for all; got 0.")
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise TypeError(f"checkpoint must be the path of a file; got {checkpoint!r}.")
+    if isinstance(request.random_state, numbers.Integral):  # before it is stored
+        check_integer("random_state", request.random_state, minimum=0)
     if request.options.get("n_threads") is not None:
         check_integer("n_threads", request.options["n_threads"])
     _check_patience(request)

@@ -46,9 +46,8 @@ class Context:
         As in `Tally`. A round is counted when it starts.
     at_progress : Tally
         The tally after the last round that made progress.
-    batch_size : int
-        How many points a round should ask for at once, if it has the choice. Two are
-        as good as one, so one worker and two get the same result.
+    between_steps : callable or None
+        Called where a copy of the search could go on in the middle of a round.
     notes : dict
         What one kind of round leaves for others, under a name of its choice.
     """
@@ -63,13 +62,21 @@ class Context:
     ) -> None:
         self.evaluator, self.budget, self.rng = evaluator, evaluator.budget, rng
         self.patience, self._n_threads, self._on_record = patience, n_threads, on_record
-        self.batch_size = max(2, evaluator.n_workers)
+        self.between_steps: Callable[[], None] | None = None
         self._look_at_box()
         self.archive = Archive(self.views[0], self.solver.accuracy)
         self.estimator: BaseOptimizer | None = None
         self.n_rounds = self.n_confirmations = 0
         self.at_progress = Tally(0, 0, 0, 0, 0)
         self.notes: dict[str, Any] = {}
+
+    @property
+    def batch_size(self) -> int:
+        """How many points a round should ask for at once, if it has the choice.
+
+        Two are as good as one, so one worker and two get the same result.
+        """
+        return max(2, self.evaluator.n_workers)
 
     def follow_box(self) -> None:
         """Go on in the working box, whose walls have moved."""

@@ -37,7 +37,7 @@ _OTHER_NAMES = {
 _KEYWORDS = (
     "bounds", "method", "random_state", "x0", "args", "constraints", "integrality",
     "gradient", "vectorized", "max_evaluations", "time_limit", "target", "patience",
-    "workers", "callback",
+    "workers", "checkpoint", "callback",
 )  # fmt: skip
 
 

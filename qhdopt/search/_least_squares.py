@@ -1,5 +1,6 @@
 """One call that fits a model to data, and answers as SciPy's `least_squares` does."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
 from qhdopt._validation import FloatArray, RandomState
-from qhdopt.evaluation import Callback
+from qhdopt.evaluation import Callback, WorkerChoice
 from qhdopt.problems import SumOfSquares, with_arguments
 from qhdopt.search._answer import answer
 from qhdopt.search._arguments import check_request, make_problem
@@ -32,7 +33,8 @@ def least_squares(
     time_limit: float | None = None,
     target: float | None = None,
     patience: Patience = "auto",
-    workers: int = 1,
+    workers: WorkerChoice = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
     callback: Callback | None = None,
     verbose: bool = False,
     n_threads: int | None = None,
@@ -54,7 +56,7 @@ def least_squares(
     jac : callable, optional
         ``jac(x, *args)`` returns the derivatives of the residuals, of shape (m, d). By
         default they are finite differences.
-    x0, args, constraints, integrality, random_state : optional
+    x0, args, constraints, integrality, random_state, checkpoint : optional
         As in `minimize`.
     vectorized : bool, default=False
         Whether the functions need points in columns. They get one column at a time.
@@ -114,7 +116,13 @@ def least_squares(
     )
     request = Request(
         make_problem(
-            cost, bounds, x0, (), constraints=constraints, integrality=integrality
+            cost,
+            bounds,
+            x0,
+            (),
+            checkpoint,
+            constraints=constraints,
+            integrality=integrality,
         ),
         random_state=random_state,
         x0=x0,
@@ -123,6 +131,7 @@ def least_squares(
         target=target,
         patience=patience,
         workers=workers,
+        checkpoint=checkpoint,
         callback=callback,
         options={"verbose": verbose, "n_threads": n_threads},
     )

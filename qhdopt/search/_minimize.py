@@ -1,5 +1,6 @@
 """One call that searches a box for the global minimum, and answers as SciPy does."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from qhdopt._validation import RandomState
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import Callback
+from qhdopt.evaluation import Callback, WorkerChoice
 from qhdopt.problems import Problem
 from qhdopt.search._answer import answer
 from qhdopt.search._arguments import check_request, make_problem
@@ -32,7 +33,8 @@ def minimize(
     time_limit: float | None = None,
     target: float | None = None,
     patience: Patience = "auto",
-    workers: int = 1,
+    workers: WorkerChoice = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
     callback: Callback | None = None,
     **options: Any,
 ) -> OptimizeResult:
@@ -77,10 +79,15 @@ def minimize(
         per variable while all descents end at one minimum, and otherwise 1,000, or
         2,000 with a gradient or constraints. None goes on until one of the three limits
         above is reached.
-    workers : int, default=1
-        Processes that evaluate f, or -1 for one on each core. They are joblib's, so its
-        ``parallel_config`` can name Dask or threads. They change the result only if
-        there are three or more, and `max_evaluations` is small.
+    workers : int or callable, default=1
+        Processes that evaluate f, -1 for one on each core, or a pool's ``map``.
+        joblib's ``parallel_config`` can name Dask or threads. They change the result
+        only if there are three or more, and `max_evaluations` is small.
+    checkpoint : path, optional
+        A file to which each call of f, `gradient` and the constraints is written. The
+        same call again carries on from it, with the first seed if `random_state` is
+        None. `max_evaluations` and ``nfev`` count the stored calls too. For a quadratic
+        or a model file it keeps the minima, and the search starts from them.
     callback : callable, optional
         Called after each round with the `x`, `fun`, `nfev`, `njev` and `nit` so far. A
         truthy return stops the search. With an estimator, it is that of `fit`.
@@ -161,6 +168,7 @@ def minimize(
             bounds,
             x0,
             args,
+            checkpoint,
             constraints=constraints,
             integrality=integrality,
             gradient=gradient,
@@ -174,6 +182,7 @@ def minimize(
         target=target,
         patience=patience,
         workers=workers,
+        checkpoint=checkpoint,
         callback=callback,
         options=options,
     )

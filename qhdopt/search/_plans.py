@@ -121,12 +121,12 @@ def _has_gradient(view: View) -> bool:
 def _has_few_calls(view: View) -> bool:
     """Tell whether the budget is so small that surrogates are worth their time."""
     most = min(1000 * view.n_free, 20_000) if view.n_free <= 30 else 0
-    return view.budget.max_evaluations <= most
+    return view.budget.expected_calls <= most
 
 
 def _has_few_batches(view: View) -> bool:
     n_workers = view.evaluator.n_workers
-    is_short = view.budget.max_evaluations <= 100 * max(n_workers, view.n_free)
+    is_short = view.budget.expected_calls <= 100 * max(n_workers, view.n_free)
     return n_workers > 2 and is_short and _has_few_calls(view)
 
 

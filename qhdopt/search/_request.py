@@ -1,5 +1,6 @@
 """The arguments of one call of `minimize`."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from qhdopt._validation import FloatArray, RandomState
 from qhdopt.base import BaseOptimizer
-from qhdopt.evaluation import Callback
+from qhdopt.evaluation import Callback, WorkerChoice
 from qhdopt.problems import Problem
 from qhdopt.search._context import Patience
 from qhdopt.search._estimators import is_automatic
@@ -30,7 +31,8 @@ class Request:
     time_limit: float | None = None
     target: float | None = None
     patience: Patience = "auto"
-    workers: int = 1
+    workers: WorkerChoice = 1
+    checkpoint: str | os.PathLike[str] | None = None
     callback: Callback | None = None
     options: dict[str, Any] = field(default_factory=dict)
     max_rounds: int | None = None

@@ -22,6 +22,7 @@ _REASONS = {
     "patience": (0, "No more progress was made"),
     "target": (0, "The target was reached"),
     "max_evaluations": (1, "The budget of max_evaluations was spent"),
+    "told": (1, "The points that were told have run out"),
     "time_limit": (2, "The time_limit was reached"),
     "maxiter": (3, "The rounds of maxiter were spent"),
     "callback": (4, "The callback stopped the search"),
@@ -29,7 +30,7 @@ _REASONS = {
     "short of target": (6, "It ended by itself, but the target was not reached"),
     "unbounded": (8, "f seems unbounded, or has no minimum"),
 }
-BUDGETS = "max_evaluations", "time_limit", "maxiter"
+BUDGETS = "max_evaluations", "told", "time_limit", "maxiter"
 UNBOUNDED = _REASONS["unbounded"][0]
 INFEASIBLE = 7  # the status, unless a limit or the callback ended the search
 _ENDED_BY_ITSELF = _REASONS["patience"][0], _REASONS["short of target"][0]

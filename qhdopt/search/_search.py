@@ -1,6 +1,7 @@
 """The one loop: which round runs next, what it achieved, and when to stop."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -26,6 +27,18 @@ _SCOUTS_SHARE, _LESS_VIOLATION = 0.15, 1e-9  # of the largest share; relative
 _RECENT_SHARE = 0.25  # progress in this last share of the calls means f still improves
 
 
+class _Turn:
+    """A round that is under way, and how things stood when it began."""
+
+    def __init__(self, one: Round, context: Context) -> None:
+        evaluator, view = context.evaluator, context.views[0]
+        self.round, self.has_improved = one, evaluator.best.progress_test()
+        self.is_unmoved = view.near_best(_SMALLEST_MOVE)
+        self.is_same_basin = view.near_best(_NEW_BASIN)
+        self.work, self.nfev = evaluator.work, context.budget.nfev
+        self.n_hits = context.archive.n_hits
+
+
 class Search:
     """Rounds of several kinds, which share the work by their weights and results.
 
@@ -36,13 +49,18 @@ class Search:
 
     Attributes
     ----------
+    context : Context
     finder : str
         The name of the round that found the best point.
     """
 
-    def __init__(self, context: Context, plan: Plan, tolerance: float = 0.0) -> None:
-        self._context, self._plan, self._tolerance = context, plan, tolerance
+    def __init__(
+        self, context: Context, plans: Sequence[Plan], tolerance: float = 0.0
+    ) -> None:
+        self.context, self._tolerance = context, tolerance
+        self._plan = next(plan for plan in plans if plan.suits(context.view))
         self._begin_rounds()
+        self._turn: _Turn | None = None
         self._escaped: Indices | None = None
         self._at_last_move = math.inf, math.inf
         self._rounds_without_calls = 0
@@ -53,21 +71,27 @@ class Search:
     def start_from(self, x0: FloatArray) -> None:
         """Descend from the user's point, before any round."""
         self.finder = "x0"
-        self._context.evaluator.values(x0[None])
-        self._run(FromStart(self._context, x0))
+        self.context.evaluator.values(x0[None])
+        self._run(FromStart(self.context, x0))
         self._follow_best()
 
+    def choose_again(self, plans: Sequence[Plan]) -> None:
+        """Change to another plan, if that suits the workers better by now."""
+        plan = next(plan for plan in plans if plan.suits(self.context.view))
+        if plan.rounds != self._plan.rounds and self._turn is None:
+            self._plan = plan
+            self._begin_rounds()
+
     def step(self) -> None:
-        """Run the kind that is furthest behind its share, and those that follow it."""
-        context, weights = self._context, self._weights
-        able = [one for one in weights if weights[one] != FOLLOWS and one.can_run()]
-        first = [one for one in able if one.is_owed() and self._is_wait_over()]
-        chosen = next(iter(first or [one for one in able if one.is_urgent()]), None)
-        chosen = chosen or min(
-            filter(weights.get, able), key=lambda one: one.spent / weights[one]
-        )
-        context.n_rounds += 1
-        nfev, is_confirmed = context.budget.nfev, self._run(chosen)
+        """Run the kind that is furthest behind its share, and those that follow it.
+
+        A copy of the search that was made between a round's steps finishes that round.
+        """
+        context, weights = self.context, self._weights
+        if self._turn is None:
+            self._turn = _Turn(self._choose(), context)
+            context.n_rounds += 1
+        nfev, is_confirmed = self._turn.nfev, self._run(self._turn.round)
         for one in weights:
             if weights[one] == FOLLOWS and one.can_run():
                 is_confirmed |= self._run(one)
@@ -78,7 +102,7 @@ class Search:
 
     def is_over(self) -> bool:
         """Tell whether patience has run out, or no round could find anything more."""
-        context, idle = self._context, self._context.idle()
+        context, idle = self.context, self.context.idle()
         is_exhausted = self._rounds_without_calls >= _ROUNDS_TO_EXHAUST_A_BOX
         if (
             is_exhausted
@@ -101,13 +125,13 @@ class Search:
 
     def finish(self) -> None:
         """Complete the list of minima, after the last round."""
-        if not self.is_unbounded and (finishing := Finishing(self._context)).can_run():
+        if not self.is_unbounded and (finishing := Finishing(self.context)).can_run():
             with suppress(LimitReached):  # the search itself is over in time
                 self._run(finishing)
 
     def result(self, reason: str) -> OptimizeResult:
         """Return the best point and the minima, given why the search stopped."""
-        context, doubt = self._context, ""
+        context, doubt = self.context, ""
         self._discount_ends_at_walls()
         if self._escaped is not None and reason != "target":
             which = name_variables(self._escaped, context.view.source.variable_names)
@@ -121,7 +145,9 @@ class Search:
                 doubt = " within the first round"
         elif context.is_flat and reason not in ("target", "callback"):
             reason = "flat"
-        result = make_result(context.evaluator, reason, self.finder, doubt)
+        evaluator = context.evaluator
+        finder = evaluator.heritage if evaluator.best.is_inherited else self.finder
+        result = make_result(evaluator, reason, finder, doubt)
         result.update(nit=max(1, context.n_rounds), estimator=context.estimator)
         result.minima = context.archive.listing(result.x, result.fun)
         if context.view.is_quadratic or context.view.has_residuals:
@@ -130,19 +156,28 @@ class Search:
             )
         return result
 
+    def _choose(self) -> Round:
+        weights = self._weights
+        able = [one for one in weights if weights[one] != FOLLOWS and one.can_run()]
+        first = [one for one in able if one.is_owed() and self._is_wait_over()]
+        chosen = next(iter(first or [one for one in able if one.is_urgent()]), None)
+        return chosen or min(
+            filter(weights.get, able), key=lambda one: one.spent / weights[one]
+        )
+
     def _is_wait_over(self) -> bool:
-        return self._plan.wait(self._context).is_over(self._context)
+        return self._plan.wait(self.context).is_over(self.context)
 
     def _begin_rounds(self) -> None:
         shares = self._plan.rounds | {
             Scouts: _SCOUTS_SHARE * max(self._plan.rounds.values())
         }
-        self._weights = {kind(self._context): share for kind, share in shares.items()}
+        self._weights = {kind(self.context): share for kind, share in shares.items()}
         self._leader: Round | None = None
 
     def _follow_best(self) -> None:
         """While the best point is at a wall and improves, move the wall and descend."""
-        context, best = self._context, self._context.evaluator.best
+        context, best = self.context, self.context.evaluator.best
         working = context.evaluator.working_box
         while working.has_walls and best.x is not None and self._escaped is None:
             value, violation = self._at_last_move
@@ -168,43 +203,42 @@ class Search:
             self.finder = finder
 
     def _discount_ends_at_walls(self) -> None:
-        working = self._context.evaluator.working_box
-        for minimum in self._context.archive.minima if working.has_walls else []:
+        working = self.context.evaluator.working_box
+        for minimum in self.context.archive.minima if working.has_walls else []:
             minimum.is_converged &= not working.at_walls(minimum.x).any()
 
     def _run(self, one: Round) -> bool:
         """Run and charge one round; return whether it confirmed the best value."""
-        context = self._context
+        context = self.context
         evaluator, view = context.evaluator, context.views[0]
-        has_improved, work = evaluator.best.progress_test(), evaluator.work
-        is_unmoved, is_same_basin = map(view.near_best, (_SMALLEST_MOVE, _NEW_BASIN))
-        n_hits, is_progress = context.archive.n_hits, False
+        turn, is_progress = self._turn or _Turn(one, context), False
         try:
             with suppress(UndefinedError), quiet_arithmetic():
                 one.run()
         finally:  # a round that a limit cuts short may have found the result
-            margin = self._margin()
-            if has_improved(margin) and not is_unmoved(best := context.best(view)):
+            self._turn, one.steps_left, margin = None, 0, self._margin()
+            if turn.has_improved(margin) and not turn.is_unmoved(context.best(view)):
                 self.finder = one.name
-                if is_progress := has_improved(max(margin, self._tolerance)):
+                if is_progress := turn.has_improved(max(margin, self._tolerance)):
                     context.at_progress = context.tally()
 
         least = 1 if view.is_quadratic else WORK_PER_EVALUATION * view.n_free
-        cost = max(evaluator.work - work, least)
+        cost = max(evaluator.work - turn.work, least)
         if is_progress and context.n_rounds > 1:  # the first round cannot fail
             cost *= _COUNTED_IF_PROGRESS
-            if not is_same_basin(best) and self._weights.get(one, 0) > 0:
+            is_new_basin = not turn.is_same_basin(context.best(view))
+            if is_new_basin and self._weights.get(one, 0) > 0:
                 self._leader = one
         one.spent += cost * (_COUNTED_IF_LEADER if one is self._leader else 1)
         one.n_runs += 1
-        return one.confirms and context.archive.n_hits > n_hits
+        return one.confirms and context.archive.n_hits > turn.n_hits
 
     def _margin(self) -> float:
         """Return the least decrease of f that is more than a solver's error.
 
         With constraints, a smaller one may only exploit the feasibility tolerance.
         """
-        context, view = self._context, self._context.view
+        context, view = self.context, self.context.view
         is_exact = not (view.is_constrained or view.is_quadratic)
         if is_exact or not context.evaluator.best.is_feasible:
             return 0.0

@@ -72,6 +72,10 @@ class Presolved(NamedTuple):
             full = round_integers(full, source.integrality)
         return full.clip(*source.bounds.T) + 0.0
 
+    def reduce(self, x: FloatArray) -> FloatArray:
+        """Return the point of `problem` that is nearest to one of `source`."""
+        return x[self.kept].clip(*self.problem.bounds.T)
+
 
 def presolve(problem: Problem, form: QuadraticForm | None) -> Presolved | None:
     """Return the smaller problem, or None if it would be no simpler."""

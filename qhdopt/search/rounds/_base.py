@@ -1,6 +1,7 @@
 """What a search asks of a kind of round."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 from qhdopt.evaluation import View
 from qhdopt.search._context import Context
@@ -23,6 +24,8 @@ class Round(ABC):
         How many rounds it has finished.
     spent : float
         The work that counts against its share. Starting above zero delays it.
+    steps_left : int
+        Of the round that is under way, if it goes by `_steps`.
     """
 
     name: str
@@ -30,7 +33,7 @@ class Round(ABC):
 
     def __init__(self, context: Context) -> None:
         self._context, self._view, self._rng = context, context.view, context.rng
-        self.n_runs, self.spent = 0, 0.0
+        self.n_runs, self.spent, self.steps_left = 0, 0.0, 0
 
     def can_run(self) -> bool:
         """Tell whether a round would make sense now."""
@@ -55,3 +58,16 @@ class Round(ABC):
     def _next_view(self) -> View:
         """Return the view for this round; the views take turns."""
         return self._context.views[self.n_runs % len(self._context.views)]
+
+    def _steps(self, count: int) -> Iterator[None]:
+        """Yield `count` times, or as often as is left of a round that was copied.
+
+        Between steps, all that the round needs must be on `self`.
+        """
+        self.steps_left = self.steps_left or count
+        yield
+        while self.steps_left > 1:
+            self.steps_left -= 1
+            if self._context.between_steps:
+                self._context.between_steps()
+            yield

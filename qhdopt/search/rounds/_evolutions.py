@@ -32,8 +32,10 @@ class _Evolutions(Round):
         context, evaluator = self._context, self._context.evaluator
         view = context.views[self._n_restarts % len(context.views)]
         self._evolution = evolution = self._evolution or self._start(view)
-        is_known = view.near_best(_SAME_POINT)
-        for _ in range(1 + _CALLS_PER_VARIABLE * view.n_free // evolution.size):
+        if not self.steps_left:
+            self._is_known = view.near_best(_SAME_POINT)
+        is_known = self._is_known
+        for _ in self._steps(1 + _CALLS_PER_VARIABLE * view.n_free // evolution.size):
             goes_on = evolution.advance(evaluator.best_value)
             is_behind = evolution.best_value > (best := evaluator.best_value)
             if not goes_on and (not is_behind or is_known(evolution.best)):

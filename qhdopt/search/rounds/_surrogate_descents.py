@@ -37,7 +37,8 @@ class SurrogateDescents(SurrogateRound):
         context = self._context
         descent = self._descent = self._descent or self._start()
         view = descent.view
-        for _ in range(1 + _CALLS_PER_VARIABLE * view.n_free // context.batch_size):
+        n_batches = 1 + _CALLS_PER_VARIABLE * view.n_free // context.batch_size
+        for _ in self._steps(n_batches):
             points = descent.propose(context.batch_size)
             descent.learn(points, self._evaluate(view, points))
             has_converged = descent.has_converged(context.archive)
@@ -57,7 +58,7 @@ class SurrogateDescents(SurrogateRound):
         elif best is not None and not context.archive.near(best):
             start = context.best(view)
         elif turn % 2:
-            points = self._promising_points(view, context.batch_size)
+            points = self.promising_points(view, context.batch_size)
             start = points[view.axis_values(points).argmin()]
         else:
             start = context.random_point(view)

@@ -34,11 +34,11 @@ class SurrogateRound(Round):
         """Return f at the points. Workers that would be idle get promising ones."""
         size = self._context.batch_size
         if size > 2 and (n_idle := -len(points) % size):
-            filled = np.vstack([points, self._promising_points(view, n_idle)])
+            filled = np.vstack([points, self.promising_points(view, n_idle)])
             return view.axis_values(filled)[: len(points)]
         return view.axis_values(points)
 
-    def _promising_points(self, view: View, count: int) -> FloatArray:
+    def promising_points(self, view: View, count: int) -> FloatArray:
         """Return cells that the surrogate favours, each at a random place inside."""
         context, evaluated = self._context, self._context.evaluator.keep_points()
         if len(evaluated) <= view.n_free or context.is_flat:
@@ -84,4 +84,4 @@ class SurrogateDraws(SurrogateRound):
     def run(self) -> None:
         view, size = self._next_view(), self._context.batch_size
         count = size if size > 2 else 2 + view.n_free // 2
-        view.axis_values(self._promising_points(view, count))
+        view.axis_values(self.promising_points(view, count))

@@ -1,0 +1,97 @@
+"""Telling from one call whether a function is the one that a checkpoint recorded.
+
+A second value at a stored point cannot tell a change from noise. But noise also shows
+between stored points that are close together, where the function itself hardly varies.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from qhdopt._validation import FloatArray, warn
+from qhdopt.evaluation.checkpoints._file import FIRST_CONSTRAINT, FUN, CheckpointFile
+from qhdopt.problems import Problem, SumOfSquares, cost_of, statement_of
+
+_N_AT_EACH_END = 250  # of the stored calls
+_CLOSE, _FEWEST_PAIRS = 1e-3, 5  # of the box's width
+_NOISE_PER_GAP = 20  # times the median gap of close pairs, so about 19 deviations
+_ROUNDING = 1e-6
+# Near a minimum of 0, relative gaps are large without any noise.
+_LARGEST_SHARE = 0.4
+# Without close pairs, so much may be noise: of the values' range, and of the value.
+_UNKNOWN_NOISE = 0.1, 0.2
+_WORTH_A_WARNING = 0.1  # of that
+
+
+def refusal(path: Path, difference: str) -> ValueError:
+    """Return the error for a checkpoint of another problem."""
+    return ValueError(
+        f"The checkpoint {path} is of another problem: {difference}. It is left as it "
+        "is. Choose another path, or delete the file to start afresh."
+    )
+
+
+def check_unchanged(file: CheckpointFile, problem: Problem, box: FloatArray) -> None:
+    """Call f, and each constraint that has been recorded, once at a stored point."""
+    objective, rows, *_ = statement_of(problem)
+    is_fit = isinstance(objective.fun, SumOfSquares)
+    name = "the cost" if is_fit else "fun"
+    _check(file, FUN, name, lambda X: problem(X)[:, None], box, is_fit)
+    for k, own in enumerate(rows.functions if rows else ()):
+        _check(file, FIRST_CONSTRAINT + 2 * k, own.label.stem, own.values, box, False)
+
+
+def _check(
+    file: CheckpointFile,
+    source: int,
+    name: str,
+    function: Callable[[FloatArray], FloatArray],
+    box: FloatArray,
+    is_fit: bool,
+) -> None:
+    records = [record for record in file.records if record.source == source]
+    del records[_N_AT_EACH_END:-_N_AT_EACH_END]
+    values = np.array([[cost_of(r.numbers)] if is_fit else r.numbers for r in records])
+    if not records or not (is_finite := np.isfinite(values).all(axis=1)).any():
+        return
+    points, values = np.array([r.point for r in records])[is_finite], values[is_finite]
+    floors, shares, is_known = _noise(points / np.ptp(box, 1).clip(min=1e-300), values)
+    # A low point shows an added constant best. At the lowest, a factor may not show.
+    heights = values[:, 0] - values[:, 0].min()
+    is_clear = heights >= min(100 * floors[0], heights.max() / 2)
+    k = np.where(is_clear, heights, np.inf).argmin()
+    before, now = values[k], function(points[[k]])[0]
+    sizes = np.maximum(abs(before), abs(np.nan_to_num(now, posinf=0, neginf=0)))
+    changes = abs(now - before) / np.maximum(floors + shares * sizes, 1e-300)
+    row = np.nan_to_num(changes, nan=np.inf).argmax()
+    difference = (
+        f"{name} was {before[row]:.8g} at x = {points[k].tolist()}, and is now "
+        f"{now[row]:.8g}"
+    )
+    if not changes[row] <= 1:
+        raise refusal(file.path, difference)
+    if not is_known and changes[row] > _WORTH_A_WARNING:
+        warn(
+            f"In {file.path}, {difference}. That is taken for noise. If the function "
+            "has changed, start afresh with another checkpoint."
+        )
+
+
+def _noise(unit: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
+    """Bound each column's noise by an amount plus a share; tell if pairs showed it."""
+    first, second = np.triu_indices(len(unit), 1)
+    distances = pdist(unit, "chebyshev")
+    closest = distances.argsort()[: max(len(unit) // 4, _FEWEST_PAIRS)]
+    closest = closest[distances[closest] < _CLOSE]
+    typical = np.median(values[:20] - values.min(axis=0), axis=0)
+    if len(closest) < _FEWEST_PAIRS:
+        amount, share = _UNKNOWN_NOISE
+        ranges = np.minimum(np.ptp(values, axis=0), 4 * typical)
+        return amount * ranges, np.full(len(typical), share), False
+    one, other = values[first[closest]], values[second[closest]]
+    gaps, sizes = abs(one - other), np.maximum(abs(one), abs(other)).clip(min=1e-300)
+    amounts = _NOISE_PER_GAP * np.median(gaps, axis=0) + _ROUNDING * typical
+    shares = _NOISE_PER_GAP * np.median(gaps / sizes, axis=0) + _ROUNDING
+    return amounts, shares.clip(max=_LARGEST_SHARE), True
