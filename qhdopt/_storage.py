@@ -59,6 +59,14 @@ def write_atomically(path: Path, text: str, syncs: bool = False) -> None:
         draft.unlink(missing_ok=True)
 
 
+def choose_folder(choice: bool | str | os.PathLike[str], name: str) -> Path | None:
+    """Return the folder that a parameter names; for True, ours of that `name`."""
+    if choice is True:
+        base = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
+        return Path(base, "qhdopt", name)
+    return Path(choice).expanduser() if choice else None
+
+
 def as_plain_text(cell: Any) -> Any:
     """Keep a spreadsheet from running a CSV cell of text as a formula."""
     is_risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)

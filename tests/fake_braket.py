@@ -117,25 +117,43 @@ class FakeBraket:
         if path == f"/device/{GARNET_ARN}":
             return 200, self._describe("Garnet", iqm())
         is_open = self.accepts and self.device["deviceStatus"] in ("ONLINE", "PAUSED")
+        region = request.headers["Authorization"].split("/")[2]
         if path == "/quantum-task" and is_open:
-            self.tasks.append(json.loads(body))
+            task, tokens = json.loads(body), [t.get("clientToken") for t in self.tasks]
+            if task["clientToken"] not in tokens:  # botocore's retries share one
+                self.tasks.append(task | {"region": region})
             self.on_create()
-            return self.creation_status, {"quantumTaskArn": TASK_ARN}
-        if path == f"/quantum-task/{TASK_ARN}":
+            number = [*tokens, task["clientToken"]].index(task["clientToken"])
+            return self.creation_status, {"quantumTaskArn": self.arn_of(number)}
+        arns = map(self.arn_of, range(len(self.tasks)))
+        visible = {arn: k for k, arn in enumerate(arns) if f":{region}:" in arn}
+        if path == "/quantum-tasks":  # one to a page
+            first = int(json.loads(body).get("nextToken", 0))
+            found = [
+                {"quantumTaskArn": arn, "tags": self.tasks[k].get("tags", {})}
+                for arn, k in visible.items()
+            ]
+            more = {"nextToken": str(first + 1)} if found[first + 1 :] else {}
+            return 200, {"quantumTasks": found[first : first + 1], **more}
+        if (arn := path.removeprefix("/quantum-task/")) in visible:
             self.on_poll()
-            place = {"outputS3Bucket": "bucket", "outputS3Directory": "folder"}
-            return 200, self.task | place | {"quantumTaskArn": TASK_ARN}
-        if path == "/bucket/folder/results.json":
-            return 200, self._result()
+            place = {"outputS3Bucket": "bucket", "outputS3Directory": str(visible[arn])}
+            return 200, self.task | place | {"quantumTaskArn": arn}
+        if path.endswith("/results.json"):
+            return 200, self._result(self.tasks[int(path.split("/")[-2])])
         return 400, {"__type": "ValidationException", "message": "Not here"}
+
+    def arn_of(self, number):
+        region = self.tasks[number].get("region", "us-east-1")
+        return f"arn:aws:braket:{region}:000000000000:quantum-task/{number}"
 
     def _describe(self, name, capabilities):
         names = {"deviceName": name, "deviceType": "QPU"}
         return names | self.device | {"deviceCapabilities": json.dumps(capabilities)}
 
-    def _result(self):
+    def _result(self, task):
         """Simulate the program that was sent, and list the qubits backwards."""
-        action, n_shots = json.loads(self.tasks[-1]["action"]), self.tasks[-1]["shots"]
+        action, n_shots = json.loads(task["action"]), task["shots"]
         result = (
             LocalSimulator().run(Program(source=action["source"]), n_shots).result()
         )

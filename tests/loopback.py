@@ -14,6 +14,8 @@ def serve(respond):
         def do_GET(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             status, answer = respond(self, body)
+            if status is None:  # the reply is lost
+                return
             content = json.dumps(answer).encode()
             self.send_response(status)
             self.send_header(

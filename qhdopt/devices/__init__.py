@@ -12,6 +12,7 @@ from qhdopt.devices._errors import (
     ledger_of,
     withdraw_advice,
 )
+from qhdopt.devices._journal import JobJournal
 from qhdopt.devices._noise import warn_if_noise
 
 # QHDSampler is left out, or ``import *`` would need the extra.

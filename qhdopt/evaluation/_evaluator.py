@@ -171,14 +171,15 @@ class Evaluator:
         """Do as `values` does, without looking points up or keeping them for later."""
         budget, values, done = self.budget, np.empty(len(points)), 0
         is_timed = budget.time_limit < math.inf and not (is_paid or self.is_cheap)
+        points = self._inside(points)
         if self._replay and self._replay.is_retracing:
-            self.inherit_stored(self._inside(points))
+            self.inherit_stored(points)
         while done < len(points):
             self.check_limits(is_timed)
             count = min(len(points) - done, budget.calls_left)
             if is_timed and self.feasibility:  # a value is no use without its rows
                 count = min(count, self.feasibility.affordable_points())
-            found = self._call(self._inside(points[done : done + int(count)]), is_timed)
+            found = self._call(points[done : done + int(count)], is_timed)
             values[done : (done := done + len(found))] = found
         if not self._trusts_batches and len(points) > 1 and budget.calls_left > 1:
             self._trusts_batches = True
@@ -216,8 +217,9 @@ class Evaluator:
     def inherit_stored(self, next_points: FloatArray | None = None) -> None:
         """Inherit a checkpoint's calls from before `next_points`, or all the rest."""
         if self._replay and (records := self._replay.passed_by(next_points)):
-            values = [self._value_of(one.numbers, one.point) for one in records]
-            self.inherit(np.array([one.point for one in records]), np.array(values))
+            points = np.array([one.point for one in records])
+            values = map(self._value_of, (one.result for one in records), points)
+            self.inherit(points, np.array(list(values)))
 
     def remember(self, points: FloatArray, values: FloatArray) -> None:
         """Put known values back in memory, so that `values` need not call f again."""
@@ -389,10 +391,9 @@ class Evaluator:
     def _call(self, points: FloatArray, is_timed: bool) -> FloatArray:
         """Return f at the first few points."""
         if self._replay:
-            is_stored, count = self._replay.first_run(points)
-            points = points[:count]
-            if is_stored:
+            if not (count := self._replay.count_missing(points)):
                 return self._recall(self._replay, points)
+            points = points[:count]
         workers = None if self._is_fast else self._workers
         if workers and (len(points) > 1 or workers.has_crashed):
             return self._call_in_workers(workers, points)
@@ -401,8 +402,7 @@ class Evaluator:
         self.budget.nfev += len(points)
         values = self.objective.values(points)
         try:
-            if self._replay:
-                self._replay.write(points, values)
+            self._write(points, values)
         finally:
             self._record(points, values, self.budget.nfev - len(points))
         return values
@@ -418,7 +418,7 @@ class Evaluator:
                     budget.nfev += 1
                     results.append(value := self._value_of(result := fun(own), point))
                     if replay:
-                        replay.write([point], [self._numbers_of(result, point)])
+                        replay.write(point, self._numbers_of(result, point))
                     if value <= target and self._is_feasible(point):
                         break
                     if is_timed and budget.is_late():
@@ -428,13 +428,17 @@ class Evaluator:
             self._record(points, values, n_earlier)
         return values
 
+    def _write(self, points: FloatArray, results: Any) -> None:
+        if self._replay:
+            for point, result in zip(points, results, strict=True):
+                self._replay.write(point, self._numbers_of(result, point))
+
     def _recall(self, replay: Replay, points: FloatArray) -> FloatArray:
         """Take stored values, as far as calls would have gone."""
         results, n_earlier = [], self.budget.nfev
-        for point in points:
-            numbers, is_new = replay.recall(point)
+        for point, (result, is_new) in zip(points, replay.recall(points), strict=False):
             self.budget.nfev += is_new
-            results.append(value := self._value_of(numbers.squeeze()[()], point))
+            results.append(value := self._value_of(result, point))
             is_low = value <= self.target and not self.objective.takes_batches
             if is_low and self._is_feasible(point):
                 break
@@ -453,9 +457,7 @@ class Evaluator:
                 self.budget.nfev += share.n_calls
                 results.update(zip(share.indices.tolist(), share.results, strict=True))
                 error = error or share.error
-                if self._replay:
-                    own = points[share.indices]
-                    self._replay.write(own, map(self._numbers_of, share.results, own))
+                self._write(points[share.indices], share.results)
         finally:
             done = sorted(results)
             values = np.array([self._value_of(results[k], points[k]) for k in done])

@@ -1,10 +1,13 @@
 """Quantum Hamiltonian Descent as a circuit."""
 
 import math
+import os
 from collections.abc import Collection
+from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from qhdopt._storage import choose_folder
 from qhdopt._validation import (
     RandomState,
     check_instance,
@@ -15,7 +18,13 @@ from qhdopt._validation import (
     warn,
 )
 from qhdopt.base import Outcome, Run
-from qhdopt.devices import DeviceError, DeviceInterrupt, advise, warn_if_noise
+from qhdopt.devices import (
+    DeviceError,
+    DeviceInterrupt,
+    JobJournal,
+    advise,
+    warn_if_noise,
+)
 from qhdopt.dynamics import check_splitting, measure
 from qhdopt.encodings import Radix2Encoding, box_qubo, register_of
 from qhdopt.evaluation import Evaluator, View
@@ -72,6 +81,8 @@ class BraketQHD(DeviceOptimizer):
         the device.
     s3_destination_folder : (bucket, prefix), optional
         Where AWS stores the result. By default, Braket's own bucket.
+    job_folder : bool or path, default=True
+        Where a task is recorded before it is sent, for `resume`. As in `DWaveQHD`.
     timeout : float, default=3600
         Seconds to wait for a task. After that it keeps running, for `resume` to fetch.
     n_shots, refine, n_threads, random_state, verbose
@@ -131,6 +142,7 @@ class BraketQHD(DeviceOptimizer):
         min_fidelity: float = 0.05,
         max_gates: int | None = None,
         s3_destination_folder: tuple[str, str] | None = None,
+        job_folder: bool | str | os.PathLike[str] = True,
         timeout: float = 3600,
         n_shots: int = 1000,
         refine: Refine = True,
@@ -148,6 +160,7 @@ class BraketQHD(DeviceOptimizer):
         self.min_fidelity = min_fidelity
         self.max_gates = max_gates
         self.s3_destination_folder = s3_destination_folder
+        self.job_folder = job_folder
         self.timeout = timeout
         self.n_shots = n_shots
         self.refine = refine
@@ -213,7 +226,9 @@ class BraketQHD(DeviceOptimizer):
         return plan
 
     def resume(
-        self, problem: Problem, earlier: DeviceError | DeviceInterrupt | str
+        self,
+        problem: Problem,
+        earlier: DeviceError | DeviceInterrupt | str | list[str] | None = None,
     ) -> Self:
         """Finish a fit from a task that exists already. It creates no task.
 
@@ -222,17 +237,21 @@ class BraketQHD(DeviceOptimizer):
         problem : Problem
             The problem of that fit. The parameters must be the same too: a task of
             another circuit is refused.
-        earlier : str, DeviceError or DeviceInterrupt
-            The task's ARN, or what the fit raised.
+        earlier : str, DeviceError or DeviceInterrupt, optional
+            The task's ARN, or what the fit raised. By default, the latest fit of this
+            circuit that `job_folder` records, even if its process was killed.
 
         Returns
         -------
         self
         """
-        arn = check_instance(
-            "earlier", getattr(earlier, "task_arn", earlier), str, "a task's ARN"
-        )
-        return self._fit(self._start(problem), partial(self._execute, arn=str(arn)))
+        name: Any = getattr(earlier, "task_arn", earlier)
+        if isinstance(name, list) and len(name) == 1:  # as messages show it
+            (name,) = name
+        if name is not None:
+            name = str(check_instance("earlier", name, str, "a task's ARN"))
+        execute = partial(self._execute, is_new=False, name=name)
+        return self._fit(self._start(problem), execute)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -294,14 +313,14 @@ class BraketQHD(DeviceOptimizer):
         )
 
     def take_shots(self, run: Run) -> Outcome:
-        return self._execute(run, None)
+        return self._execute(run, True, None)
 
-    def _execute(self, run: Run, arn: str | None) -> Outcome:
-        """Run the circuit or, given an `arn`, fetch the shots of that task."""
+    def _execute(self, run: Run, is_new: bool, name: str | None) -> Outcome:
+        """Run the circuit, or fetch the shots of the task that has a `name`, if any."""
         problem, monitor = run.problem, run.monitor
         encoding = _encoding(self.resolution)
         backend, n_shots = _sdk().open_backend(self.device), int(self.n_shots)
-        is_local, is_new = isinstance(backend, _sdk().LocalBackend), arn is None
+        is_local, arn = isinstance(backend, _sdk().LocalBackend), None
         if is_new:
             request = self._request(problem, backend)
             _sdk().check_task(backend, request)
@@ -322,13 +341,19 @@ class BraketQHD(DeviceOptimizer):
                 attributes["probabilities_"] = with_fixed_axes(problem, probabilities)
                 attributes["grid_"] = problem.user_grid(levels)
             else:
-                arn = arn or backend.submit(
-                    formula, n_shots, self.s3_destination_folder
-                )
-                monitor.say(f"waiting for {arn}")
-                bits, source = backend.collect(
-                    arn, formula.n_qubits, float(self.timeout), run.rng
-                )
+                with closing(
+                    self._journal(problem, backend, formula, is_new)
+                ) as journal:
+                    folder = self.s3_destination_folder
+                    arn = (
+                        backend.submit(formula, n_shots, folder, journal)
+                        if is_new
+                        else _sdk().find_task(backend.device, journal, name)
+                    )
+                    monitor.say(f"waiting for {arn}")
+                    bits, source = backend.collect(
+                        arn, formula.n_qubits, float(self.timeout), run.rng
+                    )
                 if source and not is_new:
                     self._check_same_circuit(problem, backend, formula, arn, source)
                 shots = register_of(encoding).decode(bits)
@@ -348,6 +373,21 @@ class BraketQHD(DeviceOptimizer):
             raise
         return Outcome(shots, attributes | {"task_arn_": arn})
 
+    def _journal(
+        self, problem: View, backend: Any, formula: "ProductFormula", is_new: bool
+    ) -> JobJournal:
+        folder = choose_folder(self.job_folder, "jobs")
+        shape, potential = formula.digests(backend.device.arn)
+        own, alike = JobJournal(folder, shape + potential), JobJournal(folder, shape)
+        if is_new or any(own.fits()) or not any(alike.fits()):
+            return own
+        return alike if self._is_noisy(problem, backend, formula) else own
+
+    def _is_noisy(self, problem: View, backend: Any, formula: "ProductFormula") -> bool:
+        # A new evaluator remembers no values.
+        again = self._formula(View(Evaluator(problem.source), problem.box), backend)
+        return again.potential != formula.potential
+
     def _check_same_circuit(
         self,
         problem: View,
@@ -358,9 +398,7 @@ class BraketQHD(DeviceOptimizer):
     ) -> None:
         if _sdk().is_same_circuit(source, formula):
             return
-        # A new evaluator remembers no values, so it shows whether f is noisy.
-        again = self._formula(View(Evaluator(problem.source), problem.box), backend)
-        if again.potential == formula.potential:
+        if not self._is_noisy(problem, backend, formula):
             raise _sdk().other_circuit_error(arn, "its gates or their angles differ")
         warn(
             "f gives other values each time, so the task's circuit cannot be rebuilt, "

@@ -2,24 +2,15 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from qhdopt._storage import write_atomically
-from qhdopt.devices.annealing._embedding import Chains, GraphPair
+from qhdopt.devices._journal import Chains, chains_from_json, chains_to_json
+from qhdopt.devices.annealing._embedding import GraphPair
 
 _FORMAT_VERSION = 1
-
-
-def choose_folder(choice: bool | str | os.PathLike[str], name: str) -> Path | None:
-    """Return the folder that a parameter names; for True, ours of that `name`."""
-    if choice is True:
-        base = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
-        return Path(base, "qhdopt", name)
-    return Path(choice).expanduser() if choice else None
 
 
 def entry_path(folder: Path, graphs: GraphPair) -> Path:
@@ -48,19 +39,6 @@ def save_chains(path: Path, chains: Chains) -> None:
     """Store an embedding."""
     entry = {"format_version": _FORMAT_VERSION, "chains": chains_to_json(chains)}
     write_atomically(path, json.dumps(entry))
-
-
-def chains_to_json(chains: Chains) -> list[list[Any]]:
-    """Return the chains in the order of their bits, without NumPy's integers."""
-    return json.loads(json.dumps([chains[k] for k in range(len(chains))], default=int))
-
-
-def chains_from_json(chains: list[list[Any]]) -> Chains:
-    """Invert `chains_to_json`, which turns the labels that are tuples into lists."""
-    return {
-        bit: [tuple(q) if isinstance(q, list) else q for q in chain]
-        for bit, chain in enumerate(chains)
-    }
 
 
 def _read(path: Path) -> Chains:

@@ -1,7 +1,6 @@
 """All the jobs that sample one model, from the plan to the receipt of a failure."""
 
 import os
-import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import AbstractContextManager, closing
 from typing import Any, NamedTuple
@@ -9,19 +8,25 @@ from typing import Any, NamedTuple
 import dimod
 import numpy as np
 
+from qhdopt._storage import choose_folder
 from qhdopt._validation import BatchFunction, FloatArray
 from qhdopt.devices._errors import DeviceError, DeviceInterrupt, add_to_message, advise
+from qhdopt.devices._journal import Job, JobJournal, new_label
 from qhdopt.devices._noise import warn_if_noise
-from qhdopt.devices.annealing._cache import all_chains, choose_folder
+from qhdopt.devices.annealing._cache import all_chains
 from qhdopt.devices.annealing._chains import ChainSearch
 from qhdopt.devices.annealing._embedding import Chains
 from qhdopt.devices.annealing._jobs import Deadline, as_failures, follow
-from qhdopt.devices.annealing._journal import JobJournal
 from qhdopt.devices.annealing._leap import LeapRecords
-from qhdopt.devices.annealing._ledger import Job, JobFailure, Ledger
+from qhdopt.devices.annealing._ledger import JobFailure, Ledger, digest
 from qhdopt.devices.annealing._plan import AnnealPlan, make_plan, to_bqm
 from qhdopt.devices.annealing._recovery import Recovery
-from qhdopt.devices.annealing._samplers import Annealer, is_on_leap, open_annealer
+from qhdopt.devices.annealing._samplers import (
+    Annealer,
+    is_on_leap,
+    open_annealer,
+    takes_reads,
+)
 from qhdopt.encodings import EncodedProblem
 from qhdopt.evaluation import Monitor
 from qhdopt.schedules import AnnealerSchedule
@@ -70,7 +75,7 @@ class Campaign:
         self._planned_chains: Chains | None = None  # a composite may hide the true ones
         self._is_on_leap = is_on_leap(settings.sampler)
         folder = choose_folder(self._is_on_leap and settings.job_folder, "jobs")
-        self._journal = JobJournal(folder, bqm)
+        self._journal = JobJournal(folder, digest(bqm) if folder else "")
         self._recovery = Recovery(earlier, bqm, self._journal, self._is_on_leap)
         self.ledger: Ledger = self._recovery.ledger
 
@@ -90,7 +95,7 @@ class Campaign:
         `after_job` gets all the shots so far, and returns whether to stop.
         """
         try:
-            with closing(self._jobs(rng)) as jobs:
+            with closing(self._journal), closing(self._jobs(rng)) as jobs:
                 for _ in jobs:
                     if after_job(self._shots()):
                         break
@@ -107,17 +112,21 @@ class Campaign:
 
     def _jobs(self, rng: np.random.Generator) -> Generator[None, None, None]:
         ledger, settings = self.ledger, self._settings
+        # A sampler such as a hybrid one gives what it gives, in one job.
+        enough = settings.n_shots if takes_reads(settings.sampler) else 1
         try:
             if self._recovery.has_open_jobs:
                 records = LeapRecords(settings.sampler)
                 steps = self._recovery.fetch(
-                    records, settings.n_shots, settings.timeout, self._guesses
+                    records, enough, settings.timeout, self._guesses
                 )
                 yield from as_failures(steps, "Fetching from Leap", records.explain)
             self._recovery.check_latest_was_meant()
-            if (missing := settings.n_shots - ledger.n_reads) > 0:
+            if ledger.n_reads < enough:
+                if not ledger.jobs:
+                    self._journal.warn_if_killed()
                 with self._open() as annealer:
-                    plan = self._plan(annealer, missing)
+                    plan = self._plan(annealer, settings.n_shots - ledger.n_reads)
                     self._planned_chains = plan.embedding
                     self._monitor.say(f"the plan is\n{plan}")
                     steps = self._submit(annealer, plan, rng)
@@ -135,7 +144,7 @@ class Campaign:
         hides_chains, ledger = annealer.stack.embeds_itself, self.ledger
         model = plan.bqm if hides_chains else plan.embedded_bqm
         for n_reads in plan.reads:
-            label = f"qhdopt {uuid.uuid4().hex}" if annealer.takes_labels else None
+            label = new_label() if annealer.takes_labels else None
             job = Job(annealer.name, None if hides_chains else plan.embedding, label)
             ledger.jobs.append(job)
             self._journal.save(ledger.jobs)

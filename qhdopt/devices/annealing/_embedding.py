@@ -10,11 +10,11 @@ import networkx as nx
 from dwave.embedding import diagnose_embedding
 from minorminer import busclique
 
+from qhdopt.devices._journal import Chains
 from qhdopt.devices.annealing._band_layout import band_order, lay_out_band
 from qhdopt.devices.annealing._lattice import has_tracks, largest_clique, make_lattice
 from qhdopt.evaluation import Monitor
 
-Chains = dict[int, list[Any]]
 _Embedder = Callable[[float, Monitor], Chains]
 
 _DENSE_SHARE = 0.5  # of all pairs of bits; from here on a clique wastes little

@@ -1,8 +1,9 @@
 """Connections to Leap: to a QPU, and to the answers that Leap keeps."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -15,6 +16,11 @@ from qhdopt.devices._errors import DeviceError
 from qhdopt.devices.annealing._composites import take_apart
 
 _CLOSING_SECONDS = 0.2
+_PAUSES = 0.05, 0.2, 0.5, 2.0  # seconds before each retry
+_PASSING_FAULTS = (
+    api.exceptions.InternalServerError,
+    api.exceptions.ResourceLimitsExceededError,
+)
 
 
 class Report(NamedTuple):
@@ -47,7 +53,8 @@ class LeapRecords:
     def report(self, problem_id: str) -> Report:
         """Ask after a job."""
         message = self._get(f"{quote(problem_id, safe='')}/")
-        name, status = message["solver"]["name"], message["status"]
+        solver, status = message["solver"], message["status"]
+        name = solver if isinstance(solver, str) else solver["name"]  # an older form
         if status != "COMPLETED" or not message.get("answer"):
             return Report(status in ("FAILED", "CANCELLED"), None, name)
         if message["answer"]["format"] == "qp":
@@ -66,6 +73,11 @@ class LeapRecords:
                 accept_version="~=3.0",
                 ask_version="3.0.0",
             )
+            # The session itself retries only where it cannot connect.
+            for pause in _PAUSES:
+                with suppress(*_PASSING_FAULTS):
+                    return problems.session.get(path, params=query).json()
+                time.sleep(pause)
             return problems.session.get(path, params=query).json()
 
 

@@ -1,6 +1,5 @@
 """All that has been submitted for a model, and all that has come back."""
 
-import hashlib
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,25 +9,12 @@ import numpy as np
 from dwave.embedding import unembed_sampleset
 from numpy.typing import NDArray
 
+from qhdopt.devices._journal import Chains, Job, digest_of
 from qhdopt.devices._noise import coin_flips
-from qhdopt.devices.annealing._embedding import Chains
-
-_DIGITS = 9  # of a model that must agree; the rest may differ between machines
 
 
 class JobFailure(Exception):
     """The sampler's fault, as opposed to that of the user's code between jobs."""
-
-
-@dataclass
-class Job:
-    """One submission. Each has its own chains, since a chip can change between two."""
-
-    sampler_name: str = ""
-    chains: Chains | None = None  # None if its answer has the model's own bits
-    label: str | None = None  # Leap finds the job by it, if the id never arrived
-    problem_id: str | None = None
-    is_open: bool = True  # neither answered nor dead for good
 
 
 @dataclass
@@ -142,8 +128,4 @@ def digest(bqm: dimod.BQM) -> str:
     linear, (first, second, quadratic), _ = bqm.to_numpy_vectors(
         order, sort_indices=True
     )
-    terms = np.append(linear, quadratic)
-    largest = abs(terms).max() or 1.0
-    rounded = np.append(terms / largest, np.log(largest)).round(_DIGITS) + 0.0
-    parts = np.concatenate([rounded, first, second]).astype("<f8")
-    return hashlib.sha256(parts.tobytes()).hexdigest()[:32]
+    return digest_of(np.append(linear, quadratic), first, second)

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
 from typing import Any
 
 import dimod
@@ -11,12 +10,12 @@ import numpy as np
 from dwave.cloud.api import exceptions
 
 from qhdopt._validation import warn
-from qhdopt.devices._errors import NothingToResumeError, ledger_of
+from qhdopt.devices._errors import ledger_of
+from qhdopt.devices._journal import Job, JobJournal
 from qhdopt.devices.annealing._embedding import Chains
 from qhdopt.devices.annealing._jobs import Deadline
-from qhdopt.devices.annealing._journal import JobJournal
 from qhdopt.devices.annealing._leap import LeapRecords, Report
-from qhdopt.devices.annealing._ledger import Job, JobFailure, Ledger, digest, to_logical
+from qhdopt.devices.annealing._ledger import JobFailure, Ledger, digest, to_logical
 
 _POLL_INTERVAL = 0.5
 
@@ -38,20 +37,18 @@ class Recovery:
             self.ledger = _from_error(ledger, bqm, is_on_leap)
         elif earlier is None:
             _check_can_fetch(is_on_leap)
-            latest, *older = _recorded_fits(journal)
+            latest, self._older_ids = journal.latest()
             self.ledger = Ledger(bqm, latest)
-            before = (job.problem_id for jobs in older for job in jobs)
-            self._older_ids = [
-                k for k in before if k and k not in self.ledger.problem_ids
-            ]
         elif ids := _as_ids(getattr(earlier, "problem_ids", earlier)):
             _check_can_fetch(is_on_leap)
-            known = {
-                j.problem_id: j for jobs in list(journal.fits())[::-1] for j in jobs
-            }
-            self.ledger = Ledger(bqm, [known.get(k) or Job(problem_id=k) for k in ids])
+            self.ledger = Ledger(bqm, journal.named(ids))
         else:
             self.ledger = Ledger(bqm)
+        if not journal.take_over(self.ledger.jobs):
+            raise ValueError(
+                "Another process is still at work on these jobs, and the two would pay "
+                "for the same reads. Wait for it to end, or stop it."
+            )
         self._spares = _other_jobs(self.ledger.jobs, journal)
 
     @property
@@ -116,23 +113,10 @@ def _check_can_fetch(is_on_leap: bool) -> None:
         )
 
 
-def _recorded_fits(journal: JobJournal) -> list[list[Job]]:
-    if not (fits := list(islice(journal.fits(), 2))):
-        raise NothingToResumeError(
-            f"No jobs of this model are recorded in {journal.folder}. Use the problem, "
-            "encoding and job_folder of the first fit, or give its problem ids."
-        )
-    return fits
-
-
 def _other_jobs(jobs: list[Job], journal: JobJournal) -> list[Job]:
     """Return the further jobs of the same fit, such as those of an earlier `resume`."""
-    names = {job.label or job.problem_id for job in jobs}
-    for recorded in journal.fits() if jobs else ():
-        others = [job for job in recorded if (job.label or job.problem_id) not in names]
-        if len(others) < len(recorded):
-            return others
-    return []
+    fit, names = journal.fit_of(jobs), set[str]().union(*(job.names for job in jobs))
+    return [job for job in fit.jobs if not job.names & names] if fit else []
 
 
 def _from_error(ledger: Ledger, bqm: dimod.BQM, is_on_leap: bool) -> Ledger:
@@ -167,16 +151,8 @@ def _look_up(
     job: Job, ledger: Ledger, records: LeapRecords, deadline: Deadline
 ) -> str | None:
     """Return the id of a job that was sent without one coming back, if it arrived."""
-    try:
-        ids = deadline.call(records.find, job.label) if job.label else []
-    except (JobFailure, exceptions.ResourceLimitsExceededError):
-        raise  # these pass, and the job may well be there
-    except Exception as error:
-        warn(
-            f"Leap could not be asked for the job {job.label!r} "
-            f"({records.explain(error)}), so its reads are submitted again."
-        )
-        return None
+    # If Leap cannot be asked, the error ends the fit: the job may well be there.
+    ids = deadline.call(records.find, job.label) if job.label else []
     ids = [each for each in ids if each not in ledger.problem_ids]
     job.is_open = bool(ids)
     return ids[0] if ids else None

@@ -163,3 +163,8 @@ def is_on_leap(sampler: Any) -> bool:
     if isinstance(sampler, str):
         return sampler not in _EMULATORS
     return hasattr(take_apart(sampler).entry, "client")
+
+
+def takes_reads(sampler: Any) -> bool:
+    """Tell whether a `sampler` can be asked for a number of reads."""
+    return isinstance(sampler, str) or "num_reads" in sampler.parameters

@@ -10,7 +10,7 @@ from qhdopt.devices.circuits._plan import (
 )
 from qhdopt.devices.circuits._product_formula import ProductFormula
 from qhdopt.devices.circuits._programs import is_same_circuit
-from qhdopt.devices.circuits._tasks import other_circuit_error
+from qhdopt.devices.circuits._tasks import find_task, other_circuit_error
 
 __all__ = [
     "CircuitPlan",
@@ -18,6 +18,7 @@ __all__ = [
     "ProductFormula",
     "TaskRequest",
     "check_task",
+    "find_task",
     "is_same_circuit",
     "ising_terms",
     "make_plan",

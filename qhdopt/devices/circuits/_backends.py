@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from qhdopt._validation import FloatArray, warn
 from qhdopt.devices._errors import DeviceError
+from qhdopt.devices._journal import JobJournal
 from qhdopt.devices.circuits._calibration import Chip, read_chip
 from qhdopt.devices.circuits._compiler import verbatim_circuit
 from qhdopt.devices.circuits._limits import Limit
@@ -121,11 +122,14 @@ class AwsBackend(Backend):
 
     def limits(self, formula: ProductFormula, n_compiled: int, n_shots: int) -> _Limits:
         fewest, most = self.device.properties.service.shotsRange
+        is_ionq = str(self.device.provider_name).lower() == "ionq"
         limits = {
-            "shots": Limit(n_shots, most, fewest),
+            "shots": Limit(
+                n_shots, most, 1 if is_ionq and self._is_reserved else fewest
+            ),
             "qubits": Limit(formula.n_qubits, self._n_qubits),
         }
-        if str(self.device.provider_name).lower() == "ionq":
+        if is_ionq:
             most = _MOST_RESERVED_IONQ_GATES if self._is_reserved else _MOST_IONQ_GATES
             limits["gates"] = Limit(formula.n_gates, most)
         elif self.name.lower() == "ankaa-3":
@@ -147,7 +151,9 @@ class AwsBackend(Backend):
             return None
         return float(cost.price * n_shots)
 
-    def submit(self, formula: ProductFormula, n_shots: int, s3_folder: Any) -> str:
+    def submit(
+        self, formula: ProductFormula, n_shots: int, s3_folder: Any, journal: JobJournal
+    ) -> str:
         """Create a task, and return its ARN."""
         folder, circuit = _check_folder(s3_folder), formula.build()
         if self.device.status == "PAUSED":
@@ -155,7 +161,8 @@ class AwsBackend(Backend):
                 f"{self.name} is PAUSED, so the task will wait in its queue. If that "
                 "outlasts timeout, finish later with resume."
             )
-        return create_task(self.device, circuit, n_shots, folder)
+        journal.warn_if_killed()
+        return create_task(self.device, circuit, n_shots, folder, journal)
 
     def collect(
         self, arn: str, n_qubits: int, timeout: float, rng: np.random.Generator

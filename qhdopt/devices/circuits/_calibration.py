@@ -22,12 +22,13 @@ class Chip:
     """The probability of an error in each operation of a QPU.
 
     `gate_errors` has the keys (q,) for each qubit, and (p, q) in both orders for each
-    coupled pair.
+    coupled pair. `backwards` has the orders in which a gate may not take a pair.
     """
 
     native_gates: frozenset[str]
     gate_errors: dict[tuple[int, ...], float]
     readout_errors: dict[int, float]
+    backwards: frozenset[tuple[int, ...]] = frozenset()
 
 
 def read_chip(properties: Any) -> Chip | None:
@@ -56,6 +57,7 @@ def read_chip(properties: Any) -> Chip | None:
         | pair_errors
         | {pair[::-1]: error for pair, error in pair_errors.items()},
         {qubit: error for (qubit,), error in _errors(readout, qubits, 1).items()},
+        _backwards(paradigm, standard.get("twoQubitProperties") or {}),
     )
 
 
@@ -65,6 +67,18 @@ def _coupled_pairs(paradigm: dict[str, Any]) -> list[tuple[int, ...]]:
         labels = {int(q) for p, others in graph.items() for q in (p, *others)}
         return list(combinations(sorted(labels) or range(paradigm["qubitCount"]), 2))
     return sorted({_pair(p, q) for p, others in graph.items() for q in others})
+
+
+def _backwards(
+    paradigm: dict[str, Any], calibrated: dict[str, Any]
+) -> frozenset[tuple[int, ...]]:
+    """Return the pairs that a chip with a directed graph lists only the other way."""
+    graph = paradigm["connectivity"]["connectivityGraph"]
+    edges = {(int(p), int(q)) for p, others in graph.items() for q in others}
+    if all(edge[::-1] in edges for edge in edges):
+        return frozenset()
+    listed = {tuple(map(int, label.split("-"))) for label in calibrated} or edges
+    return frozenset({pair[::-1] for pair in listed} - listed)
 
 
 def _pair(*labels: str) -> tuple[int, ...]:

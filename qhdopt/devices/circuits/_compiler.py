@@ -57,7 +57,9 @@ def verbatim_circuit(formula: ProductFormula, chip: Chip) -> Circuit:
         )
     circuit = Circuit()
     for name, qubits, angles in compiled.gates:
-        getattr(circuit, name)(*qubits, *angles)
+        # Each native gate on two qubits is symmetric.
+        ordered = qubits[::-1] if qubits in chip.backwards else qubits
+        getattr(circuit, name)(*ordered, *angles)
     return Circuit().add_verbatim_box(circuit).measure(compiled.measured)
 
 

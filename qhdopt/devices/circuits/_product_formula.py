@@ -9,6 +9,7 @@ from braket.circuits import Circuit, Instruction, gates
 from numpy.typing import NDArray
 
 from qhdopt._validation import FloatArray
+from qhdopt.devices._journal import digest_of
 from qhdopt.devices._noise import coin_flips
 from qhdopt.devices.circuits._gates import (
     ESSENTIAL_GATES,
@@ -98,6 +99,15 @@ class ProductFormula:
                 first, last = qubits[0], qubits[-1]
                 layers[first] = layers[last] = max(layers[first], layers[last]) + 1
         return max(layers)
+
+    def digests(self, device_arn: str) -> tuple[str, str]:
+        """Return a name for the device and the steps, and one for the potential."""
+        angles = split_steps(self.schedule, self.n_steps, self.order).ravel()
+        sizes = self.n_variables, self.n_bits, self.order, *device_arn.encode()
+        terms = sorted(self.potential.items())
+        weights = np.array([weight for _, weight in terms])
+        places = ((*qubits, -1) for qubits, _ in terms)
+        return digest_of(angles, sizes)[:16], digest_of(weights, *places)[:16]
 
     def describe(self) -> str:
         """Start a sentence with the circuit's size."""

@@ -3,17 +3,26 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 from botocore import exceptions
-from braket.aws import AwsDevice, AwsQuantumTask
+from braket.aws import AwsDevice, AwsQuantumTask, AwsSession
 from braket.circuits import Circuit
 from numpy.typing import NDArray
 
-from qhdopt.devices._errors import DeviceError, DeviceInterrupt, advise
+from qhdopt.devices._errors import (
+    DeviceError,
+    DeviceInterrupt,
+    NothingToResumeError,
+    advise,
+)
+from qhdopt.devices._journal import Job, JobJournal, new_label
 
 _LONGEST_POLL_INTERVAL = 1.0
+_TAG = "qhdopt"
+_CLOCK_ERROR = timedelta(days=1)
 _NEVER_CONNECTED = (
     exceptions.EndpointConnectionError,
     exceptions.ConnectTimeoutError,
@@ -41,12 +50,14 @@ class _Attempts:
             for event, hook in hooks.items():
                 client.meta.events.unregister(event, hook)
 
+    @property
+    def may_have_arrived(self) -> bool:
+        return self._n_in_doubt > 0
+
     def verdict(self) -> str:
-        if self._n_in_doubt <= 0:
-            return "No task was created."
-        return (
-            "A task may have been created: look in Braket's console before you retry."
-        )
+        if self.may_have_arrived:
+            return "A task may have been created: resume(problem) looks for it."
+        return "No task was created."
 
     def _on_send(self, **_: Any) -> None:
         self._n_in_doubt += 1
@@ -58,19 +69,44 @@ class _Attempts:
 
 
 def create_task(
-    device: AwsDevice, circuit: Circuit, n_shots: int, folder: tuple[str, str] | None
+    device: AwsDevice,
+    circuit: Circuit,
+    n_shots: int,
+    folder: tuple[str, str] | None,
+    journal: JobJournal,
 ) -> str:
-    """Submit a circuit, and return the task's ARN."""
-    attempts = _Attempts()
+    """Record and tag a task, submit it, and return its ARN."""
+    attempts, session = _Attempts(), device.aws_session
+    place = {"region": session.region, "time": datetime.now(UTC).isoformat()}
+    job = Job(device.arn, label=new_label(), place=place)
+    journal.save([job])
     try:
-        with attempts.watching(device.aws_session.braket_client):
-            return str(device.run(circuit, folder, shots=n_shots).id)
+        with attempts.watching(session.braket_client):
+            task = device.run(circuit, folder, shots=n_shots, tags={_TAG: job.label})
+            job.problem_id = str(task.id)
+        return job.problem_id
     except (exceptions.BotoCoreError, exceptions.ClientError) as error:
         raise DeviceError(
             f"{device.name} did not accept the task: {error}. {attempts.verdict()}"
         ) from None
     except KeyboardInterrupt:
         raise DeviceInterrupt(attempts.verdict()) from None
+    finally:
+        job.is_open = attempts.may_have_arrived
+        journal.save([job])
+
+
+def find_task(device: AwsDevice, journal: JobJournal, name: str | None) -> str:
+    """Return the ARN of the task that has a `name`, or else of the latest on record."""
+    jobs, older = (journal.named([name]), []) if name else journal.latest()
+    journal.take_over(jobs)
+    for job in jobs:
+        if arn := job.problem_id or _search(device, job):
+            return arn
+    other = f", or resume {older}, which is of the fit before it" if older else ""
+    raise NothingToResumeError(
+        f"That fit created no task, and paid nothing. Fit anew{other}."
+    )
 
 
 def fetch_result(device: AwsDevice, arn: str, timeout: float) -> Any:
@@ -78,7 +114,8 @@ def fetch_result(device: AwsDevice, arn: str, timeout: float) -> Any:
     failure: DeviceError | DeviceInterrupt
     is_dead = False
     try:
-        task = AwsQuantumTask(arn, aws_session=device.aws_session)
+        region = "".join(arn.split(":")[3:4])
+        task = AwsQuantumTask(arn, aws_session=_session(device, region))
         state = _wait(task, timeout)
         if state == "COMPLETED":
             if (result := task.result()) is None:
@@ -129,6 +166,40 @@ def other_circuit_error(arn: str, difference: str) -> DeviceError:
     )
     error.task_arn = arn
     return error
+
+
+def _session(device: AwsDevice, region: str) -> AwsSession:
+    """Return a session in a task's region, which for a simulator may be any."""
+    session = device.aws_session
+    return session if region in ("", session.region) else session.copy_session(region)
+
+
+def _search(device: AwsDevice, job: Job) -> str | None:
+    """Return the ARN of a task that was sent without one coming back, if it arrived."""
+    assert job.place is not None
+    since = datetime.fromisoformat(job.place["time"]) - _CLOCK_ERROR
+    filters = [
+        {"name": "deviceArn", "operator": "EQUAL", "values": [job.sampler_name]},
+        {
+            "name": "createdAt",
+            "operator": "GT",
+            "values": [f"{since:%Y-%m-%dT%H:%M:%SZ}"],
+        },
+    ]
+    try:
+        client = _session(device, job.place["region"]).braket_client
+        for page in client.get_paginator("search_quantum_tasks").paginate(
+            filters=filters
+        ):
+            for task in page["quantumTasks"]:
+                if task.get("tags", {}).get(_TAG) == job.label:
+                    return str(task["quantumTaskArn"])
+    except (exceptions.BotoCoreError, exceptions.ClientError) as error:
+        raise DeviceError(
+            f"Braket could not be asked for the task tagged {job.label!r}: {error}. It "
+            "may exist, so resume again later."
+        ) from None
+    return None
 
 
 def _wait(task: AwsQuantumTask, timeout: float) -> str:

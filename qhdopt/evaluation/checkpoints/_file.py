@@ -22,6 +22,7 @@ _FORMAT_VERSION = 1
 _OPENING = b'{"format": "qhdopt checkpoint"'
 _CHECKSUM, _HEAD = struct.Struct("<I"), struct.Struct("<IHHQ")
 _REST_OF_HEAD = struct.Struct("<HHQ")
+_NUMBER, _DOUBLE = struct.Struct("<d"), np.dtype("<f8")
 _SYNC_SECONDS = 0.4
 
 
@@ -39,17 +40,31 @@ class Record(NamedTuple):
 
     @property
     def point(self) -> FloatArray:
-        return np.frombuffer(self.x, "<f8").astype(float)
+        return np.frombuffer(self.x, _DOUBLE).astype(float)
 
     @property
     def numbers(self) -> FloatArray:
         kind = np.float32 if self.flags & SINGLE else float
-        return np.frombuffer(self.results, "<f8").astype(kind)
+        return np.frombuffer(self.results, _DOUBLE).astype(kind)
+
+    @property
+    def result(self) -> Any:
+        """`numbers`, or a float if it is one double, which is faster."""
+        is_float = len(self.results) == 8 and not self.flags & SINGLE
+        return _NUMBER.unpack(self.results)[0] if is_float else self.numbers
 
 
 def pack(numbers: Any) -> bytes:
     """Return numbers as the file has them."""
-    return np.asarray(numbers, "<f8").tobytes()
+    if isinstance(numbers, float):
+        return _NUMBER.pack(numbers)
+    return np.asarray(numbers, _DOUBLE).tobytes()
+
+
+def pack_each(points: FloatArray) -> list[bytes]:
+    """Return each point as the file has it."""
+    data, size = pack(points), 8 * points.shape[1]
+    return [data[k : k + size] for k in range(0, len(data), size)]
 
 
 class CheckpointFile:
@@ -93,7 +108,7 @@ class CheckpointFile:
             self._append(line + b" " * (7 - len(line) % 8) + b"\n")
         self._syncer.start()
 
-    def write(self, records: Iterable[Record]) -> None:
+    def write(self, records: Iterable[tuple[int, int, bytes, bytes]]) -> None:
         """Hand records to the system, so that they outlive this process."""
         parts = []
         for source, flags, x, results in records:

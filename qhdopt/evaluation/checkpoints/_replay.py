@@ -4,7 +4,7 @@ A search with the same seed asks for the same points, in the same order. If it a
 a later or a new one, it has left the stored path, and it *inherits* the points between.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from qhdopt.evaluation.checkpoints._file import (
     CheckpointFile,
     Record,
     pack,
+    pack_each,
 )
 from qhdopt.problems.constraints import ConstraintRows, Expressions, FunctionRows
 
@@ -53,48 +54,44 @@ class Replay:
         """Whether some stored calls of f are still to come."""
         return bool(self._ahead)
 
-    def first_run(self, points: FloatArray) -> tuple[bool, int]:
-        """Tell whether f is stored at the first point, and at how many that holds."""
-        if not self._unread:
-            return False, len(points)
-        seen = set[bytes]()
-        is_stored = (FUN, pack(points[0])) in self._unread
-        for count, x in enumerate(map(pack, points)):
-            if ((FUN, x) in self._unread) != is_stored or (is_stored and x in seen):
-                return is_stored, count
-            seen.add(x)
-        return is_stored, len(points)
+    def recall(self, points: FloatArray) -> Iterator[tuple[Any, bool]]:
+        """Yield f's results up to the first point that lacks one, and if each is new.
 
-    def recall(self, x: FloatArray) -> tuple[FloatArray, bool]:
-        """Return what f gave at x, and whether the search has not counted that yet."""
-        k = self._take(FUN, x)
-        assert k is not None
-        self._ahead.discard(k)
-        return self._records[k].numbers, k not in self._inherited
+        One that the search has inherited is not new.
+        """
+        for x in pack_each(points) if self._unread else ():
+            if (k := self._take(FUN, x)) is None:
+                return
+            self._ahead.discard(k)
+            yield self._records[k].result, k not in self._inherited
+
+    def count_missing(self, points: FloatArray) -> int:
+        """Return how many of the first points lack a stored value of f."""
+        keys = pack_each(points) if self._unread else ()
+        stored = (k for k, x in enumerate(keys) if (FUN, x) in self._unread)
+        return next(stored, len(points))
 
     def passed_by(self, points: FloatArray | None) -> list[Record]:
         """Return the calls to inherit before `points`; for None, all that are left."""
-        keys, stop = set(map(pack, () if points is None else points)), 0
+        ahead, end = self._ahead, len(self._records)
+        keys, stop = ([], end) if points is None else (pack_each(points), 0)
         for x in keys:
-            k = self._unread.get((FUN, x), [len(self._records)])[-1]
-            if k in self._ahead or k == len(self._records):
-                stop = max(stop, k)
-        between = sorted(self._ahead) if points is None else range(self._reached, stop)
-        passed = [
-            k for k in between if k in self._ahead and self._records[k].x not in keys
-        ]
-        self._reached = max(self._reached, stop)
-        self._ahead.difference_update(passed)
+            k = self._unread.get((FUN, x), [end])[-1]
+            if k > stop and (k in ahead or k == end):
+                stop = k
+        between = ahead.intersection(range(self._reached if keys else 0, stop))
+        self._reached, own = max(self._reached, stop), set(keys)
+        passed = [k for k in sorted(between) if self._records[k].x not in own]
+        ahead.difference_update(passed)
         self._inherited.update(passed)
         return [self._records[k] for k in passed]
 
-    def write(self, points: Any, results: Any) -> None:
-        """Write down what f gave at some points."""
-        aside = ASIDE if self.has_ended else 0
-        self._file.write(
-            Record.of(FUN, aside | _precision_flag(result), x, result)
-            for x, result in zip(points, results, strict=True)
-        )
+    def write(self, x: FloatArray, result: Any) -> None:
+        """Write down what f gave at a point."""
+        flags = ASIDE if self.has_ended else 0
+        if not isinstance(result, float) and result.dtype == np.float32:
+            flags |= SINGLE
+        self._file.write([(FUN, flags, pack(x), pack(result))])
 
     def of_gradients(self, function: BatchFunction, in_bulk: bool) -> BatchFunction:
         """Return f's gradient, with its calls recorded."""
@@ -116,8 +113,8 @@ class Replay:
                 )
         return rows._replace(functions=tuple(functions))
 
-    def _take(self, source: int, x: FloatArray) -> int | None:
-        key = source, pack(x)
+    def _take(self, source: int, x: bytes) -> int | None:
+        key = source, x
         if (indices := self._unread.get(key)) is None:
             return None
         return (indices if len(indices) > 1 else self._unread.pop(key)).pop()
@@ -125,7 +122,7 @@ class Replay:
     def _vectors(
         self, source: int, function: BatchFunction, in_bulk: bool, points: FloatArray
     ) -> FloatArray:
-        stored = [self._take(source, x) for x in points]
+        stored = [self._take(source, x) for x in pack_each(points)]
         missing = [place for place, k in enumerate(stored) if k is None]
         results = [None if k is None else self._records[k].numbers for k in stored]
         for part in [missing] if in_bulk and missing else [[k] for k in missing]:
@@ -137,7 +134,7 @@ class Replay:
     def _matrix(
         self, source: int, function: Callable[[FloatArray], Any], x: FloatArray
     ) -> Any:
-        if (k := self._take(source, x)) is not None:
+        if (k := self._take(source, pack(x))) is not None:
             return _unpack_matrix(self._records[k], len(x))
         matrix = numbers = function(x)
         if is_sparse := sparse.issparse(matrix):
@@ -149,10 +146,6 @@ class Replay:
 
 class _RecordedRows(FunctionRows):
     """Unlike its base, it has a dictionary, in which its methods can be replaced."""
-
-
-def _precision_flag(result: Any) -> int:
-    return SINGLE if getattr(result, "dtype", None) == np.float32 else 0
 
 
 def _unpack_matrix(record: Record, n_columns: int) -> Any:

@@ -173,8 +173,8 @@ class Zoom(BaseOptimizer):
         earlier : exception or list, optional
             What the fit raised or, in a new process, the list that its message shows.
             `jobs_` is such a list too. The boxes are then worked out again from the
-            jobs' shots, so f must give the same values as before. With `DWaveQHD` it
-            may be left out, and its records on disk are used.
+            jobs' shots, so f must give the same values as before. With a device it
+            may be left out, and the records on disk are used.
 
         Returns
         -------

@@ -17,7 +17,7 @@ from qhdopt.devices import (
     withdraw_advice,
 )
 from qhdopt.evaluation import View, as_problem
-from qhdopt.optimizers._device import paid_jobs
+from qhdopt.optimizers._device import DeviceOptimizer, paid_jobs
 from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._zoom._box import Shots
 
@@ -131,7 +131,7 @@ class Progress:
 
 def read_progress(earlier: Any, estimator: BaseOptimizer, n_rounds: int) -> Progress:
     """Return a new state from what a user has given to `resume`."""
-    if earlier is None and isinstance(estimator, DWaveQHD):
+    if earlier is None and isinstance(estimator, DeviceOptimizer):
         return Progress(uses_records=True)
     if isinstance(earlier, BaseException):
         if (progress := vars(earlier).get(_ATTRIBUTE)) is None:

@@ -157,6 +157,38 @@ def test_the_command_finishes_after_a_kill_before_the_id_came(leap, tmp_path, ca
     assert len(leap.jobs) == 2
 
 
+def test_a_fit_that_is_still_running_is_not_taken_over(leap, qhd):
+    def intrude(record):
+        with pytest.raises(ValueError, match="still at work"):
+            clone(qhd).resume(QP)
+        clone(qhd).set_params(n_shots=40).fit(QP)  # and it is not called killed
+        return True
+
+    qhd.fit(QP, callback=intrude)
+    assert [job["params"]["num_reads"] for job in leap.jobs] == [500, 40]
+
+
+def test_one_job_completes_the_fit_of_a_sampler_without_num_reads(leap, qhd):
+    class OneJob(DWaveSampler):  # as Leap's hybrid samplers are
+        @property
+        def parameters(self):
+            return {"label": [], "anneal_schedule": []}
+
+        def sample(self, model, **options):
+            return super().sample(model, num_reads=20, **options)
+
+    with OneJob() as sampler:
+        qhd.set_params(sampler=sampler, n_shots=100).fit(QP)
+        assert [len(clone(qhd).resume(QP).samples_) for _ in range(2)] == [20, 20]
+    assert len(leap.jobs) == 1
+
+
+def test_a_job_whose_solver_is_a_plain_name_is_read(leap, qhd):
+    qhd.set_params(n_shots=40, job_folder=False).fit(QP)
+    leap.jobs[0]["solver"] = "Older"
+    assert qhd.resume(QP, ["job-0"]).device_name_ == "DWaveSampler on Older"
+
+
 def test_the_command_says_how_to_resume(leap, capsys):
     leap.fates[1] = "CANCELLED"
     assert main(["solve", "hosaki", "--method", "dwave", "--qpu", "--quiet"]) == 2

@@ -3,16 +3,18 @@
 import json
 import pickle
 import time
+from pathlib import Path
 
+import boto3
 import numpy as np
 import pytest
 from botocore.exceptions import EndpointConnectionError
-from braket.aws import AwsDevice, DirectReservation
-from fake_braket import DEVICE_ARN, OPENQASM, TASK_ARN, header, rigetti
+from braket.aws import AwsDevice, AwsSession, DirectReservation
+from fake_braket import DEVICE_ARN, OPENQASM, SV1_ARN, TASK_ARN, header, rigetti
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from qhdopt import BraketQHD, Problem, QuadraticProblem
+from qhdopt import BraketQHD, Problem, QuadraticProblem, Zoom
 from qhdopt.datasets import make_box_qp
 from qhdopt.devices import DeviceError, DeviceInterrupt
 from qhdopt.schedules import GeometricSchedule
@@ -163,17 +165,57 @@ def test_doubt_when_the_request_arrived(aws, short, fault, press_ctrl_c):
         aws.creation_status = 500
     with pytest.raises((DeviceError, DeviceInterrupt), match="may have been created"):
         short.fit(QP)
-    assert aws.tasks
+    assert clone(short).resume(QP).task_arn_ == TASK_ARN
+    assert len(aws.tasks) == 1
 
 
-def test_a_reservation_raises_the_gate_limit_of_ionq(aws, short):
+def test_a_task_is_recorded_and_tagged_before_it_is_sent(aws, short, tmp_path):
+    texts = []
+    aws.on_create = lambda: texts.extend(map(Path.read_text, tmp_path.glob("jobs/*")))
+    short.set_params(job_folder=tmp_path / "jobs").fit(QP)
+    ((job,),) = (json.loads(text)["jobs"] for text in texts)
+    assert (job["label"], job["problem_id"]) == (aws.tasks[0]["tags"]["qhdopt"], None)
+
+
+def test_resume_tells_the_records_of_circuits_apart(aws, short):
+    other = QuadraticProblem(np.diag([1, 3]), [-0.41, -2.4])
+    arns = [short.fit(problem).task_arn_ for problem in (QP, other)]
+    assert [short.resume(problem).task_arn_ for problem in (QP, other)] == arns
+    with pytest.raises(ValueError, match="No jobs of this model"):
+        short.resume(QuadraticProblem(np.diag([1, 3]), [-0.42, -2.4]))
+    aws.accepts = False
+    with pytest.raises(DeviceError):
+        short.fit(QP)
+    with pytest.raises(ValueError, match=f"created no task.*{TASK_ARN}"):
+        short.resume(QP)
+
+
+def test_zoom_resumes_from_the_records(aws, short):
+    first = Zoom(short, n_rounds=1).fit(QP)
+    assert Zoom(short, n_rounds=2).resume(QP).jobs_[0] == first.jobs_[0]
+    assert len(aws.tasks) == 2
+
+
+def test_a_simulators_task_is_found_from_another_region(aws, short):
+    def in_region(name):
+        session = AwsSession(boto3.Session(region_name=name))
+        return short.set_params(device=AwsDevice(SV1_ARN, session))
+
+    aws.creation_status = 500
+    with pytest.raises(DeviceError):
+        in_region("eu-west-2").fit(QP)
+    assert in_region("us-west-1").resume(QP).task_arn_ == aws.arn_of(0)
+    assert "eu-west-2" in short.resume(QP, aws.arn_of(0)).task_arn_
+
+
+def test_a_reservation_widens_the_limits_of_ionq(aws, short):
     aws.device["providerName"], aws.task = "IonQ", {"status": "CANCELLED"}
     slot = "arn:aws:braket:us-east-1:000000000000:reservation/0"
     with DirectReservation(short.device, slot):
         with pytest.raises(ValueError, match="takes 5,000 gates"):
             short.set_params(n_steps=110).fit(QP)
         with pytest.raises(DeviceError, match="CANCELLED"):
-            short.set_params(n_steps=44).fit(QP)
+            short.set_params(n_steps=44, n_shots=5).fit(QP)
     assert json.loads(aws.tasks[0]["action"])["source"].count(";") > 2100
 
 
@@ -243,8 +285,9 @@ def test_resume_does_not_strand_the_shots_of_a_noisy_function(short):
     rng = np.random.default_rng(0)
     noisy = Problem(lambda x: QP(x) + 0.01 * rng.normal(), [(0, 1)] * 2)
     short.fit(noisy)
-    with pytest.warns(UserWarning, match="only the number of qubits"):
-        assert clone(short).resume(noisy, TASK_ARN).task_arn_ == TASK_ARN
+    for earlier in TASK_ARN, None:
+        with pytest.warns(UserWarning, match="only the number of qubits"):
+            assert clone(short).resume(noisy, earlier).task_arn_ == TASK_ARN
 
 
 @pytest.mark.filterwarnings("ignore:.*no better than uniform")  # too few steps

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from braket.circuits import Circuit, Gate, Noise
 from braket.devices import LocalSimulator
-from fake_braket import ionq, iqm, rigetti
+from fake_braket import LADDER, ionq, iqm, rigetti
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
@@ -58,6 +58,20 @@ def test_a_fit_is_free_seeded_and_like_the_emulators_own_shots(aws, open_device)
     bits = emulator.run(circuit, shots=10_000).result().measurements
     shares = np.bincount(bits @ [4, 2, 1], minlength=8) / 10_000
     assert_allclose(qhd.probabilities_.ravel(), shares, atol=0.025)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_gates_follow_a_graph_that_lists_each_pair_one_way(open_device, step):
+    pairs = [pair[::step] for pair in LADDER]
+    chip = iqm(pairs=pairs)
+    chip["paradigm"]["connectivity"]["connectivityGraph"] = {
+        str(p): [str(q) for first, q in pairs if first == p] for p in range(1, 9)
+    }
+    qhd = BraketQHD(device=open_device(chip).emulator(), resolution=4, n_steps=1)
+    circuit = qhd.to_circuit(make_box_qp(2, random_state=0))
+    qhd.device.validate(circuit)
+    used = {tuple(i.target) for i in circuit.instructions if i.operator.name == "CZ"}
+    assert used & set(pairs) == used != set()
 
 
 def state_fidelity(emulator, circuit):
