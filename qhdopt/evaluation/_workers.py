@@ -193,7 +193,7 @@ def _make_task(function: Any, in_bulk: bool) -> Callable[[FloatArray], _Reply]:
 
     # A nested function is pickled by value, which spares workers the import of qhdopt.
     def task(points: FloatArray) -> _Reply:
-        results, error, before = [], None, states()
+        results, error, before = list[Any](), None, states()
         try:
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
                 for argument in [points] if in_bulk else points:

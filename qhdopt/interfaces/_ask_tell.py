@@ -61,6 +61,8 @@ class AskTell:
     array([1., 2.])
     """
 
+    _wanted: FloatArray  # the points that the search waits for
+
     def __init__(
         self,
         bounds: ArrayLike | Bounds,
@@ -122,10 +124,10 @@ class AskTell:
         """
         points, values = self._read(X, values)
         (low, high), is_integer = self._problem.bounds.T, self._problem.integrality
-        inside = points.clip(low, high)
+        inside, slack = points.clip(low, high), _ROUNDING * (high - low)
         if is_integer is not None:
             inside[:, is_integer] = inside[:, is_integer].round()
-        slack = _ROUNDING * np.where(is_integer, 1.0, high - low)
+            slack[is_integer] = _ROUNDING
         is_usable = (abs(points - inside) <= slack).all(axis=1)
         self._told.add(inside[is_usable], values[is_usable], self._box)
         if not is_usable.all():

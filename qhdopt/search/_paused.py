@@ -100,7 +100,7 @@ class PausedSearch:
 
     def _begin(self, n_workers: int) -> Search:
         evaluator = ToldEvaluator(self._problem, self._told)
-        n_free = np.count_nonzero(np.diff(self._problem.bounds))
+        n_free = int(np.count_nonzero(np.diff(self._problem.bounds)))
         evaluator.budget.expected_calls = _EXPECTED_CALLS_PER_VARIABLE * n_free
         evaluator.n_workers = n_workers
         evaluator.keep_points()

@@ -174,7 +174,9 @@ def _header(request: Request, evaluator: Evaluator) -> dict[str, Any]:
     integrality, seed = request.problem.integrality, request.random_state
     return {
         "keeps": keeps,
-        "bounds": np.where(np.isfinite(bounds), bounds.astype(object), None).tolist(),
+        "bounds": [
+            [x if abs(x) < np.inf else None for x in b] for b in bounds.tolist()
+        ],
         "integers": [] if integrality is None else integrality.nonzero()[0].tolist(),
         "constraints": [one.label.size for one in rows.functions] if rows else [],
         "seed": int(seed) if isinstance(seed, Integral) else secrets.randbits(52),
