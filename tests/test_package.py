@@ -75,7 +75,7 @@ def test_names_are_listed_before_they_are_imported():
     assert set(FORMATS) == {*_TEXT_READERS, "nl", "npy", "npz"}
 
 
-def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
+def test_kernels_work_where_no_cache_can_be_written(monkeypatch, caplog):
     from numba.core.dispatcher import Dispatcher
 
     from qhdopt._kernels.runtime._entry_points import kernel
@@ -85,6 +85,7 @@ def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
 
     monkeypatch.setattr(Dispatcher, "enable_caching", refuse)
     assert kernel(lambda x: x + 1)(1) == 2
+    assert "Set NUMBA_CACHE_DIR" in caplog.text
 
 
 @pytest.mark.skipif(not (ROOT / "tox.ini").exists(), reason="needs the checkout")

@@ -1,5 +1,6 @@
 """The ``qhdopt`` command."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -32,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         The exit status: 0, or 2 after an error, 3 if nothing feasible was found, 4 if
         the objective seems unbounded, or 130 after Ctrl-C.
     """
+    if argv is None:  # imports and compiling make many objects, and little garbage
+        gc.set_threshold(100_000)
     try:
         with warnings.catch_warnings(), interrupts_outside_llvm():
             warnings.showwarning = lambda message, *_: report("warning", message)
@@ -44,6 +47,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except _FAILURES as error:
         report("error", error)
         return FAILED
+    finally:
+        if argv is None:  # spares a last collection at exit
+            gc.freeze()
 
 
 def _run(words: Sequence[str]) -> int:
@@ -57,6 +63,10 @@ def _run(words: Sequence[str]) -> int:
         from qhdopt.cli._solve import solve
 
         return solve(arguments)
+    if arguments.command == "compile":
+        from qhdopt.cli._compile import compile_kernels
+
+        return compile_kernels()
     from qhdopt.cli._compare import run_comparison
 
     return run_comparison(arguments)

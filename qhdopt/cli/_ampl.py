@@ -15,7 +15,14 @@ from qhdopt import __version__
 from qhdopt.cli._console import SUCCEEDED, show
 from qhdopt.io import load_problem, read_header, write_ampl_solution
 from qhdopt.problems import Problem, in_file_sense
-from qhdopt.search import INFEASIBLE, NOTHING_FEASIBLE, UNBOUNDED, minimize
+from qhdopt.search import (
+    INFEASIBLE,
+    NOTHING_FEASIBLE,
+    UNBOUNDED,
+    Request,
+    answer,
+    check_request,
+)
 
 _SOLVED, _NOTHING_FEASIBLE, _SEEMS_UNBOUNDED = 0, 200, 300
 _AT_LIMIT, _INTERRUPTED, _FAILED = 400, 401, 500
@@ -43,7 +50,7 @@ def serve(words: Sequence[str]) -> int:
     stub = stub.removesuffix(".nl")
     header = read_header(model := Path(f"{stub}.nl"))
 
-    def answer(message: str, code: int, x: Any = ()) -> None:
+    def reply(message: str, code: int, x: Any = ()) -> None:
         message = f"qhdopt {__version__}: {message}"
         write_ampl_solution(Path(f"{stub}.sol"), header, message, code, x)
         if code != _FAILED:
@@ -54,17 +61,17 @@ def serve(words: Sequence[str]) -> int:
         problem = load_problem(model, "nl")
         if "target" in options:
             options["target"] = in_file_sense(options["target"], problem)
-        result = minimize(problem, **options)
+        result = answer(check_request(Request(problem, starts_quickly=True, **options)))
     except KeyboardInterrupt as interrupt:
         if (result := getattr(interrupt, "result", None)) is None:
-            answer("Interrupted before any point was evaluated.", _INTERRUPTED)
+            reply("Interrupted before any point was evaluated.", _INTERRUPTED)
         else:
-            answer(_describe(problem, result), _INTERRUPTED, result.x)
+            reply(_describe(problem, result), _INTERRUPTED, result.x)
     except Exception as error:
-        answer(str(error), _FAILED)
+        reply(str(error), _FAILED)
         raise  # a client shows our message only if we fail too
     else:
-        answer(_describe(problem, result), _code(result), result.x)
+        reply(_describe(problem, result), _code(result), result.x)
     return SUCCEEDED
 
 

@@ -5,18 +5,19 @@ import json
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scipy.optimize import OptimizeResult
 
-from qhdopt.base import BaseOptimizer
 from qhdopt.cli._answer import FORMAT_VERSION
 from qhdopt.cli._console import show
 from qhdopt.devices import DeviceError, DeviceInterrupt
 from qhdopt.evaluation import Archive, as_problem, view_of
-from qhdopt.optimizers import DWaveQHD
 from qhdopt.problems import Problem
 from qhdopt.search import check_feasibility, result_of_fit
+
+if TYPE_CHECKING:
+    from qhdopt.optimizers import DWaveQHD
 
 _PLAN_KEYS = (
     "sampler_name",
@@ -29,9 +30,7 @@ _PLAN_KEYS = (
 )
 
 
-def select_annealer(
-    estimator: BaseOptimizer | None, arguments: argparse.Namespace
-) -> DWaveQHD | None:
+def select_annealer(estimator: Any, arguments: argparse.Namespace) -> "DWaveQHD | None":
     """Check the flags, and return the estimator if it is an annealer."""
     is_limited = (arguments.time_limit, arguments.target) != (None, None)
     if arguments.resume is not None and (arguments.dry_run or is_limited):
@@ -40,7 +39,7 @@ def select_annealer(
         raise ValueError("A QPU's jobs need no --checkpoint: --resume finds them.")
     if arguments.resume is not None and not arguments.qpu:
         raise ValueError("--resume needs --method dwave --qpu, as it may submit jobs.")
-    if isinstance(estimator, DWaveQHD):
+    if arguments.method == "dwave":
         return estimator.set_params(sampler="qpu") if arguments.qpu else estimator
     if arguments.qpu or arguments.dry_run:
         raise ValueError("--qpu and --dry-run need --method dwave.")
@@ -55,7 +54,7 @@ def show_plan(plan: Any, as_json: bool) -> None:
     show(json.dumps({**fields, "penalties": penalties}) if as_json else str(plan))
 
 
-def resume(annealer: DWaveQHD, problem: Problem, ids: list[str]) -> OptimizeResult:
+def resume(annealer: "DWaveQHD", problem: Problem, ids: list[str]) -> OptimizeResult:
     """Finish an earlier run, and answer as `minimize` would have."""
     view = view_of(problem)
     annealer.resume(as_problem(view), ids or None)

@@ -2,15 +2,17 @@
 
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
 
 from qhdopt._validation import import_extra
-from qhdopt.base import BaseOptimizer
 from qhdopt.evaluation import view_of
 from qhdopt.problems import Problem, in_file_sense, is_open, statement_of
 from qhdopt.search import NOTHING_FEASIBLE, UNBOUNDED
+
+if TYPE_CHECKING:
+    from qhdopt.base import BaseOptimizer
 
 FORMAT_VERSION = 1
 _MOST_SHOWN = 20
@@ -27,7 +29,7 @@ class Answer(NamedTuple):
 
     problem: Problem
     result: OptimizeResult
-    fit: BaseOptimizer | None = None  # unless one fit gave the result
+    fit: "BaseOptimizer | None" = None  # unless one fit gave the result
 
     @property
     def is_unbounded(self) -> bool:

@@ -6,9 +6,8 @@ from qhdopt._storage import as_plain_text, write_output
 from qhdopt.analysis import compare
 from qhdopt.cli._console import SUCCEEDED, report
 from qhdopt.cli._inputs import check_output, configure, load
-from qhdopt.optimizers import Multistart
+from qhdopt.optimizers import Multistart, named_estimator
 from qhdopt.problems import in_file_sense
-from qhdopt.search import named_estimator
 
 _FORMAT_VERSION = 1
 

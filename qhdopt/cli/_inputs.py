@@ -4,9 +4,9 @@ import argparse
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from qhdopt._storage import is_written_in_place
-from qhdopt.base import BaseOptimizer
 from qhdopt.datasets import FUNCTION_NAMES, load_function
 from qhdopt.io import load_problem
 from qhdopt.problems import Problem
@@ -30,7 +30,7 @@ def load(name: str, arguments: argparse.Namespace) -> Problem:
         raise ValueError(f"There is no file {name!r}. {error}") from None
 
 
-def configure(estimator: BaseOptimizer, arguments: argparse.Namespace) -> BaseOptimizer:
+def configure(estimator: Any, arguments: argparse.Namespace) -> Any:
     """Give an estimator the shots and the seed."""
     if arguments.shots is not None:
         estimator.set_params(n_shots=arguments.shots)

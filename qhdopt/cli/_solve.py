@@ -4,17 +4,18 @@ import argparse
 import json
 import time
 import warnings
+from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from qhdopt.base import BaseOptimizer
 from qhdopt.cli import _annealer
 from qhdopt.cli._answer import Answer, describe, new_figure
 from qhdopt.cli._console import INFEASIBLE, SUCCEEDED, UNBOUNDED, report, show
 from qhdopt.cli._inputs import check_output, configure, is_file, load
+from qhdopt.evaluation import Evaluator
 from qhdopt.io import write_solution
 from qhdopt.problems import Problem, features_of, in_file_sense, is_open, tape_of
-from qhdopt.search import choose_estimator, minimize
+from qhdopt.search import Request, answer, check_request, is_tiny
 
 
 def solve(arguments: argparse.Namespace) -> int:
@@ -59,21 +60,21 @@ def solve(arguments: argparse.Namespace) -> int:
         or getattr(fit, "fun_", None) != result.fun
     ):
         fit = None
-    answer = Answer(problem, result, fit)
-    is_feasible = _print_and_save(answer, started, arguments)
+    found = Answer(problem, result, fit)
+    is_feasible = _print_and_save(found, started, arguments)
     if arguments.plot:
-        answer.draw(figure)
+        found.draw(figure)
         figure.savefig(arguments.plot, dpi=150)
     if not is_feasible:
         report("infeasible", result.message)
         return INFEASIBLE
-    if answer.is_unbounded:
+    if found.is_unbounded:
         report("unbounded", result.message)
         return UNBOUNDED
     return SUCCEEDED
 
 
-def _estimator(problem: Problem, arguments: argparse.Namespace) -> BaseOptimizer | None:
+def _estimator(problem: Problem, arguments: argparse.Namespace) -> Any:
     """Return the estimator to fit, or None for a search."""
     limits = arguments.time_limit, arguments.target
     has_stop_rule = limits != (None, None) or arguments.patience != "auto"
@@ -88,15 +89,19 @@ def _estimator(problem: Problem, arguments: argparse.Namespace) -> BaseOptimizer
     is_model = features_of(problem) or is_open(problem) or tape_of(problem)
     if may_search and (has_stop_rule or is_model or arguments.checkpoint):
         return None
+    if may_search and not arguments.plot and is_tiny(Evaluator(problem)):
+        return None
+    from qhdopt.optimizers import choose_estimator  # which imports scikit-learn
+
     estimator = configure(choose_estimator(arguments.method, problem), arguments)
     return estimator.set_params(verbose=not arguments.quiet)
 
 
 def _minimize(
-    problem: Problem, estimator: BaseOptimizer | None, arguments: argparse.Namespace
+    problem: Problem, estimator: Any, arguments: argparse.Namespace
 ) -> OptimizeResult:
     target = arguments.target
-    return minimize(
+    request = Request(
         problem,
         method=estimator or "auto",
         random_state=arguments.seed,
@@ -104,16 +109,18 @@ def _minimize(
         target=None if target is None else in_file_sense(target, problem),
         patience=arguments.patience,
         checkpoint=arguments.checkpoint,
-        verbose=not arguments.quiet,
+        options={"verbose": not arguments.quiet},
+        starts_quickly=True,
     )
+    return answer(check_request(request))
 
 
 def _print_and_save(
-    answer: Answer, started: float, arguments: argparse.Namespace
+    found: Answer, started: float, arguments: argparse.Namespace
 ) -> bool:
     """Print and save the point, and return whether it is feasible."""
-    problem, result, fit = answer
-    summary = answer.summarize(time.perf_counter() - started)
+    problem, result, fit = found
+    summary = found.summarize(time.perf_counter() - started)
     try:
         if arguments.output:
             write_solution(arguments.output, problem, result.x, summary["fun"])

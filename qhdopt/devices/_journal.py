@@ -5,6 +5,7 @@ A fit marks its file as running, and locks it. A mark without a lock shows a kil
 
 import hashlib
 import json
+import math
 import uuid
 from collections.abc import Iterator
 from contextlib import suppress
@@ -34,11 +35,23 @@ class Job:
     label: str | None = None  # the service finds the job by it, if the id never arrived
     problem_id: str | None = None  # or a task's ARN
     is_open: bool = True  # neither answered nor dead for good
-    place: dict[str, str] | None = None  # where and when, if the service needs to know
+    place: dict[str, str] | None = None  # its region and time, if a search needs them
 
     @property
     def names(self) -> set[str]:
         return {name for name in (self.label, self.problem_id) if name}
+
+    @property
+    def age(self) -> float:
+        """The seconds since the time of `place`, or infinity."""
+        if self.place is None:
+            return math.inf
+        since = datetime.fromisoformat(self.place["time"])
+        return (datetime.now(UTC) - since).total_seconds()
+
+    def stamp(self, **place: str) -> None:
+        """Note the time, and any other parts of `place`."""
+        self.place = place | {"time": datetime.now(UTC).isoformat()}
 
 
 class RecordedFit(NamedTuple):
@@ -86,20 +99,26 @@ class JobJournal:
             with suppress(OSError):
                 self._write(path, jobs, is_running=False)
 
-    def fits(self) -> Iterator[RecordedFit]:
+    def fits(self, must_read_latest: bool = False) -> Iterator[RecordedFit]:
         """Yield the earlier fits of this model, the latest first."""
         paths = self.folder.glob(f"{self.model}*-*.json") if self.folder else ()
         for path in sorted(paths, key=lambda p: p.name.split("-")[1:], reverse=True):
             try:
                 fit = _read(path)
             except (OSError, ValueError, TypeError, KeyError) as error:
+                if must_read_latest:
+                    raise ValueError(
+                        f"The record of jobs {path} cannot be read ({error}), so its "
+                        "jobs might be paid for twice. Name them, or delete the file."
+                    ) from None
                 warn(f"The record of jobs {path} is skipped: {error}.")
             else:
+                must_read_latest = False
                 yield fit
 
     def latest(self) -> tuple[list[Job], list[str]]:
         """Return the jobs of the latest fit, and the names of an earlier one's."""
-        fits = self.fits()
+        fits = self.fits(must_read_latest=True)
         if (latest := next(fits, None)) is None:
             raise NothingToResumeError(
                 f"No jobs of this model are recorded in {self.folder}. Use the "

@@ -2,8 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import mannwhitneyu
-from sklearn.exceptions import ConvergenceWarning
 
 from qhdopt._validation import FloatArray, warn
 
@@ -28,6 +26,9 @@ def warn_if_noise(
     """Warn unless the shots' `energies` rank clearly below those of `coin_flips`."""
     if len(energies) < _FEWEST_SHOTS or controls.min() == controls.max():
         return
+    from scipy.stats import mannwhitneyu  # these are slow, and the command waits
+    from sklearn.exceptions import ConvergenceWarning
+
     wins, p_value = mannwhitneyu(controls, energies, alternative="greater")
     if p_value > _SIGNIFICANCE and wins < _CLEAR_LEAD * len(energies) * len(controls):
         warn(

@@ -201,6 +201,7 @@ class Evaluator:
     def record_in(self, replay: Replay) -> None:
         """Take the calls of the user's functions from a checkpoint, or add them."""
         self._replay = replay
+        self._names = f"{self._names[0]}, as the checkpoint has it,", self._names[1]
         if self.feasibility:
             self.feasibility.rows = replay.of_rows(self.feasibility.rows)
         self._record_derivatives_in(replay)
@@ -395,7 +396,7 @@ class Evaluator:
                 return self._recall(self._replay, points)
             points = points[:count]
         workers = None if self._is_fast else self._workers
-        if workers and (len(points) > 1 or workers.has_crashed):
+        if workers and (len(points) > 1 or workers.takes_single_points):
             return self._call_in_workers(workers, points)
         if not self.objective.takes_batches:
             return self._call_on_each(points, is_timed)

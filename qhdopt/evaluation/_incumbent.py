@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from sklearn.utils import Bunch
+from scipy.optimize import OptimizeResult
 
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation._feasibility import Feasibility
@@ -133,12 +133,12 @@ class BestValues:
             count, _ = self._records.pop()
         self._records.append((count, value))
 
-    def table(self, nfev: int) -> Bunch:
+    def table(self, nfev: int) -> OptimizeResult:
         """Return the arrays ``nfev`` and ``fun``, which end after `nfev` calls."""
         records = self._records
         if records and records[-1][0] < nfev:
             records = [*records, (nfev, records[-1][1])]
-        return Bunch(
+        return OptimizeResult(
             nfev=np.array([count for count, _ in records], dtype=int),
             fun=np.array([value for _, value in records]),
         )

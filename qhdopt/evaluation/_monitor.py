@@ -6,10 +6,9 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils import Bunch
 from tqdm.auto import tqdm
 
 from qhdopt._kernels.runtime import CompileWatch
@@ -17,7 +16,10 @@ from qhdopt._validation import FloatArray
 from qhdopt.evaluation._tables import mean_objective
 from qhdopt.evaluation._view import View
 
-Callback = Callable[[Bunch], Any]
+if TYPE_CHECKING:
+    from sklearn.utils import Bunch
+
+Callback = Callable[["Bunch"], Any]
 N_RECORDS = 50
 
 
@@ -147,11 +149,13 @@ class Monitor:
             state["points"] = problem.to_user(get_points())
         self.record(time, objective, success, **state)
 
-    def history(self) -> Bunch:
+    def history(self) -> "Bunch":
         """Return the records so far, an array for each column."""
         return self._bunch(np.array(self._records).reshape(-1, 3).T.copy(), {})
 
-    def _bunch(self, record: Any, extras: dict[str, Any]) -> Bunch:
+    def _bunch(self, record: Any, extras: dict[str, Any]) -> "Bunch":
+        from sklearn.utils import Bunch
+
         named = Bunch(time=record[0], expected_objective=record[1], **extras)
         if self._problem.minimizer is not None:
             named.success_probability = record[2]

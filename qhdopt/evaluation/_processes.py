@@ -4,6 +4,7 @@ The pools of joblib and of the standard library end all their workers when one d
 """
 
 import os
+import signal
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -14,6 +15,7 @@ import cloudpickle
 import joblib
 from joblib.externals.loky.backend import get_context
 
+_SECONDS_TO_CLEAN_UP = 1.0
 _THREAD_POOLS = "OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR"
 
 
@@ -85,8 +87,11 @@ class Processes:
         process = self._processes.pop(pipe)
         pipe.close()
         process.join(0.05)  # an idle one ends by itself, and flushes what f printed
-        process.terminate()
-        process.join()
+        # Ctrl-C lets f clean up. On Windows, any signal ends the process at once.
+        for name in "SIGINT", "SIGKILL":
+            if process.is_alive():
+                os.kill(process.pid, getattr(signal, name, signal.SIGTERM))
+                process.join(_SECONDS_TO_CLEAN_UP)
 
 
 def _server() -> Callable[[Any], None]:

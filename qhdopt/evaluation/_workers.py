@@ -22,6 +22,7 @@ WorkerChoice: TypeAlias = int | Callable[..., Iterable[Any]]
 # The results of a share, the error that ended it, and whether f drew random numbers.
 _Reply: TypeAlias = tuple[list[Any], BaseException | None, bool]
 
+_GENERATORS = np.random.BitGenerator, np.random.SeedSequence, random.Random
 _SECONDS_PER_SHARE = 0.5
 _POLL_INTERVAL = 2e-4
 _MOST_DEATHS_IN_A_ROW = 20
@@ -42,12 +43,14 @@ class Workers(ABC):
     Attributes
     ----------
     count : int
-    has_crashed : bool
-        Whether a worker has died, so that f is not safe to call in this process.
+    takes_single_points : bool
+        Whether a round trip is so quick that a lone call should not risk this process.
     """
 
+    takes_single_points = False
+
     def __init__(self, count: int) -> None:
-        self.count, self.has_crashed = count, False
+        self.count = count
         self._seconds_per_point, self._n_deaths = _SECONDS_PER_SHARE, 0
         self._task: Callable[[FloatArray], _Reply] | None = None
         self._has_warned = False
@@ -73,7 +76,7 @@ class Workers(ABC):
                     self._give_up(points[shares[k][0]])
                     yield Share(shares[k], [np.nan], 1, None)
                 else:
-                    self.has_crashed, lost = True, [*lost, *shares[k]]
+                    lost.extend(shares[k])
             if not (shares := [np.array([k]) for k in lost]):
                 break
         self._seconds_per_point = (time.perf_counter() - started) / n_each
@@ -117,6 +120,8 @@ class Workers(ABC):
 
 
 class _OwnWorkers(Workers):
+    takes_single_points = True
+
     def __init__(self, processes: Processes) -> None:
         super().__init__(processes.count)
         self._processes = processes
@@ -216,7 +221,7 @@ def _generators_in(function: Any) -> list[Any]:
 
     class Finder(cloudpickle.CloudPickler):
         def reducer_override(self, item: Any) -> Any:
-            if isinstance(item, np.random.BitGenerator | random.Random):
+            if isinstance(item, _GENERATORS):
                 found.append(item)
             return super().reducer_override(item)
 

@@ -1,5 +1,6 @@
 """The search, for a function that the user evaluates: a lab, or a queue of jobs."""
 
+import pickle
 import sys
 import zlib
 from functools import cache
@@ -8,6 +9,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
@@ -28,7 +30,7 @@ from qhdopt.search import PausedSearch
 _FORMAT_VERSION = 1
 _MOST_NUMBERS = 10**7  # in one answer of `ask`
 _N_CYCLES = 3  # over which the most points that were out at once count as the workers
-_ROUNDING = 1e-6  # of the box, by which a told point may be outside it
+_ROUNDING, _SINGLE = 1e-3, 1e-6  # a told point may stick out by these shares
 
 
 class AskTell:
@@ -124,10 +126,12 @@ class AskTell:
         """
         points, values = self._read(X, values)
         (low, high), is_integer = self._problem.bounds.T, self._problem.integrality
-        inside, slack = points.clip(low, high), _ROUNDING * (high - low)
+        inside, is_log = points.clip(low, high), self._problem.log_scale
+        sizes = np.where(False if is_log is None else is_log, abs(inside), high - low)
+        slack = np.maximum(_ROUNDING * sizes, _SINGLE * abs(inside))
         if is_integer is not None:
             inside[:, is_integer] = inside[:, is_integer].round()
-            slack[is_integer] = _ROUNDING
+            slack[:, is_integer] = _SINGLE
         is_usable = (abs(points - inside) <= slack).all(axis=1)
         self._told.add(inside[is_usable], values[is_usable], self._box)
         if not is_usable.all():
@@ -161,6 +165,10 @@ class AskTell:
         problem = self._problem
         names = "constraints", "integrality", "log_scale"
         domain = {name: getattr(problem, name) for name in names}
+        try:
+            pickle.dumps(problem.constraints)
+        except (pickle.PicklingError, AttributeError):  # a lambda, or a nested function
+            domain["constraints"] = _ByValue(problem.constraints)
         return {
             "format_version": _FORMAT_VERSION,
             "domain": domain | {"bounds": statement_of(problem).bounds},
@@ -204,6 +212,16 @@ class AskTell:
         if np.isneginf(values).any():
             raise ValueError("A value is -inf. For a failure, tell NaN.")
         return check_entries("X", points.reshape(shape)), values
+
+
+class _ByValue:
+    """Pickles its content with the code of its functions, and loads as that content."""
+
+    def __init__(self, content: Any) -> None:
+        self._content = content
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (cloudpickle.dumps(self._content),)
 
 
 def _never_called(x: FloatArray) -> float:

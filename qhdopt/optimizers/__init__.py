@@ -2,6 +2,7 @@
 
 from qhdopt._old_paths import forwarder
 from qhdopt.optimizers._braket import BraketQHD
+from qhdopt.optimizers._choice import choose_estimator, named_estimator, quadratic_shots
 from qhdopt.optimizers._device import is_connected
 from qhdopt.optimizers._dwave import DWaveQHD
 from qhdopt.optimizers._fixed import MOST_AXES

@@ -8,7 +8,6 @@ import math
 from collections import deque
 from typing import Any
 
-import cmaes
 import numpy as np
 
 from qhdopt._validation import FloatArray
@@ -61,6 +60,8 @@ class Evolution:
         size: int,
         rng: np.random.Generator,
     ) -> None:
+        import cmaes
+
         d = problem.n_free
         self.best, self.best_value = centre, math.inf
         self._problem, self._centre, self.size = problem, centre, size

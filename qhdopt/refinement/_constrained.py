@@ -26,12 +26,12 @@ class ConstrainedSolver(LocalSolver):
     solve for the continuous variables again.
     """
 
-    def __init__(self, view: View, *arguments: Any) -> None:
+    def __init__(self, view: View, *arguments: Any, may_compile: bool = True) -> None:
         super().__init__(view, *arguments)
         is_lattice = view.is_lattice
         self._is_mixed = view.has_integers and not is_lattice
         self._compiled, self._integers = None, None
-        if view.is_quadratic:
+        if view.is_quadratic and may_compile:
             self._compiled = ProgramDescent(view, self._n_threads, self._is_late)
             self.batch_size = max(self._n_threads, _NUMBERS_PER_BATCH // view.n_free)
         elif view.needs_ipopt:

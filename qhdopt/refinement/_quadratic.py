@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from sklearn.exceptions import ConvergenceWarning
 
 from qhdopt._kernels.local_solvers import (
     LARGEST_FACTOR,
@@ -63,6 +62,8 @@ class BoxQuadraticSolver(LocalSolver):
         shares = even_parts(len(points), min(len(points), 4 * n_threads - 3))
         run_jobs([job(share) for share in shares], n_threads)
         if not (converged.all() or self._has_given_up):
+            from sklearn.exceptions import ConvergenceWarning
+
             self._has_given_up = True
             warn(
                 "Refinement stopped short of a KKT point, because Q is very "

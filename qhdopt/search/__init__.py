@@ -3,7 +3,6 @@
 from qhdopt._old_paths import forwarder
 from qhdopt.search._answer import answer
 from qhdopt.search._arguments import check_count, check_request, make_problem
-from qhdopt.search._estimators import choose_estimator, named_estimator
 from qhdopt.search._least_squares import least_squares
 from qhdopt.search._minimize import minimize
 from qhdopt.search._paused import PausedSearch
@@ -15,6 +14,7 @@ from qhdopt.search._result import (
     check_feasibility,
     result_of_fit,
 )
+from qhdopt.search._tiny_plans import is_tiny
 
 __all__ = ["least_squares", "minimize"]
 

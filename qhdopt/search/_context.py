@@ -2,15 +2,23 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from qhdopt._kernels.runtime import available_threads
 from qhdopt._validation import FloatArray
-from qhdopt.base import BaseOptimizer, fit_view
 from qhdopt.evaluation import Archive, Callback, Ends, Evaluator, Monitor, View
-from qhdopt.refinement import USUAL, Approach, LocalSolver, choose_solver
+from qhdopt.refinement import (
+    USUAL,
+    Approach,
+    ConstrainedSolver,
+    LocalSolver,
+    choose_solver,
+)
+
+if TYPE_CHECKING:
+    from qhdopt.base import BaseOptimizer
 
 Patience: TypeAlias = int | Literal["auto"] | None
 
@@ -59,7 +67,9 @@ class Context:
         patience: Patience = "auto",
         n_threads: int | None = None,
         on_record: Callback | None = None,
+        may_compile: bool = True,
     ) -> None:
+        self._may_compile = may_compile
         self.evaluator, self.budget, self.rng = evaluator, evaluator.budget, rng
         self.patience, self._n_threads, self._on_record = patience, n_threads, on_record
         self.between_steps: Callable[[], None] | None = None
@@ -87,6 +97,8 @@ class Context:
 
     def solver_for(self, view: View) -> LocalSolver:
         """Return a new local solver."""
+        if not self._may_compile:
+            return ConstrainedSolver(view, may_compile=False)
         kind = choose_solver(view, True, self.rng, in_turn=True)
         return kind(view, self._n_threads or available_threads())
 
@@ -170,6 +182,8 @@ class Context:
 
     def fit(self, kind: Callable[..., Any], view: View, **parameters: Any) -> Any:
         """Fit an estimator, unrefined unless `parameters` say otherwise."""
+        from qhdopt.base import fit_view
+
         parameters.setdefault("refine", False)
         seed = int(self.rng.integers(2**63))
         estimator = kind(n_threads=self._n_threads, random_state=seed, **parameters)

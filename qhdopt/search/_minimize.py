@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
 from qhdopt._validation import RandomState
-from qhdopt.base import BaseOptimizer
 from qhdopt.evaluation import Callback, WorkerChoice
 from qhdopt.problems import Problem
 from qhdopt.search._answer import answer
@@ -16,11 +15,14 @@ from qhdopt.search._arguments import check_request, make_problem
 from qhdopt.search._context import Patience
 from qhdopt.search._request import Request
 
+if TYPE_CHECKING:
+    from qhdopt.base import BaseOptimizer
+
 
 def minimize(
     fun_or_problem: Callable[..., Any] | Problem,
     bounds: ArrayLike | Bounds | None = None,
-    method: str | BaseOptimizer = "auto",
+    method: "str | BaseOptimizer" = "auto",
     random_state: RandomState = None,
     *,
     x0: Any = None,

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from scipy.optimize import OptimizeResult
-from sklearn.utils import Bunch
 from tqdm.auto import tqdm
 
 from qhdopt.evaluation import Evaluator, LimitReached
 from qhdopt.problems import in_file_sense
-from qhdopt.search._estimators import is_automatic
 from qhdopt.search._request import Request
 
 
@@ -30,12 +29,12 @@ class Observer:
 
     def __init__(self, request: Request, evaluator: Evaluator) -> None:
         self._request, self._evaluator = request, evaluator
-        self._record, self.n_rounds, self.is_stopped = Bunch(), 0, False
+        self._record, self.n_rounds, self.is_stopped = dict[str, Any](), 0, False
 
-    def show_record(self, record: Bunch) -> bool:
+    def show_record(self, record: dict[str, Any]) -> bool:
         """Pass on a record of a fit, and return whether to stop."""
         self._record = record
-        return self._show(is_automatic(self._request.method))
+        return self._show(self._request.is_automatic)
 
     def end_round(self) -> None:
         """Show the state after a round, and raise `LimitReached` if it was the last."""
@@ -49,13 +48,12 @@ class Observer:
 
     def _show(self, adds_best: bool = True) -> bool:
         if self._request.callback is not None:
-            state = OptimizeResult(
+            state: Any = OptimizeResult(
                 self._record, **self._evaluator.result(), nit=self.n_rounds
             )
             try:
-                self.is_stopped = bool(
-                    self._request.callback(state if adds_best else self._record)
-                )
+                shown = state if adds_best else self._record
+                self.is_stopped = bool(self._request.callback(shown))
             except StopIteration:  # SciPy's way to say so
                 self.is_stopped = True
         return self.is_stopped

@@ -16,8 +16,8 @@ from scipy.optimize import OptimizeResult
 from qhdopt._validation import FloatArray, warn
 from qhdopt.evaluation import Told, ToldEvaluator, Unanswered
 from qhdopt.problems import Problem, quiet_arithmetic, statement_of
+from qhdopt.search._answer import usual_plans
 from qhdopt.search._context import Context
-from qhdopt.search._plans import PLANS
 from qhdopt.search._result import check_feasibility
 from qhdopt.search._search import Search
 from qhdopt.search.rounds._surrogate_draws import SurrogateDraws
@@ -50,7 +50,7 @@ class PausedSearch:
 
         def save() -> None:
             search.context.evaluator.n_workers = n_workers
-            search.choose_again(PLANS)
+            search.choose_again(usual_plans())
             self._save(search)
 
         search.context.between_steps = save
@@ -105,7 +105,7 @@ class PausedSearch:
         evaluator.n_workers = n_workers
         evaluator.keep_points()
         context = Context(evaluator, np.random.default_rng(self._seed), None)
-        return Search(context, PLANS)
+        return Search(context, usual_plans())
 
     def _save(self, search: Search) -> None:
         _catch_up(search.context)

@@ -1,16 +1,12 @@
 """Which rounds search each kind of problem, with what shares, and for how long."""
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
-
 import numpy as np
 
 from qhdopt.evaluation import View
+from qhdopt.optimizers import quadratic_shots
 from qhdopt.search._context import Context
-from qhdopt.search._estimators import quadratic_shots
+from qhdopt.search._plan import FOLLOWS, Plan, Shares, Wait
 from qhdopt.search.rounds._anneals import Anneals
-from qhdopt.search.rounds._base import Round
 from qhdopt.search.rounds._best_first import MOST_BEST_FIRST_VARIABLES, BestFirst
 from qhdopt.search.rounds._box_trajectories import BoxTrajectories
 from qhdopt.search.rounds._branch_and_bound import BranchAndBound
@@ -24,39 +20,16 @@ from qhdopt.search.rounds._evolutions import (
 )
 from qhdopt.search.rounds._fits import FitStarts, FitSweeps
 from qhdopt.search.rounds._grids import Grids
-from qhdopt.search.rounds._hops import Hops, SpinHops
+from qhdopt.search.rounds._hops import Hops
 from qhdopt.search.rounds._joins import JoinedMinima, JoinedShots
 from qhdopt.search.rounds._lines import MeanFields
 from qhdopt.search.rounds._model_starts import ModelStarts, ModelTrajectories
 from qhdopt.search.rounds._outer_approximation import OuterApproximation
 from qhdopt.search.rounds._program_trajectories import ProgramTrajectories
 from qhdopt.search.rounds._random_points import RandomPoints
+from qhdopt.search.rounds._spin_hops import SpinHops
 from qhdopt.search.rounds._surrogate_descents import SurrogateDescents
 from qhdopt.search.rounds._surrogate_draws import SurrogateDraws
-
-# Each kind's share of the work. Ties go to the earlier, and 0 runs only if urgent.
-Shares: TypeAlias = dict[type[Round], float]
-FOLLOWS = -1.0  # in place of a weight: it runs after each other round, as part of it
-
-
-class Wait(NamedTuple):
-    """With ``patience="auto"``, the search ends when any of these is reached."""
-
-    # Since the last progress:
-    calls: float = math.inf
-    descents: float = math.inf
-    work: float = math.inf
-    confirmations: float = math.inf
-    # In all:
-    hits: float = math.inf
-    all_descents: float = math.inf
-    all_work: float = math.inf
-
-    def is_over(self, context: Context) -> bool:
-        idle, done = context.idle(), context.tally()
-        since = idle.calls, idle.descents, idle.work, idle.confirmations
-        waited = *since, context.archive.n_hits, done.descents, done.work
-        return any(amount >= most for amount, most in zip(waited, self, strict=True))
 
 
 def _wait_on_spins(context: Context) -> Wait:
@@ -143,14 +116,6 @@ def _is_lattice_model(view: View) -> bool:
     return view.is_lattice and bool(view.evaluator.structure.tape)
 
 
-class Plan(NamedTuple):
-    """How to search one kind of problem."""
-
-    suits: Callable[[View], bool]
-    rounds: Shares
-    wait: Callable[[Context], Wait] = _wait_on_function
-
-
 _PLAIN: Shares = {
     RandomPoints: 0,
     Descents: 2,  # first, as one descent ends an easy problem
@@ -219,16 +184,24 @@ PLANS = (
     Plan(lambda v: v.needs_ipopt, _MODEL, _wait_on_model),
     Plan(lambda v: v.has_residuals and v.is_plain, _FIT, _wait_on_fit),
     Plan(lambda v: v.has_residuals and not v.is_lattice, _MIXED_FIT, _wait_on_fit),
-    Plan(lambda v: _is_narrow(v) and _has_equality(v), _ON_EQUALITY | _ON_LATTICE),
-    Plan(_has_equality, _ON_EQUALITY),
+    Plan(
+        lambda v: _is_narrow(v) and _has_equality(v),
+        _ON_EQUALITY | _ON_LATTICE,
+        _wait_on_function,
+    ),
+    Plan(_has_equality, _ON_EQUALITY, _wait_on_function),
     # A formula takes batches at little cost, beside which CMA-ES is slow.
-    Plan(_is_lattice_model, _CONSTRAINED | _ON_LATTICE | {BestFirst: 100}),
-    Plan(lambda v: v.is_lattice, _CONSTRAINED | _ON_LATTICE),
-    Plan(lambda v: v.has_integers, _CONSTRAINED),
+    Plan(
+        _is_lattice_model,
+        _CONSTRAINED | _ON_LATTICE | {BestFirst: 100},
+        _wait_on_function,
+    ),
+    Plan(lambda v: v.is_lattice, _CONSTRAINED | _ON_LATTICE, _wait_on_function),
+    Plan(lambda v: v.has_integers, _CONSTRAINED, _wait_on_function),
     # With inequalities alone, lines have feasible stretches.
-    Plan(lambda v: v.is_constrained, _CONSTRAINED | {MeanFields: 1}),
-    Plan(_has_gradient, _PLAIN | {Descents: 12}),
-    Plan(_has_few_batches, _FEW_BATCHES),
-    Plan(_has_few_calls, _FEW_CALLS),
-    Plan(lambda v: True, _PLAIN),
+    Plan(lambda v: v.is_constrained, _CONSTRAINED | {MeanFields: 1}, _wait_on_function),
+    Plan(_has_gradient, _PLAIN | {Descents: 12}, _wait_on_function),
+    Plan(_has_few_batches, _FEW_BATCHES, _wait_on_function),
+    Plan(_has_few_calls, _FEW_CALLS, _wait_on_function),
+    Plan(lambda v: True, _PLAIN, _wait_on_function),
 )

@@ -3,17 +3,18 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qhdopt._validation import FloatArray, RandomState
-from qhdopt.base import BaseOptimizer
 from qhdopt.evaluation import Callback, WorkerChoice
 from qhdopt.problems import Problem
 from qhdopt.search._context import Patience
-from qhdopt.search._estimators import is_automatic
-from qhdopt.search._plans import PLANS, Plan
+from qhdopt.search._plan import Plan
+
+if TYPE_CHECKING:
+    from qhdopt.base import BaseOptimizer
 
 # These parameters of the estimators change no result, so they do not ask for one fit.
 _SEARCH_OPTIONS = {"verbose", "n_threads"}
@@ -24,7 +25,7 @@ class Request:
     """The arguments of `minimize`, and a few that only other callers have."""
 
     problem: Problem
-    method: str | BaseOptimizer = "auto"
+    method: "str | BaseOptimizer" = "auto"
     random_state: RandomState = None
     x0: FloatArray | None = None
     max_evaluations: int | None = None
@@ -37,7 +38,14 @@ class Request:
     options: dict[str, Any] = field(default_factory=dict)
     max_rounds: int | None = None
     tolerance: float = 0.0
-    plans: Sequence[Plan] = PLANS  # a benchmark's controls are other plans
+    plans: Sequence[Plan] | None = None  # a benchmark's controls are other plans
+    # Whether a tiny model should do without kernels, and so without an estimator.
+    starts_quickly: bool = False
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether `method` leaves the choice to qhdopt."""
+        return isinstance(self.method, str) and self.method.lower() == "auto"
 
     @property
     def steers_search(self) -> bool:
@@ -53,6 +61,6 @@ class Request:
     @property
     def needs_search(self) -> bool:
         """Whether to search in rounds, and not just fit one estimator."""
-        if not is_automatic(self.method) or self.estimator_keywords:
+        if not self.is_automatic or self.estimator_keywords:
             return False
         return bool(np.ptp(self.problem.bounds, axis=1).any())

@@ -1,11 +1,11 @@
 """What `minimize` returns, and why it stopped."""
 
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from qhdopt.base import BaseOptimizer
 from qhdopt.evaluation import (
     NOTHING_FEASIBLE,
     Archive,
@@ -15,6 +15,9 @@ from qhdopt.evaluation import (
     View,
 )
 from qhdopt.structure import Presolved
+
+if TYPE_CHECKING:
+    from qhdopt.base import BaseOptimizer
 
 # For each reason to stop: the status, and the first words of the message.
 _REASONS = {
@@ -97,7 +100,7 @@ def restore(result: OptimizeResult, presolved: Presolved, owner: Evaluator) -> N
         fit.x_, fit.fun_ = fit.solutions_[best].copy(), float(fit.values_[best])
 
 
-def result_of_fit(estimator: BaseOptimizer, archive: Archive) -> OptimizeResult:
+def result_of_fit(estimator: "BaseOptimizer", archive: Archive) -> OptimizeResult:
     """Return the fields that a fit gives a result. Its solutions go to `archive`."""
     # A user's own `fit` may not say which have converged.
     converged = getattr(estimator, "converged_", np.zeros(len(estimator.values_), bool))
@@ -113,3 +116,12 @@ def result_of_fit(estimator: BaseOptimizer, archive: Archive) -> OptimizeResult:
         n_starts=archive.n_starts,
         n_hits=archive.n_hits,
     )
+
+
+def against_target(target: float | None, evaluator: Evaluator, reason: str) -> str:
+    """Return the reason to stop, amended by whether any target was reached."""
+    if target is None:
+        return reason
+    if evaluator.best_value <= target:
+        return "target"
+    return "short of target" if reason in ("patience", "finished") else reason

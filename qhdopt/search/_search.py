@@ -11,7 +11,7 @@ from qhdopt._validation import FloatArray, Indices
 from qhdopt.evaluation import WORK_PER_EVALUATION, LimitReached, UndefinedError
 from qhdopt.problems import LOWEST_VALUE, name_variables, quiet_arithmetic
 from qhdopt.search._context import Context
-from qhdopt.search._plans import FOLLOWS, Plan
+from qhdopt.search._plan import FOLLOWS, Plan
 from qhdopt.search._result import BUDGETS, make_result
 from qhdopt.search.rounds._base import Round
 from qhdopt.search.rounds._finishing import Finishing

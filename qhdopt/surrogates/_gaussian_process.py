@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.stats import rankdata
 
 from qhdopt._kernels.runtime import one_blas_thread
 from qhdopt._validation import FloatArray
@@ -30,6 +29,7 @@ class GlobalSurrogate:
     """
 
     def __init__(self, unit: FloatArray, values: FloatArray, optimism: float) -> None:
+        from scipy.stats import rankdata
         from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
         self._optimism, diagonal = optimism, np.sqrt(unit.shape[1])

@@ -142,6 +142,7 @@ def service(request, tmp_path, monkeypatch):
     service = kind(request.getfixturevalue(name), tmp_path / "jobs", monkeypatch)
     if kind is Leap:
         monkeypatch.setattr("qhdopt.devices.annealing._leap._PAUSES", [0.0] * 2)
+        monkeypatch.setattr("qhdopt.devices.annealing._recovery._POLL_INTERVAL", 0.01)
     service.reset()
     return service
 

@@ -25,10 +25,6 @@ def bowl(x):
     return np.sum((x - 1.234) ** 2, axis=-1)
 
 
-def ball(x):
-    return x @ x
-
-
 def drive(search, f, n_batches, size):
     for _ in range(n_batches):
         points = search.ask(size)
@@ -41,7 +37,7 @@ def drive(search, f, n_batches, size):
     ("domain", "n_calls"),
     [
         ({}, 200),
-        ({"constraints": NonlinearConstraint(ball, 1, 1)}, 60),
+        ({"constraints": NonlinearConstraint(lambda x: x @ x, 1, 1)}, 60),
         ({"integrality": [1, 0]}, 40),
         ({"bounds": [(1e-3, 1e3)] * 2, "log_scale": True}, 40),
     ],
@@ -168,5 +164,5 @@ def test_a_mistake_is_named_and_changes_nothing(call, message):
 def test_points_outside_the_box_cannot_be_the_answer():
     search = AskTell(BOX)
     with pytest.warns(UserWarning, match=r"1 of the points, such as \[9.0, 0.0\]"):
-        search.tell([[9, 0], [4 + 1e-9, 0], [0, 0]], [-1, 1, None])
+        search.tell([[9, 0], [4.001, 0], [0, 0]], [-1, 1, None])
     assert_array_equal(search.result().x, [4, 0])

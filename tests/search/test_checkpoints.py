@@ -361,6 +361,18 @@ def test_another_file_is_left_alone(tmp_path, text, message):
     assert path.read_text() == text
 
 
+def test_a_change_shows_beside_a_large_constant_and_after_only_failures(tmp_path):
+    options = {"max_evaluations": 15, "random_state": 0, "checkpoint": tmp_path / "a"}
+    minimize(lambda x: ripples(x) + 1e4, BOX, **options)
+    with pytest.raises(ValueError, match="fun was"):
+        minimize(lambda x: ripples(x) + 1e4 + 100, BOX, **options)
+    options["checkpoint"] = tmp_path / "b"
+    with pytest.raises(ValueError, match="NaN or infinite at all"):
+        minimize(lambda x: np.nan, BOX, **options)
+    with pytest.raises(ValueError, match="no value anywhere, and now has"):
+        minimize(ripples, BOX, **options)
+
+
 def test_a_path_that_cannot_be_used_is_refused_before_any_call(tmp_path):
     (tmp_path / "file").touch()
     for path, kind in (

@@ -5,6 +5,7 @@ there might still compile, and then give wrong numbers. So each that has a resul
 tried once in a process, against NumPy.
 """
 
+import logging
 import pickle
 from contextlib import suppress
 from functools import cache
@@ -38,6 +39,8 @@ def _checked(function: Function) -> Function:
     unchecked = dispatcher.compile
 
     def compile_checked(*arguments: Any, **keywords: Any) -> Any:
+        if getattr(dispatcher, "lacks_cache", False):
+            _explain_lack_of_cache()
         _check_instructions()
         with compat.explaining(f"compiling {function.__name__}"):
             if not dispatcher.signatures:
@@ -48,6 +51,15 @@ def _checked(function: Function) -> Function:
 
     dispatcher.compile = compile_checked
     return function
+
+
+@cache
+def _explain_lack_of_cache() -> None:
+    # Not a warning, which a strict program would turn into an error.
+    logging.getLogger("qhdopt").warning(
+        "qhdopt has no folder to keep its compiled kernels in, so each process "
+        "compiles them again. Set NUMBA_CACHE_DIR to a folder that it may write to."
+    )
 
 
 @helper

@@ -8,11 +8,12 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 
-from qhdopt._kernels.runtime.compat import OPTIONS, known_options, private
+from qhdopt._kernels.runtime.compat import OPTIONS, known_options, linking_only, private
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _INTERNAL = OPTIONS | known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_INTERNAL |= linking_only()
 _INLINED = _INTERNAL | known_options(forceinline=True)
 
 
@@ -21,7 +22,9 @@ def cached(function: Function, options: dict[str, Any] = OPTIONS) -> Function:
     try:
         return cast(Function, njit(function, nogil=True, cache=True, **options))
     except RuntimeError:  # numba found no folder that it may write to
-        return cast(Function, njit(function, nogil=True, **options))
+        dispatcher = njit(function, nogil=True, **options)
+        dispatcher.lacks_cache = True
+        return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:

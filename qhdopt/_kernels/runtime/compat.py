@@ -50,6 +50,38 @@ def known_options(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if hasattr(known, name)}
 
 
+def linking_only() -> dict[str, Any]:
+    """Return the option with which a helper is optimised only inside its kernel.
+
+    numba would optimise each helper and emit its machine code, and then do both again
+    in each caller above it.
+    """
+    library, base = (
+        private("codegen", "JITCodeLibrary"),
+        private("compiler", "Compiler"),
+    )
+    hooks = "_optimize_final_module", "_get_module_for_linking"
+    is_tested = numba.version_info.short <= _LATEST_TESTED
+    if not (is_tested and base and all(hasattr(library, name) for name in hooks)):
+        return {}
+
+    class Library(library):  # type: ignore[misc, valid-type]
+        def _optimize_final_module(self) -> None:
+            self._finalized = True
+            self._get_module_for_linking()  # it keeps a copy for the callers
+            for function in self._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"
+
+    class Compiler(base):  # type: ignore[misc, valid-type]
+        def compile_extra(self, function: Any) -> Any:
+            codegen = self.state.targetctx.codegen()
+            self.state.library = Library(codegen, function.__qualname__)
+            return super().compile_extra(function)
+
+    return {"pipeline_class": Compiler}
+
+
 # Only `allocating` functions need numba's reference counting. Elsewhere it would cost
 # an atomic operation for every array handed to a helper.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", **known_options(_nrt=False)}

@@ -91,5 +91,6 @@ def follow(
         job.is_open = False
         raise
     finally:
-        has_id(0 if answer.done() else _ID_GRACE)
+        if not (has_id(0 if answer.done() else _ID_GRACE) or answer.done()):
+            job.stamp()  # the request is still on its way
         save()

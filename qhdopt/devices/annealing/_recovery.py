@@ -18,6 +18,7 @@ from qhdopt.devices.annealing._leap import LeapRecords, Report
 from qhdopt.devices.annealing._ledger import JobFailure, Ledger, digest, to_logical
 
 _POLL_INTERVAL = 0.5
+_LONGEST_REQUEST = 60.0  # seconds, after which Ocean gives one up
 
 
 class Recovery:
@@ -152,7 +153,10 @@ def _look_up(
 ) -> str | None:
     """Return the id of a job that was sent without one coming back, if it arrived."""
     # If Leap cannot be asked, the error ends the fit: the job may well be there.
-    ids = deadline.call(records.find, job.label) if job.label else []
+    ids, n_looks = list[str](), 0
+    while job.label and not ids and (n_looks < 2 or job.age < _LONGEST_REQUEST):
+        deadline.nap(_POLL_INTERVAL * bool(n_looks))  # it may be just arriving
+        ids, n_looks = deadline.call(records.find, job.label), n_looks + 1
     ids = [each for each in ids if each not in ledger.problem_ids]
     job.is_open = bool(ids)
     return ids[0] if ids else None

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -77,8 +77,8 @@ def create_task(
 ) -> str:
     """Record and tag a task, submit it, and return its ARN."""
     attempts, session = _Attempts(), device.aws_session
-    place = {"region": session.region, "time": datetime.now(UTC).isoformat()}
-    job = Job(device.arn, label=new_label(), place=place)
+    job = Job(device.arn, label=new_label())
+    job.stamp(region=session.region)
     journal.save([job])
     try:
         with attempts.watching(session.braket_client):
@@ -99,10 +99,12 @@ def create_task(
 def find_task(device: AwsDevice, journal: JobJournal, name: str | None) -> str:
     """Return the ARN of the task that has a `name`, or else of the latest on record."""
     jobs, older = (journal.named([name]), []) if name else journal.latest()
-    journal.take_over(jobs)
+    is_over = journal.take_over(jobs)
     for job in jobs:
         if arn := job.problem_id or _search(device, job):
             return arn
+    if not is_over:
+        raise DeviceError("Another process is still sending this task. Resume later.")
     other = f", or resume {older}, which is of the fit before it" if older else ""
     raise NothingToResumeError(
         f"That fit created no task, and paid nothing. Fit anew{other}."

@@ -54,7 +54,11 @@ def _check(
     records = [record for record in file.records if record.source == source]
     del records[_N_AT_EACH_END:-_N_AT_EACH_END]
     values = np.array([[cost_of(r.numbers)] if is_fit else r.numbers for r in records])
-    if not records or not (is_finite := np.isfinite(values).all(axis=1)).any():
+    if not records:
+        return
+    if not (is_finite := np.isfinite(values).all(axis=1)).any():
+        if np.isfinite(function(records[0].point[None])).all():
+            raise refusal(file.path, f"{name} had no value anywhere, and now has")
         return
     points, values = np.array([r.point for r in records])[is_finite], values[is_finite]
     floors, shares, is_known = _noise(points / np.ptp(box, 1).clip(min=1e-300), values)
@@ -71,7 +75,7 @@ def _check(
         f"{now[row]:.8g}"
     )
     if not changes[row] <= 1:
-        raise refusal(file.path, difference)
+        raise refusal(file.path, f"{difference} (if that is noise, call again)")
     if not is_known and changes[row] > _WORTH_A_WARNING:
         warn(
             f"In {file.path}, {difference}. That is taken for noise. If the function "
@@ -89,9 +93,14 @@ def _noise(unit: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray
     if len(closest) < _FEWEST_PAIRS:
         amount, share = _UNKNOWN_NOISE
         ranges = np.minimum(np.ptp(values, axis=0), 4 * typical)
-        return amount * ranges, np.full(len(typical), share), False
+        shares = np.full(len(typical), share)
+        if len(values) > _FEWEST_PAIRS:  # no noise is larger than all the variation
+            shares *= (ranges / abs(values).max(axis=0).clip(min=1e-300)).clip(max=1)
+        return amount * ranges, shares, False
     one, other = values[first[closest]], values[second[closest]]
     gaps, sizes = abs(one - other), np.maximum(abs(one), abs(other)).clip(min=1e-300)
-    amounts = _NOISE_PER_GAP * np.median(gaps, axis=0) + _ROUNDING * typical
+    # Counts often tie, so their median gap may be 0.
+    usual = np.maximum(np.median(gaps, axis=0), gaps.mean(axis=0) / 2)
+    amounts = _NOISE_PER_GAP * usual + _ROUNDING * typical
     shares = _NOISE_PER_GAP * np.median(gaps / sizes, axis=0) + _ROUNDING
     return amounts, shares.clip(max=_LARGEST_SHARE), True

@@ -3,8 +3,7 @@
 import math
 
 from qhdopt.evaluation import Ends
-from qhdopt.optimizers import SemiclassicalQHD
-from qhdopt.search._estimators import quadratic_shots
+from qhdopt.optimizers import SemiclassicalQHD, quadratic_shots
 from qhdopt.search.rounds._base import Round
 
 # Short, noisy trajectories hit the optimum less often on easy problems, but more often

@@ -168,6 +168,18 @@ def test_a_fit_that_is_still_running_is_not_taken_over(leap, qhd):
     assert [job["params"]["num_reads"] for job in leap.jobs] == [500, 40]
 
 
+def test_a_request_that_is_still_on_its_way_is_awaited(leap, qhd):
+    accept, is_let_in = leap._accept, threading.Event()
+    leap._accept = lambda job: is_let_in.wait(20) and accept(job)
+    with DWaveSampler() as sampler:
+        qhd.set_params(sampler=sampler, n_shots=40, timeout=0.3)
+        with pytest.raises(DeviceError, match="may have been sent"):
+            qhd.fit(QP)
+        threading.Timer(1.2, is_let_in.set).start()
+        assert qhd.set_params(timeout=20).resume(QP).problem_ids_ == ["job-0"]
+    assert len(leap.jobs) == 1
+
+
 def test_one_job_completes_the_fit_of_a_sampler_without_num_reads(leap, qhd):
     class OneJob(DWaveSampler):  # as Leap's hybrid samplers are
         @property
@@ -208,6 +220,8 @@ def test_a_job_that_never_arrived_is_sent_again(leap, qhd, jobs_folder):
 def test_an_unreadable_record_is_named_and_skipped(leap, qhd, jobs_folder, text):
     qhd.set_params(n_shots=40).fit(QP)
     next(jobs_folder.iterdir()).write_text(text)
+    with pytest.raises(ValueError, match="paid for twice"):
+        qhd.resume(QP)
     with pytest.warns(UserWarning, match="json is skipped"):
         assert qhd.resume(QP, ["job-0"]).problem_ids_ == ["job-0"]
 

@@ -1,0 +1,46 @@
+"""Plans for quadratic models so small that compiling would take longer than solving.
+
+They use no kernel and no estimator, and their descents are SciPy's.
+"""
+
+import numpy as np
+
+from qhdopt.evaluation import Evaluator, View
+from qhdopt.search._context import Context
+from qhdopt.search._plan import FOLLOWS, Plan, Wait
+from qhdopt.search.rounds._branch_and_bound import BranchAndBound
+from qhdopt.search.rounds._deepenings import Deepenings
+from qhdopt.search.rounds._every_point import EveryPoint, is_countable
+from qhdopt.search.rounds._random_starts import RandomStarts
+
+_MOST_VARIABLES, _MOST_LINEAR_VARIABLES, _MOST_ROWS = 6, 20, 30
+
+
+def is_tiny(evaluator: Evaluator) -> bool:
+    """Tell whether one of these plans will do."""
+    rows = evaluator.feasibility.rows if evaluator.feasibility else None
+    if not evaluator.is_cheap or (rows and len(rows.lower) > _MOST_ROWS):
+        return False
+    view = View(evaluator, evaluator.working_box.box)
+    if not view.is_quadratic:
+        return False
+    is_linear = rows and rows.polynomials.is_linear and not abs(view.program.Q).sum()
+    if is_linear:  # HiGHS settles these
+        return view.n_free <= _MOST_LINEAR_VARIABLES
+    return is_countable(view) or not (
+        view.has_integers or view.n_free > _MOST_VARIABLES
+    )
+
+
+def _wait(context: Context) -> Wait:
+    archive = context.archive
+    descents = 8.0 * (1 + np.sqrt(context.view.n_free))
+    return Wait(descents=descents * (1 if archive.n_hits == archive.n_starts else 3))
+
+
+TINY_PLANS = (
+    Plan(is_countable, {EveryPoint: 1}, _wait),
+    Plan(
+        lambda v: True, {RandomStarts: 1, BranchAndBound: 4, Deepenings: FOLLOWS}, _wait
+    ),
+)
