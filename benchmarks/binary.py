@@ -1,4 +1,4 @@
-"""Max-Cut and QUBO on one thread, beside dwave-samplers and OpenJij.
+"""Max-Cut and QUBO on one thread, beside annealers and simulated bifurcation.
 
 The folder needs an optima.csv with the columns file, kind (maxcut or qubo) and value.
 Without one, graphs are generated, and the best value of all runs stands in for theirs.

@@ -12,7 +12,7 @@ from qhdopt.base import BaseOptimizer, Outcome
 from qhdopt.datasets import make_box_qp
 from qhdopt.encodings import HammingEncoding
 
-N_SWEEPS = 30
+N_SWEEPS, N_BIFURCATION_STEPS = 30, 50
 
 
 def make_dense(n, seed):
@@ -79,6 +79,25 @@ def annealing(problem):
     return refined_shots(problem, Annealing())
 
 
+def bifurcation(problem):
+    """Run simulated bifurcation on the corners, and refine as for our own shots."""
+    import simulated_bifurcation as sb
+    import torch
+
+    torch.set_num_threads(1)
+    matrix = torch.tensor(HammingEncoding(1).to_qubo(problem)[0].toarray()).float()
+    options = {"domain": "binary", "best_only": False, "verbose": False}
+
+    class Bifurcation(BaseOptimizer):
+        def take_shots(self, run):
+            torch.manual_seed(int(run.rng.integers(2**31)))
+            steps = {"max_steps": N_BIFURCATION_STEPS, "early_stopping": False}
+            bits, _ = sb.minimize(matrix, agents=self.n_shots, **steps, **options)
+            return Outcome(bits.numpy())
+
+    return refined_shots(problem, Bifurcation())
+
+
 def scipy_starts(method):
     def prepare(problem):
         Q, b = sparse.csr_array(problem.Q).toarray(), problem.b
@@ -101,4 +120,6 @@ def box_peers():
     peers |= {f"{name} starts": scipy_starts(name) for name in ("TNC", "L-BFGS-B")}
     if is_installed("dwave.samplers", "simulated annealing"):
         peers["simulated annealing, our refinement"] = annealing
+    if is_installed("simulated_bifurcation", "simulated bifurcation"):
+        peers["simulated bifurcation, our refinement"] = bifurcation
     return peers

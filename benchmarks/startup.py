@@ -25,6 +25,13 @@ MODELS = {
     "knapsack.lp": "Maximize\n obj: 3 x + 4 y + 2 z\nSubject To\n"
     " c: 2 x + 3 y + z <= 4\nBinary\n x y z\nEnd\n",
 }
+# This one is too large to do without the kernels.
+MODELS["larger.lp"] = (
+    f"Minimize\n obj: [ {' + '.join(f'2 x{k} * x{k + 1}' for k in range(12))} ] / 2\n"
+    f"Subject To\n c: {' + '.join(f'x{k}' for k in range(13))} = 9\nBounds\n"
+    + "".join(f" x{k} <= 1\n" for k in range(13))
+    + "End\n"
+)
 
 
 def call(checkout, folder, arguments, cache=None):

@@ -65,7 +65,8 @@ def __getattr__(name: str) -> Any:
     if is_module and importlib.util.find_spec(f"qhdopt.{name}"):
         return importlib.import_module(f"qhdopt.{name}")
     if name in __all__:
-        for package in "search", "optimizers", "problems", "interfaces":
+        # The search would import the estimators later, inside the user's time limit.
+        for package in "optimizers", "search", "problems", "interfaces":
             module = importlib.import_module(f"qhdopt.{package}")
             if name in module.__all__:
                 return globals().setdefault(name, getattr(module, name))

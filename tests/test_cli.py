@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 
@@ -94,3 +95,28 @@ def test_compare_gives_a_maximum_of_zero_no_sign(tmp_path, capsys):
     assert main(["compare", str(path), "--methods", "tnc", "--shots", "2"]) == 0
     (row,) = csv.DictReader(capsys.readouterr().out.splitlines())
     assert (row["sense"], row["best_value"]) == ("maximize", "0.0")
+
+
+@pytest.mark.slow
+def test_after_compile_nothing_is_compiled(tmp_path):
+    script = """if True:
+        import numpy as np
+        from numba.core import event
+        from scipy.optimize import LinearConstraint
+        import qhdopt as q
+        from qhdopt.datasets import load_function, make_box_qp
+
+        box, rows = make_box_qp(12, random_state=0), LinearConstraint(np.ones(12), 3, 3)
+        with event.install_recorder("numba:compile") as compiled:
+            for kinds in [False] * 12, [True] * 12, [True, False] * 6:
+                for own in (), rows:
+                    options = {"constraints": own, "integrality": kinds}
+                    q.minimize(q.QuadraticProblem(box.Q, box.b, **options), patience=3)
+            q.minimize(load_function("levy"))
+            q.QHDSimulator().fit(load_function("hosaki"))
+            q.paper.sim_qhd().fit(make_box_qp(2, random_state=0))
+        assert not compiled.buffer, compiled.buffer[0][1].data
+    """
+    own_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for words in ["-m", "qhdopt", "compile"], ["-c", script]:
+        subprocess.run([sys.executable, *words], env=own_cache, check=True)

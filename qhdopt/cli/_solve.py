@@ -4,6 +4,7 @@ import argparse
 import json
 import time
 import warnings
+from itertools import combinations
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -26,11 +27,12 @@ def solve(arguments: argparse.Namespace) -> int:
     if annealer and arguments.dry_run:
         _annealer.show_plan(annealer.dry_run(problem), arguments.json)
         return SUCCEEDED
-    written = filter(None, [arguments.output, arguments.plot, arguments.checkpoint])
-    if len(paths := [path.resolve() for path in written]) > len(set(paths)):
-        raise ValueError(
-            "Two of --output, --plot and --checkpoint name the same file. Change one."
-        )
+    for first, second in combinations(["output", "plot", "checkpoint"], 2):
+        one, other = getattr(arguments, first), getattr(arguments, second)
+        if one and other and one.resolve() == other.resolve():
+            raise ValueError(
+                f"--{first} and --{second} name the same file. Change one."
+            )
     if arguments.output:
         check_output(arguments.output, [arguments.problem])
     if arguments.plot:

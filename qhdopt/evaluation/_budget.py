@@ -1,6 +1,8 @@
 """What one fit or search has spent, and may still spend."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 
 WORK_PER_EVALUATION = 5000
@@ -77,6 +79,13 @@ class Budget:
         """Count calls that were made elsewhere, and so are no round's work."""
         self.nfev += n_calls
         self._n_inherited += n_calls
+
+    @contextmanager
+    def stopping_the_clock(self) -> Iterator[None]:
+        """Leave the time spent inside out of `seconds`."""
+        seconds = self.seconds
+        yield
+        self._started = perf_counter() - seconds
 
     def share_of_time(self, share: float) -> float | None:
         """Return a `time_limit` for an estimator: that share of what is left."""

@@ -57,8 +57,8 @@ def usual_plans() -> Sequence[Plan]:
 def _solve(request: Request, evaluator: Evaluator, kept: Progress) -> OptimizeResult:
     if request.needs_search:
         return check_feasibility(_search(request, evaluator, kept), evaluator)
-    from qhdopt.search._one_fit import fit_one
-
+    with evaluator.budget.stopping_the_clock():
+        from qhdopt.search._one_fit import fit_one
     return check_feasibility(fit_one(request, evaluator), evaluator)
 
 
@@ -76,7 +76,8 @@ def _search(request: Request, evaluator: Evaluator, kept: Progress) -> OptimizeR
         context = Context(
             own, rng, request.patience, n_threads, on_record, not is_quick
         )
-        plans = TINY_PLANS if is_quick else request.plans or usual_plans()
+        with own.budget.stopping_the_clock():
+            plans = TINY_PLANS if is_quick else request.plans or usual_plans()
         return Search(context, plans, request.tolerance)
 
     smaller = None

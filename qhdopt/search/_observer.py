@@ -75,3 +75,4 @@ def progress_bar(request: Request, evaluator: Evaluator) -> Iterator[None]:
 
         evaluator.on_calls = update
         yield
+        bar.total = bar.total or bar.n

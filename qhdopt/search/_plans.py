@@ -27,6 +27,7 @@ from qhdopt.search.rounds._model_starts import ModelStarts, ModelTrajectories
 from qhdopt.search.rounds._outer_approximation import OuterApproximation
 from qhdopt.search.rounds._program_trajectories import ProgramTrajectories
 from qhdopt.search.rounds._random_points import RandomPoints
+from qhdopt.search.rounds._random_starts import FirstTries
 from qhdopt.search.rounds._spin_hops import SpinHops
 from qhdopt.search.rounds._surrogate_descents import SurrogateDescents
 from qhdopt.search.rounds._surrogate_draws import SurrogateDraws
@@ -154,7 +155,9 @@ _ON_EQUALITY = _CONSTRAINED | {NarrowEvolutions: 0.1, WideEvolutions: 0.4}
 _ON_LATTICE: Shares = {Descents: 2, BestFirst: 12}
 _FIT: Shares = {RandomPoints: 0, FitStarts: 8, FitSweeps: 2, NarrowEvolutions: 0.5}
 _MIXED_FIT = _FIT | {Descents: 2, Deepenings: FOLLOWS}  # with constraints or integers
+_BOX: Shares = {FirstTries: 0, BoxTrajectories: 1}
 _PROGRAM: Shares = {
+    FirstTries: 0,
     ProgramTrajectories: 2,
     BranchAndBound: 2,
     Hops: 2,
@@ -178,7 +181,7 @@ _SPINS: Shares = {
 # of round in turn.
 PLANS = (
     Plan(lambda v: v.is_ising, _SPINS, _wait_on_spins),
-    Plan(lambda v: v.is_quadratic and v.is_plain, {BoxTrajectories: 1}, _wait_on_box),
+    Plan(lambda v: v.is_quadratic and v.is_plain, _BOX, _wait_on_box),
     Plan(lambda v: v.is_quadratic, _PROGRAM, _wait_on_program),
     Plan(lambda v: v.needs_ipopt and v.has_integers, _MIXED_MODEL, _wait_on_model),
     Plan(lambda v: v.needs_ipopt, _MODEL, _wait_on_model),

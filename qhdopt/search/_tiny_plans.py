@@ -33,9 +33,11 @@ def is_tiny(evaluator: Evaluator) -> bool:
 
 
 def _wait(context: Context) -> Wait:
-    archive = context.archive
-    descents = 8.0 * (1 + np.sqrt(context.view.n_free))
-    return Wait(descents=descents * (1 if archive.n_hits == archive.n_starts else 3))
+    archive, rows = context.archive, context.evaluator.feasibility
+    # Only rows that curve can hide a feasible region from some of the starts.
+    is_hopeless = not archive.n_hits and rows and rows.rows.polynomials.is_linear
+    is_plain = is_hopeless or archive.n_hits == archive.n_starts
+    return Wait(descents=(8 if is_plain else 24) * (1 + np.sqrt(context.view.n_free)))
 
 
 TINY_PLANS = (

@@ -173,6 +173,12 @@ CASES = {
     "ConstrainedWaves": (bowl_on_a_circle, 2, "Descents", {"Descents": OnePoint}),
     "Deepenings": (choose_three, 1, "Descents", {}),
     "BestFirst": (random_table, 8, "", {}),
+    "FirstTries": (
+        lambda: QuadraticProblem(-np.eye(2), [0.4, 0.6], minimum=-0.1),
+        1,
+        "",
+        {},
+    ),
     "BoxTrajectories": (tilted_corners, 1, "", {}),
     "ProgramTrajectories": (with_a_row, 1, "", {}),
     "Hops": (with_a_row, 40, "ProgramTrajectories", POOR_START),

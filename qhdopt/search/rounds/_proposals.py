@@ -16,6 +16,8 @@ _PENALTIES = 3000.0, 3.0, 300.0, 30.0
 class Proposals(Round):
     """A round that proposes starts, and descends from as many as it can afford."""
 
+    _smallest_batch = 1
+
     @abstractmethod
     def propose(self) -> FloatArray:
         """Return starts, the most promising first. Add their work to the budget."""
@@ -32,7 +34,8 @@ class Proposals(Round):
             # Batches begin small, as the first descent may already reach the target.
             n_done, work = context.archive.n_starts, budget.work
             so_far = context.notes.get("work of descents", 1.0)
-            size = max(1, int(min((limit - work) * n_done / so_far, 3 * n_done)))
+            size = int(min((limit - work) * n_done / so_far, 3 * n_done))
+            size = max(size, self._smallest_batch)
             context.evaluator.check_limits()
             context.descend(starts[:size], self.approach())
             budget.work += _WORK_PER_BATCH

@@ -1,17 +1,40 @@
 """Descents from uniform points, which cost nothing to propose."""
 
+import numpy as np
+
 from qhdopt._validation import FloatArray
+from qhdopt.search._context import Context
 from qhdopt.search.rounds._proposals import Proposals
 
-_N_STARTS = 8
+_MOST_VARIABLES = 200  # beyond, or with integers, few random starts end at the optimum
+_VARIABLES_IN_A_BATCH = 80  # with rows, their descents cost less than a batch's Python
 
 
 class RandomStarts(Proposals):
     """A few descents, of which half start near corners, where concave f is lowest."""
 
-    name = "random starts"
+    name, _n_starts = "random starts", 8
 
     def propose(self) -> FloatArray:
-        unit = self._rng.random((_N_STARTS, self._view.n_free))
+        unit = self._rng.random((self._n_starts, self._view.n_free))
         unit[1::2] = (5 * unit[1::2] - 2).clip(0, 1)
         return self._view.to_user(unit)
+
+
+class FirstTries(RandomStarts):
+    """One such round before all others, which ends an easy search for a target."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        if self._view.is_plain:
+            self._n_starts = self._smallest_batch = 16
+        else:
+            self._smallest_batch = max(1, _VARIABLES_IN_A_BATCH // self._view.n_free)
+
+    def can_run(self) -> bool:
+        view = self._view
+        is_easy = view.n_free <= _MOST_VARIABLES and not view.has_integers
+        return is_easy and not self.n_runs and view.evaluator.target > -np.inf
+
+    def is_urgent(self) -> bool:
+        return True
