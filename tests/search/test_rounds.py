@@ -176,8 +176,8 @@ CASES = {
     "FirstTries": (
         lambda: QuadraticProblem(-np.eye(2), [0.4, 0.6], minimum=-0.1),
         1,
-        "",
-        {},
+        "BoxTrajectories",
+        {"BoxTrajectories": OnePoint},
     ),
     "BoxTrajectories": (tilted_corners, 1, "", {}),
     "ProgramTrajectories": (with_a_row, 1, "", {}),
