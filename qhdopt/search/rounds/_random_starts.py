@@ -7,7 +7,6 @@ from qhdopt.search._context import Context
 from qhdopt.search.rounds._proposals import Proposals
 
 _MOST_VARIABLES = 200  # beyond, or with integers, few random starts end at the optimum
-_VARIABLES_IN_A_BATCH = 80  # with rows, their descents cost less than a batch's Python
 
 
 class RandomStarts(Proposals):
@@ -26,10 +25,8 @@ class FirstTries(RandomStarts):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        if self._view.is_plain:
+        if self._view.is_plain:  # its descents cost less than a batch's Python
             self._n_starts = self._smallest_batch = 16
-        else:
-            self._smallest_batch = max(1, _VARIABLES_IN_A_BATCH // self._view.n_free)
 
     def can_run(self) -> bool:
         view = self._view
