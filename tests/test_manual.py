@@ -43,6 +43,7 @@ SIGNS_OF_SUCCESS = {
 
 SLOW_PAGES = "analysis braket many-variables paper poor-results zoom"
 SLOW_EXAMPLES = """
+    curve_fit stochastic_qhd
     dwave_annealer figure2 figure3 figure4 gradient_qhd large_qp own_estimator
     pressure_vessel tensor_train tunnelling
 """

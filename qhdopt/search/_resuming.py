@@ -65,7 +65,8 @@ class _Calls(Progress):
         is_slow = budget.seconds > _SHARE_FOR_RETRACING * budget.time_limit
         if is_slow and self._replay.is_retracing:
             self._evaluator.inherit_stored()
-            search.context.rng.random()  # so that the later rounds take other points
+            search.context.rng.random()  # so that the new rounds take other points
+            search.begin_rounds()
 
     def after_search(self, search: Search, presolved: Presolved | None) -> None:
         self._evaluator.inherit_stored()

@@ -59,7 +59,7 @@ class Search:
     ) -> None:
         self.context, self._tolerance = context, tolerance
         self._plan = next(plan for plan in plans if plan.suits(context.view))
-        self._begin_rounds()
+        self.begin_rounds()
         self._turn: _Turn | None = None
         self._escaped: Indices | None = None
         self._at_last_move = math.inf, math.inf
@@ -75,12 +75,20 @@ class Search:
         self._run(FromStart(self.context, x0))
         self._follow_best()
 
+    def begin_rounds(self) -> None:
+        """Start every kind of round afresh. What has been found is kept."""
+        shares = self._plan.rounds | {
+            Scouts: _SCOUTS_SHARE * max(self._plan.rounds.values())
+        }
+        self._weights = {kind(self.context): share for kind, share in shares.items()}
+        self._leader: Round | None = None
+
     def choose_again(self, plans: Sequence[Plan]) -> None:
         """Change to another plan, if that suits the workers better by now."""
         plan = next(plan for plan in plans if plan.suits(self.context.view))
         if plan.rounds != self._plan.rounds and self._turn is None:
             self._plan = plan
-            self._begin_rounds()
+            self.begin_rounds()
 
     def step(self) -> None:
         """Run the kind that is furthest behind its share, and those that follow it.
@@ -168,13 +176,6 @@ class Search:
     def _is_wait_over(self) -> bool:
         return self._plan.wait(self.context).is_over(self.context)
 
-    def _begin_rounds(self) -> None:
-        shares = self._plan.rounds | {
-            Scouts: _SCOUTS_SHARE * max(self._plan.rounds.values())
-        }
-        self._weights = {kind(self.context): share for kind, share in shares.items()}
-        self._leader: Round | None = None
-
     def _follow_best(self) -> None:
         """While the best point is at a wall and improves, move the wall and descend."""
         context, best = self.context, self.context.evaluator.best
@@ -197,7 +198,7 @@ class Search:
                 self._escaped = np.flatnonzero(is_stuck) if best.is_feasible else None
                 return
             context.follow_box()
-            self._begin_rounds()
+            self.begin_rounds()
             context.at_progress, finder = context.tally(), self.finder
             self._run(FromStart(context, best.x))
             self.finder = finder

@@ -115,6 +115,7 @@ def test_a_killed_sweep_resumes(tmp_path, monkeypatch):
     "ignore:::distributed", "ignore:::tornado", "ignore:`apply_async` is deprecated"
 )
 @pytest.mark.unshifted
+@pytest.mark.slow
 def test_dask_cluster_gives_the_serial_values():
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": None}

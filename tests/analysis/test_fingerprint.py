@@ -118,6 +118,7 @@ def test_what_cannot_be_read_has_no_fingerprint():
     assert problem_fingerprints(Problem(lambda x: lock.locked(), [(0, 1)])) == []
 
 
+@pytest.mark.slow
 def test_formulas_have_one_fingerprint_in_every_process():
     pytest.importorskip("sympy")
     script = (

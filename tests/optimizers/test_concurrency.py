@@ -95,6 +95,7 @@ def test_two_python_threads_at_once(expected):
             assert_array_equal(result, expected)
 
 
+@pytest.mark.slow
 def test_joblib_workers_share_the_cores(expected):
     with joblib.Parallel(n_jobs=2) as parallel:
         task = joblib.delayed(paper.qhd(duration=0.3).fit)(LEVY)

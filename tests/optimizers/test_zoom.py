@@ -372,7 +372,7 @@ def tasks(aws, monkeypatch):
         path = unquote(request.path).split("?")[0]
         if request.command == "POST":
             serve(fake, request, body)
-            book.results.append(fake._result())
+            book.results.append(fake._result(fake.tasks[-1]))
             return 201, {"quantumTaskArn": book.arn(len(book.results) - 1)}
         if path.startswith("/quantum-task/"):
             k = int(path.rpartition("/")[2])

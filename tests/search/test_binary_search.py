@@ -104,7 +104,7 @@ def test_a_seed_fixes_the_result_and_limits_hold():
 
 def test_a_longer_time_limit_buys_longer_runs(monkeypatch):
     from qhdopt.search.rounds._anneals import Anneals
-    from qhdopt.search.rounds._hops import SpinHops
+    from qhdopt.search.rounds._spin_hops import SpinHops
     from qhdopt.search.rounds._spin_rounds import step_work
 
     clock, lengths = [0.0], []

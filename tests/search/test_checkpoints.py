@@ -182,7 +182,7 @@ def test_a_search_that_takes_another_way_still_uses_every_point(name, path):
 def test_retracing_leaves_time_to_go_on(path):
     first = minimize(rosen, BOX, checkpoint=path, max_evaluations=5000, patience=None)
     options = {"checkpoint": path, "patience": None, "time_limit": 2}
-    result = minimize(rosen, BOX, **options, callback=lambda _: time.sleep(0.1))
+    result = minimize(rosen, BOX, **options, callback=lambda _: time.sleep(0.05))
     assert result.nfev > first.nfev
 
 

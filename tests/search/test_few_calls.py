@@ -96,7 +96,7 @@ def test_a_batch_on_the_surrogate_is_low_and_varied(d):
         context = Context(evaluator, rng := np.random.default_rng(seed))
         draws = SurrogateDraws(context)
         uniform = evaluator.values(rng.uniform(-5, 5, (15 * d, d)))
-        points = draws._promising_points(context.view, 16)
+        points = draws.promising_points(context.view, 16)
         assert len(np.unique(points, axis=0)) == 16
         return np.median(evaluator.values(points)) < np.quantile(uniform, 0.3)
 

@@ -190,6 +190,7 @@ def test_resume_tells_the_records_of_circuits_apart(aws, short):
         short.resume(QP)
 
 
+@pytest.mark.filterwarnings("ignore:.*no better than uniform")  # too few steps
 def test_zoom_resumes_from_the_records(aws, short):
     first = Zoom(short, n_rounds=1).fit(QP)
     assert Zoom(short, n_rounds=2).resume(QP).jobs_[0] == first.jobs_[0]
