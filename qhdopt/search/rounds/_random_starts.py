@@ -6,7 +6,8 @@ from qhdopt._validation import FloatArray
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._proposals import Proposals
 
-_MOST_VARIABLES = 200  # beyond, or with integers, few random starts end at the optimum
+# Beyond, or with integers or curved rows, few random starts end at the optimum.
+_MOST_VARIABLES = 200
 
 
 class RandomStarts(Proposals):
@@ -31,6 +32,8 @@ class FirstTries(RandomStarts):
     def can_run(self) -> bool:
         view = self._view
         is_easy = view.n_free <= _MOST_VARIABLES and not view.has_integers
+        rows = view.evaluator.feasibility
+        is_easy &= rows is None or rows.rows.polynomials.is_linear
         return is_easy and not self.n_runs and view.evaluator.target > -np.inf
 
     def is_urgent(self) -> bool:
