@@ -2,6 +2,7 @@
 
 import warnings
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.optimize import LinearConstraint
@@ -23,7 +24,8 @@ def compile_kernels() -> int:
         minimize(problem, random_state=0)
 
     show("compiling the wave functions")
-    box, short = QuadraticProblem(Q[:2, :2], b[:2]), {"n_steps": 2, "refine": False}
+    box = QuadraticProblem(Q[:2, :2], b[:2])
+    short: dict[str, Any] = {"n_steps": 2, "refine": False}
     MeanFieldQHD(**short).fit(box)
     TensorQHD(**short).fit(box)
     for dtype in "float32", "float64":
