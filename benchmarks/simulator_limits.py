@@ -40,7 +40,7 @@ def main():
     with threadpool_limits(1):  # an operation is an addition, or a multiply-add
         operation = median_seconds(lambda: matrix @ matrix) / ORDER**3
     # A split-radix transform has 8/3 log2(n) - 16/9 operations a point, with
-    # multiply-adds (Linzer and Feig 1993). An axis takes two, and a phase.
+    # multiply-adds. An axis takes two, and a phase.
     along_axis = 2 * (8 / 3 * math.log2(n) - 16 / 9) + 4
     print_header("potential", "step", "streaming", "arithmetic", "step over the larger")
     for label, share, n_operations in [

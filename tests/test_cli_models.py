@@ -196,6 +196,21 @@ def test_outputs_in_the_home_folder(solve, tmp_path, monkeypatch):
     assert (tmp_path / "model.lp").read_text(encoding="utf-8") == PLAN
 
 
+def test_an_interrupt_that_a_finaliser_drops_comes_again(solve, monkeypatch):
+    class Dropping:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def step(search, step=Search.step):
+        step(search)
+        Dropping()
+        for _ in range(1000):
+            time.sleep(0.01)
+
+    monkeypatch.setattr(Search, "step", step)
+    assert solve(PLAN)[0] == 130
+
+
 def test_an_interrupt_inside_the_compiler_keeps_the_best_point(solve, monkeypatch):
     finish, find_module = Search.step, ExecutionEngine._find_module_ptr
 

@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
-from typing import TextIO
+from typing import Any, TextIO
 
 SUCCEEDED, FAILED, INFEASIBLE, UNBOUNDED, INTERRUPTED = 0, 2, 3, 4, 130
 _RETRY_SECONDS = 0.02
@@ -43,23 +43,36 @@ def interrupts_outside_llvm() -> Iterator[None]:
 
     While kernels are compiled, LLVM calls back into Python, where a KeyboardInterrupt
     is printed and dropped. numba then fails, and the best point so far would be lost.
+    An interrupt that a finaliser drops is raised again too.
     """
     retries: list[threading.Timer] = []
+
+    def try_again() -> None:
+        arguments = [signal.SIGINT]
+        retries.append(threading.Timer(_RETRY_SECONDS, signal.raise_signal, arguments))
+        retries[-1].start()
 
     def handle(number: int, frame: FrameType | None) -> None:
         if not _is_in_llvm(frame):
             raise KeyboardInterrupt
-        retries.append(threading.Timer(_RETRY_SECONDS, signal.raise_signal, [number]))
-        retries[-1].start()
+        try_again()
+
+    def catch(dropped: Any) -> None:
+        if dropped.exc_type is KeyboardInterrupt:
+            try_again()
+        else:
+            earlier_hook(dropped)
 
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
     signal.signal(signal.SIGINT, handle)
+    earlier_hook, sys.unraisablehook = sys.unraisablehook, catch
     try:
         yield
     finally:
+        sys.unraisablehook = earlier_hook
         for retry in retries:
             retry.cancel()
         signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -19,11 +19,7 @@ from qhdopt.search._fit_result import describe_fit, sparing_calls_for_jacobian
 from qhdopt.search._observer import Observer, progress_bar
 from qhdopt.search._plan import Plan
 from qhdopt.search._request import Request
-from qhdopt.search._result import (
-    against_target,
-    check_feasibility,
-    restore,
-)
+from qhdopt.search._result import against_target, check_feasibility, restore
 from qhdopt.search._resuming import Progress, open_checkpoint
 from qhdopt.search._search import Search
 from qhdopt.search._tiny_plans import TINY_PLANS, is_tiny

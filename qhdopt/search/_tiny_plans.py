@@ -7,9 +7,8 @@ import numpy as np
 
 from qhdopt.evaluation import Evaluator, View
 from qhdopt.search._context import Context
-from qhdopt.search._plan import FOLLOWS, Plan, Wait
-from qhdopt.search.rounds._branch_and_bound import BranchAndBound
-from qhdopt.search.rounds._deepenings import Deepenings
+from qhdopt.search._plan import Plan, Wait
+from qhdopt.search.rounds._branch_and_bound import PatientBranchAndBound
 from qhdopt.search.rounds._every_point import EveryPoint, is_countable
 from qhdopt.search.rounds._random_starts import RandomStarts
 
@@ -33,6 +32,8 @@ def is_tiny(evaluator: Evaluator) -> bool:
 
 
 def _wait(context: Context) -> Wait:
+    if context.view.has_integers:  # HiGHS needs few rounds, and descents add little
+        return Wait(descents=10)
     archive, rows = context.archive, context.evaluator.feasibility
     # Only rows that curve can hide a feasible region from some of the starts.
     is_hopeless = not archive.n_hits and rows and rows.rows.polynomials.is_linear
@@ -42,7 +43,5 @@ def _wait(context: Context) -> Wait:
 
 TINY_PLANS = (
     Plan(is_countable, {EveryPoint: 1}, _wait),
-    Plan(
-        lambda v: True, {RandomStarts: 1, BranchAndBound: 4, Deepenings: FOLLOWS}, _wait
-    ),
+    Plan(lambda v: True, {RandomStarts: 1, PatientBranchAndBound: 4}, _wait),
 )

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -55,6 +55,38 @@ def test_a_small_lattice_gives_its_lowest_feasible_point(seed):
     result = solve(problem, seed)
     assert result.fun == pytest.approx(min(x @ Q @ x + b @ x for x in np.array(points)))
     assert (result.minima[0].fun, result.nit) == (result.fun, 1)
+
+
+@pytest.mark.parametrize("big_m", [1e3, 1e9])
+def test_a_small_schedule_is_left_to_highs(big_m):
+    lengths, weights = np.array([6, 3, 9, 1]), np.array([6, 4, 5, 9])
+    A, upper = np.zeros((6, 2, 10)), np.zeros((6, 2))
+    for k, (i, j) in enumerate(combinations(range(4), 2)):
+        A[k][:, [i, j, 4 + k]] = [1, -1, big_m], [-1, 1, -big_m]
+        upper[k] = big_m - lengths[i], -lengths[j]
+    problem = QuadraticProblem(
+        np.zeros((10, 10)),
+        np.append(weights, np.zeros(6)),
+        [(0, 100)] * 4 + [(0, 1)] * 6,
+        constraints=LinearConstraint(A.reshape(12, 10), ub=upper.ravel()),
+        integrality=np.arange(10) >= 4,
+    )
+    order = np.argsort(lengths / weights)  # Smith's rule
+    starts = lengths[order].cumsum() - lengths[order]
+    result = solve(problem, 0)
+    assert result.fun == pytest.approx(weights[order] @ starts)
+    assert result.nit < 20
+
+
+def test_equalities_that_need_a_long_branch_and_bound_are_met():
+    rng = np.random.default_rng(0)
+    A, hidden = rng.integers(1, 100, (3, 20)), rng.integers(2, size=20)
+    options = {"constraints": LinearConstraint(A, A @ hidden, A @ hidden)}
+    b = rng.integers(1, 50, 20)
+    problem = QuadraticProblem(np.zeros((20, 20)), b, integrality=True, **options)
+    result = solve(problem, 0)
+    assert result.success
+    assert result.fun <= b @ hidden
 
 
 def test_a_quadratic_on_a_sphere_gives_the_lowest_eigenvalue():

@@ -29,6 +29,7 @@ class BranchAndBound(Proposals):
     """HiGHS on the linear model around one of the best minima."""
 
     name = "HiGHS"
+    _most_owed_checks = _FEWEST_CHECKS
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -60,7 +61,8 @@ class BranchAndBound(Proposals):
         return not self.n_runs and self._context.evaluator.best_value == np.inf
 
     def is_owed(self) -> bool:
-        return self.can_run() and self._is_exact and self._n_checks == _FEWEST_CHECKS
+        is_short = self._n_checks <= self._most_owed_checks
+        return self.can_run() and self._is_exact and is_short
 
     def proves_best(self) -> bool:
         return not self._boxes and self._is_matched()
@@ -179,3 +181,9 @@ class BranchAndBound(Proposals):
                 is_fixed[new] = is_decided[new] = is_decided[k] = True
                 order += graph[new].indices.tolist()
         return is_fixed
+
+
+class PatientBranchAndBound(BranchAndBound):
+    """The same, for a plan in which no other round could solve a hard linear model."""
+
+    _most_owed_checks = _FEWEST_CHECKS * _GROWTH**3

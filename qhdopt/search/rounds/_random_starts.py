@@ -16,7 +16,9 @@ class RandomStarts(Proposals):
     name, _n_starts = "random starts", 8
 
     def propose(self) -> FloatArray:
-        unit = self._rng.random((self._n_starts, self._view.n_free))
+        # With integers, a descent is slow, and only gives HiGHS a point to begin with.
+        count = 1 if self._view.has_integers else self._n_starts
+        unit = self._rng.random((count, self._view.n_free))
         unit[1::2] = (5 * unit[1::2] - 2).clip(0, 1)
         return self._view.to_user(unit)
 
