@@ -150,9 +150,8 @@ class _JoblibWorkers(Workers):
 
 class _MapWorkers(Workers):
     def __init__(self, mapper: Callable[..., Iterable[Any]]) -> None:
-        pool = getattr(
-            mapper, "__self__", None
-        )  # the standard library's hide their size
+        # The standard library's pools have no public name for their size.
+        pool = getattr(mapper, "__self__", None)
         self._size = getattr(pool, "_processes", None)
         self._size = getattr(pool, "_max_workers", self._size)
         super().__init__(self._size if isinstance(self._size, int) else 2)

@@ -1,5 +1,7 @@
 """Which rounds search each kind of problem, with what shares, and for how long."""
 
+from functools import partial
+
 import numpy as np
 
 from qhdopt.evaluation import View
@@ -177,6 +179,8 @@ _SPINS: Shares = {
     SpinHops: FOLLOWS,
 }
 
+_function_plan = partial(Plan, wait=_wait_on_function)
+
 # A problem gets the first plan that suits it. benchmarks/rounds.py leaves out each kind
 # of round in turn.
 PLANS = (
@@ -187,24 +191,18 @@ PLANS = (
     Plan(lambda v: v.needs_ipopt, _MODEL, _wait_on_model),
     Plan(lambda v: v.has_residuals and v.is_plain, _FIT, _wait_on_fit),
     Plan(lambda v: v.has_residuals and not v.is_lattice, _MIXED_FIT, _wait_on_fit),
-    Plan(
-        lambda v: _is_narrow(v) and _has_equality(v),
-        _ON_EQUALITY | _ON_LATTICE,
-        _wait_on_function,
+    _function_plan(
+        lambda v: _is_narrow(v) and _has_equality(v), _ON_EQUALITY | _ON_LATTICE
     ),
-    Plan(_has_equality, _ON_EQUALITY, _wait_on_function),
+    _function_plan(_has_equality, _ON_EQUALITY),
     # A formula takes batches at little cost, beside which CMA-ES is slow.
-    Plan(
-        _is_lattice_model,
-        _CONSTRAINED | _ON_LATTICE | {BestFirst: 100},
-        _wait_on_function,
-    ),
-    Plan(lambda v: v.is_lattice, _CONSTRAINED | _ON_LATTICE, _wait_on_function),
-    Plan(lambda v: v.has_integers, _CONSTRAINED, _wait_on_function),
+    _function_plan(_is_lattice_model, _CONSTRAINED | _ON_LATTICE | {BestFirst: 100}),
+    _function_plan(lambda v: v.is_lattice, _CONSTRAINED | _ON_LATTICE),
+    _function_plan(lambda v: v.has_integers, _CONSTRAINED),
     # With inequalities alone, lines have feasible stretches.
-    Plan(lambda v: v.is_constrained, _CONSTRAINED | {MeanFields: 1}, _wait_on_function),
-    Plan(_has_gradient, _PLAIN | {Descents: 12}, _wait_on_function),
-    Plan(_has_few_batches, _FEW_BATCHES, _wait_on_function),
-    Plan(_has_few_calls, _FEW_CALLS, _wait_on_function),
-    Plan(lambda v: True, _PLAIN, _wait_on_function),
+    _function_plan(lambda v: v.is_constrained, _CONSTRAINED | {MeanFields: 1}),
+    _function_plan(_has_gradient, _PLAIN | {Descents: 12}),
+    _function_plan(_has_few_batches, _FEW_BATCHES),
+    _function_plan(_has_few_calls, _FEW_CALLS),
+    _function_plan(lambda v: True, _PLAIN),
 )

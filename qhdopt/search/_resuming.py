@@ -118,18 +118,17 @@ class _Minima(Progress):
 
     def after_search(self, search: Search, presolved: Presolved | None) -> None:
         for minimum in search.context.archive.minima[:_N_STARTS]:
+            if minimum.distance or not minimum.is_converged:
+                continue
             x = presolved.expand(minimum.x[None])[0] if presolved else minimum.x
-            record = self._describe(x, 0)
-            is_minimum = minimum.is_converged and not minimum.distance
-            if is_minimum and record.x not in self._known:
+            if (record := self._describe(x, 0)).x not in self._known:
                 self._known.add(record.x)
                 self._file.write([record])
         self._save_best()
 
     def _save_best(self) -> None:
-        if (
-            best := self._evaluator.best.x
-        ) is not None and best is not self._saved_best:
+        best = self._evaluator.best.x
+        if best is not None and best is not self._saved_best:
             self._saved_best = best
             self._file.write([self._describe(best, ASIDE)])
 
