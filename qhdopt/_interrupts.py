@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-_GRACE_SECONDS = 3.0
+_GRACE_SECONDS = 3.0  # outlasts a double press, but lets a user end a fit that hangs
 
 Interrupt = Callable[[], object]  # does what Ctrl-C would have done
 

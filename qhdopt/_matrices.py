@@ -11,7 +11,8 @@ from scipy import sparse
 
 from qhdopt._validation import FloatArray
 
-_ALWAYS_DENSE, _DENSE_SHARE = 2**13, 0.25
+_ALWAYS_DENSE = 2**13  # entries; a product with so few costs less than a sparse call
+_DENSE_SHARE = 0.25  # with a larger share of nonzeros, BLAS makes up for the zeros
 
 
 def compact(matrix: Any) -> Any:

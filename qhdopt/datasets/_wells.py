@@ -7,12 +7,13 @@ import numpy as np
 from qhdopt._validation import (
     FloatArray,
     RandomState,
-    check_finite,
     check_integer,
+    check_positive,
     make_generator,
 )
 from qhdopt.problems import Problem
 
+# The deeper well is at _DEEPER, and _HEIGHT lifts its value to 0.
 _TILT, _DEEPER, _HEIGHT = 1 / 32, -0.722242350222327, 0.295648678894007
 _MOST_VARIABLES = 5000  # the rotation is dense
 
@@ -66,8 +67,7 @@ def make_rotated_wells(
     d, rng = check_integer("n_variables", n_variables), make_generator(random_state)
     if d > _MOST_VARIABLES:
         raise ValueError(f"n_variables must be at most {_MOST_VARIABLES:,}; got {d:,}.")
-    if check_finite("offset", offset) < 0:
-        raise ValueError(f"offset must not be negative; got {offset}.")
+    offset = check_positive("offset", offset, allow_zero=True)
     rotation, triangle = np.linalg.qr(rng.normal(size=(d, d)))
     rotation *= np.sign(triangle.diagonal())
     wells = _Wells(rotation, offset * rng.uniform(-1, 1, d))

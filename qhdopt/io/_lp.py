@@ -65,8 +65,7 @@ class _LpReader:
         if tokens.kind:
             raise tokens.error("nothing after End", "Start a comment with \\.")
         for k in self.binaries:
-            model.lower[k] = max(model.lower[k], 0.0)
-            model.upper[k] = min(model.upper[k], 1.0)
+            model.make_binary(k)
         if freed := self.freed_below:
             model.warn_later(
                 model.lines[freed[0]],

@@ -11,14 +11,13 @@ import numpy as np
 from qhdopt._validation import FloatArray, warn
 from qhdopt.io._nl_graph import Graph
 from qhdopt.io._nl_tokens import BinaryTokens, Header, Tokens, is_binary_nl
-from qhdopt.io._parsing import FileModel
+from qhdopt.io._parsing import INFINITE_LIMIT, FileModel
 from qhdopt.io._text import decode, read_bytes
 from qhdopt.problems import OBJECTIVE, Problem
 from qhdopt.problems.constraints import NUMBER, SUM
 
 _SOS_SUFFIXES = "sos", "sosno", "sosref", "ref"
 _IS_REAL = 4  # a bit of a suffix's kind
-_INFINITE_LIMIT = 1e20
 
 
 def read_nl(
@@ -63,10 +62,7 @@ class _Reader:
         for k in (k for own in self._header.integers for k in own):
             model.is_integer[k] = True
         for k in self._header.binaries:
-            model.lower[k], model.upper[k] = (
-                max(model.lower[k], 0),
-                min(model.upper[k], 1),
-            )
+            model.make_binary(k)
         model.check(tokens.line)
         problem = model.to_problem(default_bounds, self._graph.tape())
         if self._start is not None:
@@ -97,9 +93,8 @@ class _Reader:
                 self._limits = [self._range() for _ in range(self._m)]
             case "x":
                 for variable, value in self._pairs(self._n):
-                    self._start = (
-                        np.zeros(self._n) if self._start is None else self._start
-                    )
+                    if self._start is None:
+                        self._start = np.zeros(self._n)
                     self._start[variable] = value if math.isfinite(value) else 0.0
             case "d":
                 self._pairs(self._m)
@@ -149,8 +144,8 @@ class _Reader:
             raise tokens.unexpected(wanted, kind) if kind else tokens.cut_short(wanted)
         lower = tokens.number() if kind in "024" else -math.inf
         upper = tokens.number() if kind in "01" else lower if kind == "4" else math.inf
-        lower = lower if lower > -_INFINITE_LIMIT else -math.inf
-        return lower, upper if upper < _INFINITE_LIMIT else math.inf, tokens.line
+        lower = lower if lower > -INFINITE_LIMIT else -math.inf
+        return lower, upper if upper < INFINITE_LIMIT else math.inf, tokens.line
 
     def _skip_suffix(self) -> None:
         tokens = self._tokens
@@ -163,9 +158,9 @@ class _Reader:
 
     def _check_is_whole(self) -> None:
         header = self._header
+        n_missing = self._m + header.n_objectives - len(self._constants)
         is_missing = {
-            "the expression of each row and of the objective": len(self._constants)
-            < self._m + header.n_objectives,
+            "the expression of each row and of the objective": n_missing > 0,
             "the rows' limits": len(self._limits) < self._m,
             "the bounds": len(self._model.lines) < self._n,
             "all the linear terms": self._n_linear_terms < header.n_linear_terms,

@@ -175,10 +175,8 @@ class Graph:
                 return [(other, self._value(factor))]
             case ("MUL", other, factor) if not self._degrees[factor]:
                 return [(other, self._value(factor))]
-            case ("DIV", top, bottom) if not self._degrees[bottom] and self._value(
-                bottom
-            ):
-                return [(top, 1 / self._value(bottom))]
+            case ("DIV", top, bottom) if not self._degrees[bottom]:
+                return [(top, 1 / divisor)] if (divisor := self._value(bottom)) else []
         return []
 
     def _expand(self, root: int) -> tuple[float, list[tuple[int, float]]]:

@@ -42,6 +42,8 @@ class Header(NamedTuple):
 class Tokens(Cursor):
     """The words of the text form, without its comments."""
 
+    _kinds_of_row = "algebraic"
+
     def __init__(self, text: str) -> None:
         super().__init__()
         self._lines, self._words = self._split(text), list[str]()
@@ -124,12 +126,6 @@ class Tokens(Cursor):
                 f"but the file has {size:,} bytes, and the limit is {MOST_DECLARED:,}. "
                 "If it is cut short or damaged, write it again."
             )
-
-    def unsupported(self, feature: str) -> LineError:
-        return self.fault(
-            f"qhdopt does not support {feature}. Rewrite the model with one objective, "
-            "algebraic constraints, and continuous and integer variables."
-        )
 
 
 class BinaryTokens(Tokens):

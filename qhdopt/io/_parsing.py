@@ -13,9 +13,9 @@ from qhdopt.problems.constraints import Tape
 
 MOST_DECLARED = 2_000_000  # variables or rows; a false header must not exhaust memory
 SENSE = re.compile("(?:min|max)(?:imi[sz]e)?", re.IGNORECASE)
+INFINITE_LIMIT = 1e20  # as in CPLEX, HiGHS and SCIP
 COMMA_HINT = "Write decimal points, and no thousands separators."
 
-_INFINITE_LIMIT = 1e20  # as in CPLEX, HiGHS and SCIP
 _LARGEST_COEFFICIENT = 1e150  # so that no sum or product of two overflows
 _MOST_DIGITS = 18
 
@@ -30,6 +30,8 @@ class LineError(ValueError):
 
 class Cursor:
     """A line of a file. It reads the numbers there, and makes the errors."""
+
+    _kinds_of_row = "linear and quadratic"
 
     def __init__(self, line: int = 1) -> None:
         self.line = line
@@ -47,7 +49,7 @@ class Cursor:
         """Return the error for a feature, in the plural, that we cannot honour."""
         return self.fault(
             f"qhdopt does not support {feature}. Rewrite the model with one objective, "
-            "linear and quadratic constraints, and continuous and integer variables."
+            f"{self._kinds_of_row} constraints, and continuous and integer variables."
         )
 
     def cut_short(self, wanted: str) -> LineError:
@@ -64,7 +66,7 @@ class Cursor:
         size = "" if math.isnan(value) else f" of size at most {_LARGEST_COEFFICIENT:g}"
         raise self._not_a_number(word, size)
 
-    def limit(self, word: str, infinity: float = _INFINITE_LIMIT) -> float:
+    def limit(self, word: str, infinity: float = INFINITE_LIMIT) -> float:
         """Return a bound or a row's limit. One as large as `infinity` is infinite."""
         value = to_float(word)
         if math.isnan(value):
@@ -128,6 +130,10 @@ class FileModel(Model):
             variable = self.add_variable(name)
             self.lines[variable] = line
         return variable
+
+    def make_binary(self, k: int) -> None:
+        """Narrow an integer variable's range to at most 0 and 1."""
+        self.lower[k], self.upper[k] = max(self.lower[k], 0.0), min(self.upper[k], 1.0)
 
     def limit_row(self, row: int, lower: float, upper: float, line: int) -> None:
         """Set a row's limits, if some value lies between them."""
