@@ -4,7 +4,6 @@ from qhdopt.problems._bounds import (
     check_bounds,
     check_inside,
     check_points,
-    close_ends,
     read_bounds,
 )
 from qhdopt.problems._calling import (
@@ -25,25 +24,27 @@ from qhdopt.problems._differences import (
     Scheme,
     finite_differences,
 )
+from qhdopt.problems._features import (
+    ALL_FEATURES,
+    CONSTRAINTS,
+    INTEGERS,
+    features_of,
+    refuse_features,
+)
 from qhdopt.problems._lifted import assemble, lift, make_constraints, tape_of
 from qhdopt.problems._model import OBJECTIVE, Model
 from qhdopt.problems._open_ends import (
     close_open_ends,
+    is_open,
     refuse_open_ends,
     warn_if_on_assumed_bound,
 )
 from qhdopt.problems._problem import (
-    ALL_FEATURES,
-    CONSTRAINTS,
-    INTEGERS,
     Objective,
     Problem,
     UncheckedProblem,
     check_problem,
-    features_of,
     in_file_sense,
-    is_open,
-    refuse_features,
     statement_of,
 )
 from qhdopt.problems._quadratic import QuadraticProblem
@@ -55,6 +56,7 @@ from qhdopt.problems._variables import (
     VariableError,
     check_default_bounds,
     name_variables,
+    whole_ends,
 )
 from qhdopt.problems.constraints import QuadraticConstraint
 

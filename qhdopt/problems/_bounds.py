@@ -7,12 +7,18 @@ from scipy.optimize import Bounds
 
 from qhdopt._validation import Flags, FloatArray, as_float_array
 
-_NOT_A_RANGE = "are not a range of numbers. Give (low, high), with None for no bound"
+
+def check_bounds(bounds: Any) -> FloatArray:
+    """Return a finite box, as a read-only (d, 2) array."""
+    box = freeze_bounds(bounds)
+    for k in np.flatnonzero(np.isinf(box).any(axis=1))[:1]:
+        raise _bounds_error(box, k, "are not finite. Give a number for each end")
+    return box
 
 
-def check_bounds(bounds: Any, n_variables: int | None = None) -> FloatArray:
-    """Return a read-only (d, 2) array; one pair stands for all `n_variables`."""
-    box = read_bounds(bounds, n_variables)
+def freeze_bounds(bounds: Any) -> FloatArray:
+    """Return a read-only (d, 2) array, whose ends may be infinite."""
+    box = read_bounds(bounds)
     with np.errstate(over="ignore"):
         overflows = np.isinf(box[:, 1] - box[:, 0]) & np.isfinite(box).all(axis=1)
     for k in np.flatnonzero(overflows)[:1]:
@@ -26,10 +32,10 @@ def check_bounds(bounds: Any, n_variables: int | None = None) -> FloatArray:
     return box
 
 
-def close_ends(bounds: FloatArray, centre: Any = 0.0, reach: Any = 1.0) -> FloatArray:
-    """Put each infinite end at `reach` from the allowed point nearest to `centre`."""
-    nearest = np.clip(centre, *bounds.T)
-    reach = np.maximum(reach, abs(nearest))
+def close_ends(bounds: FloatArray) -> FloatArray:
+    """Return a finite part of the box, as near to 0 as it allows, to probe rows in."""
+    nearest = np.clip(0.0, *bounds.T)
+    reach = np.maximum(1.0, abs(nearest))
     ends = np.column_stack([nearest - reach, nearest + reach])
     return np.where(np.isinf(bounds), ends, bounds)
 
@@ -57,7 +63,8 @@ def read_bounds(bounds: Any, n_variables: int | None = None) -> FloatArray:
         )
     low, high = box.T
     for k in np.flatnonzero(~((low < np.inf) & (high > -np.inf)))[:1]:
-        raise _bounds_error(box, k, _NOT_A_RANGE)
+        fault = "are not a range of numbers. Give (low, high), with None for no bound"
+        raise _bounds_error(box, k, fault)
     for k in np.flatnonzero(low > high)[:1]:
         raise _bounds_error(box, k, "are reversed. Give them as (low, high)")
     return box

@@ -1,7 +1,7 @@
 """A model as polynomials of its variables, and of any nonlinear terms of a `Tape`."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -19,8 +19,6 @@ from qhdopt.problems.constraints import (
     read_polynomials,
 )
 
-P = TypeVar("P", bound=Problem)
-
 
 class Lifted(NamedTuple):
     """Minimise ``objective + offset``, with ``limits[0] <= rows <= limits[1]``."""
@@ -33,12 +31,12 @@ class Lifted(NamedTuple):
 
 
 def assemble(
-    quadratic: Callable[..., P],
+    quadratic: Callable[..., Problem],
     form: tuple[Any, FloatArray, float],
     tape: Tape | None,
     bounds: FloatArray,
     **options: Any,
-) -> P | Problem:
+) -> Problem:
     """Return a problem from Q, b and the offset. With no tape it is a `quadratic`."""
     Q, b, offset = form
     if tape is None:

@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +12,6 @@ from qhdopt.problems._lifted import assemble, make_constraints
 from qhdopt.problems._open_ends import close_open_ends
 from qhdopt.problems._problem import Problem
 from qhdopt.problems.constraints import Tape, Terms
-
-P = TypeVar("P", bound=Problem)
 
 OBJECTIVE = -1  # in place of a row's number
 
@@ -82,7 +80,7 @@ class Model:
 
     def build(
         self,
-        kind: Callable[..., P],
+        kind: Callable[..., Problem],
         default_bounds: FloatArray | None,
         tape: Tape | None = None,
     ) -> Any:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qhdopt._validation import FloatArray, warn
 from qhdopt.problems._calling import quiet_arithmetic
-from qhdopt.problems._problem import Problem, is_open, statement_of
+from qhdopt.problems._problem import Problem, statement_of
 from qhdopt.problems._variables import assume_ends, name_variables
 from qhdopt.problems.constraints import ConstraintRows, row_ranges
 
@@ -25,6 +25,11 @@ class _Epigraphs(NamedTuple):
     rows: NDArray[np.intp]
     weights: FloatArray  # of each variable in its row
     limits: FloatArray  # the limit of each row that is active at an optimum
+
+
+def is_open(problem: Problem) -> bool:
+    """Tell whether some range has an infinite end."""
+    return bool(np.isinf(problem.bounds).any())
 
 
 def refuse_open_ends(problem: Problem, reason: str) -> None:

@@ -16,12 +16,12 @@ from qhdopt._validation import (
     check_instance,
 )
 from qhdopt.problems._bounds import (
-    check_bounds,
     check_flags,
     check_inside,
     check_log_scale,
     check_points,
     close_ends,
+    freeze_bounds,
     read_bounds,
 )
 from qhdopt.problems._calling import call_on_points, mark_undefined
@@ -38,8 +38,6 @@ from qhdopt.problems.constraints import (
     read_polynomials,
 )
 
-CONSTRAINTS, INTEGERS = "constraints", "integer variables"
-ALL_FEATURES = frozenset({CONSTRAINTS, INTEGERS})
 _DOMAIN = "bounds", "constraints", "integrality", "log_scale"
 
 
@@ -136,6 +134,7 @@ class Problem:
 
     bounds: FloatArray
     _is_built_in: ClassVar[bool] = False  # as in `Objective`
+    _checks_rows: ClassVar[bool] = True
 
     # The values that an attribute has in pickles made before it existed.
     constraints: tuple[Any, ...] = ()
@@ -366,7 +365,7 @@ class Problem:
         stated = np.where(is_assumed, box, statement_of(self).bounds)
         if self.integrality is not None:
             box = round_inwards(box, self.integrality, self.variable_names)
-        vars(self).update(bounds=check_bounds(box), _stated_bounds=stated)
+        vars(self).update(bounds=freeze_bounds(box), _stated_bounds=stated)
         if is_assumed.any():
             self._assumed_ends = is_assumed
 
@@ -384,14 +383,14 @@ class Problem:
         if constraints := list_constraints(constraints):
             rows = read_polynomials(constraints, len(box))
             box = derive_box(box, rows, integrality)
-        box = check_bounds(box)
+        box = freeze_bounds(box)
         if integrality is not None:
-            box = check_bounds(round_inwards(box, integrality, names))
+            box = freeze_bounds(round_inwards(box, integrality, names))
         if rows is not None:
             unit = UnitBox(close_ends(box), integrality=integrality)
             point = unit.to_user(np.random.default_rng(0).random(unit.n_free))
             rows = add_functions(rows, constraints, point, self._vectorized)
-            if not isinstance(self, UncheckedProblem):
+            if self._checks_rows:
                 check_rows(rows, box, integrality)
         vars(self).update(
             log_scale=check_log_scale(log_scale, box),
@@ -427,7 +426,9 @@ class Problem:
 
 
 class UncheckedProblem(Problem):
-    """A problem whose maker calls `check_rows` itself."""
+    """A problem whose maker calls `check_rows`, once a checkpoint can record that."""
+
+    _checks_rows = False
 
 
 class Objective(NamedTuple):
@@ -453,30 +454,6 @@ class Statement(NamedTuple):
 def statement_of(problem: Problem) -> Statement:
     """Return a problem's function and its rows."""
     return problem.__qhdopt_statement__()
-
-
-def is_open(problem: Problem) -> bool:
-    """Tell whether some range has an infinite end."""
-    return bool(np.isinf(problem.bounds).any())
-
-
-def features_of(problem: Problem) -> set[str]:
-    """Return those of `ALL_FEATURES` that a problem has, beyond f and the box."""
-    (low, high), integrality = problem.bounds.T, problem.integrality
-    present = {
-        CONSTRAINTS: statement_of(problem).rows is not None,
-        INTEGERS: integrality is not None and (low < high)[integrality].any(),
-    }
-    return {feature for feature, is_present in present.items() if is_present}
-
-
-def refuse_features(problem: Problem, tool: str, remedy: str) -> None:
-    """Refuse a problem that has features, naming the `tool` and a `remedy`."""
-    if features := features_of(problem):
-        raise ValueError(
-            f"This problem has {' and '.join(sorted(features))}, which {tool} cannot "
-            f"honour. {remedy}."
-        )
 
 
 def check_problem(problem: Any) -> Problem:

@@ -99,12 +99,15 @@ def assume_ends(
     return closed
 
 
-def round_inwards(bounds: FloatArray, integrality: Flags, names: Names) -> FloatArray:
-    """Round each integer variable's lower bound up, and its upper bound down."""
+def whole_ends(bounds: FloatArray) -> FloatArray:
+    """Return the least and the greatest integer in each range, forgiving rounding."""
     slack = np.clip(_RELATIVE_ROUNDING * abs(bounds), _ROUNDING, _MOST_ROUNDING)
-    whole = np.column_stack(
-        [np.ceil(bounds[:, 0] - slack[:, 0]), np.floor(bounds[:, 1] + slack[:, 1])]
-    )
+    return np.floor(bounds * [-1, 1] + slack) * [-1, 1] + 0.0
+
+
+def round_inwards(bounds: FloatArray, integrality: Flags, names: Names) -> FloatArray:
+    """Round each integer variable's bounds inwards, and refuse an unusable range."""
+    whole = whole_ends(bounds)
     faults = {
         "holds no integer. Widen it": whole[:, 0] > whole[:, 1],
         "goes beyond 2**53, where floats skip integers. Narrow it": (
@@ -120,4 +123,4 @@ def round_inwards(bounds: FloatArray, integrality: Flags, names: Names) -> Float
                 "continuous.",
                 k,
             )
-    return np.where(integrality[:, None], whole + 0.0, bounds)
+    return np.where(integrality[:, None], whole, bounds)

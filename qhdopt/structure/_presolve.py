@@ -26,19 +26,14 @@ from qhdopt.problems import (
     round_integers,
     statement_of,
     tape_of,
+    whole_ends,
 )
-from qhdopt.problems.constraints import (
-    ConstraintRows,
-    Polynomials,
-    Tape,
-    row_ranges,
-)
+from qhdopt.problems.constraints import ConstraintRows, Polynomials, Tape, row_ranges
 from qhdopt.structure._forms import QuadraticForm
 from qhdopt.structure._pivots import Pivots, Variables, find_pivots
 
-_MOST_PASSES = 10
+_MOST_PASSES = 10  # each copies the whole model; what is left is still correct
 _CANCELLED = 1e-12  # of the sizes of a sum's terms; what is less is rounding
-_SLACK = 1e-9  # by which a row's limit may miss the integer that was meant
 
 
 class _Definitions(NamedTuple):
@@ -131,14 +126,12 @@ class _Model:
         (box, needed, is_integer, _), rows = self.variables, self._rows
         matrix = rows.polynomials.matrix
         short = np.flatnonzero(np.diff(matrix.indptr) == 1)
-        if not (
-            short := short[matrix.indices[matrix.indptr[short]] < self._n_own]
-        ).size:
+        short = short[matrix.indices[matrix.indptr[short]] < self._n_own]
+        if not short.size:
             return
         own, weights = (a[matrix.indptr[short]] for a in (matrix.indices, matrix.data))
-        low, high = np.sort([rows.lower[short], rows.upper[short]] / weights, axis=0)
-        low = np.where(is_integer[own], np.ceil(low - _SLACK), low)
-        high = np.where(is_integer[own], np.floor(high + _SLACK), high)
+        ends = np.sort([rows.lower[short], rows.upper[short]] / weights, axis=0)
+        low, high = np.where(is_integer[own], whole_ends(ends.T).T, ends)
         tight = box.copy()
         np.maximum.at(tight[:, 0], own, low)
         np.minimum.at(tight[:, 1], own, high)
@@ -151,9 +144,8 @@ class _Model:
         (Q, b, _), (box, needed, *_) = self._form, self.variables
         n_products = np.diff(Q.indptr) if sparse.issparse(Q) else (Q != 0).sum(axis=1)
         pivots = find_pivots(self._rows, b, n_products, self.variables)
-        if pivots is None or len(pivots.rows) == np.count_nonzero(
-            np.diff(box[: self._n_own])
-        ):
+        n_free = np.count_nonzero(np.diff(box[: self._n_own]))
+        if pivots is None or len(pivots.rows) == n_free:  # a search needs a variable
             return False
         # Bounds that have shown others to be implied can no longer be taken as implied.
         members = self._rows.polynomials.take(pivots.rows).incidence().indices

@@ -7,7 +7,8 @@ from qhdopt.problems import Problem, quiet_arithmetic, statement_of
 from qhdopt.problems.constraints import ConstraintRows, propagate
 
 _LOOSE = 100  # a box whose sides are all narrower than this is not shrunk
-_N_PASSES, _N_GUESSES = 3, 8
+_N_PASSES = 3  # `propagate` soon stops if it makes no infinite end finite
+_N_GUESSES = 8  # each carries the known sizes one row further
 _ROUNDING = 1e-10
 
 

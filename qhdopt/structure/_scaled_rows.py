@@ -1,6 +1,6 @@
 """Polynomial rows in a form that does not depend on how they were written.
 
-A needlessly big M shrinks, and each row is divided by its scale, as `_feasibility`
+A needlessly big M shrinks, and each row is divided by its scale, as `Feasibility`
 defines it. Rows that are multiples of each other become one. Rows that no variable can
 change, or that have no limit, are left out.
 """

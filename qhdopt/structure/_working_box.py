@@ -42,7 +42,6 @@ class WorkingBox:
         has_formulas = form is not None and rows is not None and not rows.functions
         is_loose = abs(limits) >= (_HUGE if has_formulas else np.inf)
         is_loose &= limits * [-1, 1] > 0
-        self._walls = np.zeros((d, 2), bool)
         if not is_loose.any():
             return
         integers = problem.integrality
@@ -63,7 +62,7 @@ class WorkingBox:
     @property
     def has_walls(self) -> bool:
         """Whether the problem goes on beyond the box."""
-        return bool(self._walls.any())
+        return bool((self.box != self.limits).any())
 
     def scaled(self, factor: float) -> FloatArray:
         """Return the first box, with its walls `factor` times as far out."""
@@ -104,7 +103,6 @@ class WorkingBox:
 
     def _move_to(self, reach: FloatArray) -> None:
         self._reach, self.box = reach, self._box_of(reach)
-        self._walls = self.box != self.limits
 
     def _box_of(self, reach: FloatArray) -> FloatArray:
         box, is_integer = self._centre[:, None] + reach * [-1, 1], self._is_integer

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import Bounds
 
 from qhdopt import Problem, QuadraticProblem
+from qhdopt.encodings import UnaryEncoding
 
 
 @pytest.mark.parametrize(
@@ -121,3 +122,12 @@ def test_bad_points():
         Problem(np.sum, [(0, 1)], minimizer=[2])
     with pytest.raises(TypeError, match="fun must be a function"):
         Problem("x**2", [(0, 1)])
+
+
+@pytest.mark.parametrize("end", [np.inf, None])
+def test_an_encoding_refuses_an_open_range(end):
+    encoding, bounds = UnaryEncoding(2), [(0, end)]
+    with pytest.raises(ValueError, match="variable 0 are not finite"):
+        encoding.encode([0.5], bounds)
+    with pytest.raises(ValueError, match="variable 0 are not finite"):
+        encoding.decode([0, 1], bounds)

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from qhdopt import Problem, QuadraticConstraint
+from qhdopt import Problem, QuadraticConstraint, QuadraticProblem
 from qhdopt.problems.constraints._ranges import derive_ranges
 from qhdopt.problems.constraints._reading import read_polynomials
+from qhdopt.structure import Structure, presolve
 
 INF = np.inf
 FREE, POSITIVE = (-INF, INF), (0, INF)
@@ -123,3 +124,11 @@ def test_rounding_loses_no_integer_and_an_equality_fixes_a_variable():
 def test_a_range_that_nothing_closes_stays_open():
     slab = LinearConstraint([[1, 1]], 0, 1)
     assert np.isinf(Problem(sum, [FREE] * 2, constraints=slab).bounds).all()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_presolve_keeps_a_large_integer_that_a_row_misses_by_rounding(sign):
+    row = LinearConstraint([1.1 * sign], ub=1.1e8)  # the quotient is just below 1e8
+    problem = QuadraticProblem(0, 1, (-1e9, 1e9), constraints=row, integrality=True)
+    smaller = presolve(problem, Structure(problem).quadratic).problem
+    assert sign * 1e8 in smaller.bounds

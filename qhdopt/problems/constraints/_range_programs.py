@@ -79,14 +79,14 @@ class _Program:
         self.box = ranges / self.units[:, None]
         fill = min(len(kept) ** 2 // 16, _MOST_FILL * self.matrix.nnz)
         self.iterations_left = _MOST_WORK // (self.matrix.nnz + fill + _LEAST_NONZEROS)
-        # Without presolve, each program starts where the last one ended.
-        options: dict[str, Any] = {
-            "presolve": "off",
-            "dual_feasibility_tolerance": 1e-9,
-        }
-        lower = np.full(len(kept), -np.inf)
         self._program = LinearProgram(
-            self.matrix, lower, self.limits, self.box, simplex_strategy=0, **options
+            self.matrix,
+            np.full(len(kept), -np.inf),
+            self.limits,
+            self.box,
+            presolve="off",  # so that each program starts where the last one ended
+            simplex_strategy=0,  # HiGHS chooses
+            dual_feasibility_tolerance=1e-9,
         )
 
     def is_resisted(self) -> Flags:
