@@ -4,8 +4,9 @@ from qhdopt.evaluation._archive import SAME_POINT, Archive, Ends, Minimum
 from qhdopt.evaluation._budget import WORK_PER_EVALUATION, Budget, LimitReached
 from qhdopt.evaluation._counted import as_problem, view_of
 from qhdopt.evaluation._derivatives import linearize, row_gradients, shifted_excesses
-from qhdopt.evaluation._evaluator import Evaluator, UndefinedError
+from qhdopt.evaluation._evaluator import Evaluator
 from qhdopt.evaluation._feasibility import NOTHING_FEASIBLE, Feasibility
+from qhdopt.evaluation._findings import UndefinedError
 from qhdopt.evaluation._monitor import Callback, Monitor
 from qhdopt.evaluation._presolved import PresolvedEvaluator
 from qhdopt.evaluation._residuals import ResidualEvaluator

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
-WORK_PER_EVALUATION = 5000
+WORK_PER_EVALUATION = 5000  # nominal: a small NumPy function takes about 5 µs
 
 
 class LimitReached(BaseException):

@@ -8,7 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from qhdopt._matrices import as_dense
 from qhdopt._validation import Flags, FloatArray
-from qhdopt.evaluation._evaluator import Evaluator, UndefinedError
+from qhdopt.evaluation._evaluator import Evaluator
+from qhdopt.evaluation._findings import UndefinedError
 from qhdopt.evaluation._memo import Memo
 from qhdopt.evaluation.checkpoints import Replay
 from qhdopt.problems import (
@@ -78,31 +79,37 @@ class ResidualEvaluator(Evaluator):
         return objective._replace(fun=residuals, gradients=gradients)
 
     def _value_of(self, result: Any, point: FloatArray) -> float:
-        residuals = read_residuals(result, point)
-        is_finite = np.isfinite(residuals)
-        if not self.n_residuals and is_finite.any():
-            self.n_residuals, self._has_had_value = len(residuals), is_finite
-            self._known_residuals = Memo(residuals.shape)
-            if getattr(result, "dtype", None) == np.float32:
-                self.precision = float(np.finfo(np.float32).eps)
-                self._has_checked_precision = True
-        if len(residuals) == self.n_residuals > 0:
-            self._has_had_value |= is_finite
+        residuals = self._read(result, point)
+        if len(residuals) == self.n_residuals:
+            self._has_had_value |= np.isfinite(residuals)
             self._known_residuals.add(point[None], residuals[None])
-        elif is_finite.any() or not len(residuals):  # a lone NaN may stand for all
-            raise ValueError(
-                f"residuals returned {len(residuals)} numbers at x = {point.tolist()}. "
-                f"It must return {self.n_residuals or 'at least one'} at every point, "
-                "with NaN where there is no value."
-            )
         if self._wanted is not None:
             self._wanted[point.tobytes()] = np.resize(residuals, self.n_residuals)
         with quiet_arithmetic():
             return cost_of(residuals)
 
     def _numbers_of(self, result: Any, point: FloatArray) -> Any:
-        is_single = getattr(result, "dtype", None) == np.float32
-        return read_residuals(result, point).astype(np.float32 if is_single else float)
+        kind = np.float32 if _is_single(result) else float
+        return self._read(result, point).astype(kind)
+
+    def _read(self, result: Any, point: FloatArray) -> FloatArray:
+        """Return the residuals. The first that have a value fix their number."""
+        residuals = read_residuals(result, point)
+        if len(residuals) == self.n_residuals > 0:
+            return residuals
+        if (is_finite := np.isfinite(residuals)).any() and not self.n_residuals:
+            self.n_residuals, self._has_had_value = len(residuals), is_finite
+            self._known_residuals = Memo(residuals.shape)
+            if _is_single(result):
+                self.precision = float(np.finfo(np.float32).eps)
+                self._has_checked_precision = True
+        elif is_finite.any() or not len(residuals):  # a lone NaN may stand for all
+            raise ValueError(
+                f"residuals returned {len(residuals)} numbers at x = {point.tolist()}. "
+                f"It must return {self.n_residuals or 'at least one'} at every point, "
+                "with NaN where there is no value."
+            )
+        return residuals
 
     def _record_derivatives_in(self, replay: Replay) -> None:
         self._call_jac = replay.of_jacobian(self._call_jac)
@@ -132,3 +139,7 @@ class ResidualEvaluator(Evaluator):
         pairs = zip(points, self.residuals(points), strict=True)
         with quiet_arithmetic():
             return np.array([residuals @ self._call_jac(x) for x, residuals in pairs])
+
+
+def _is_single(result: Any) -> bool:
+    return getattr(result, "dtype", None) == np.float32

@@ -8,10 +8,11 @@ import numpy as np
 
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation._evaluator import Evaluator
+from qhdopt.evaluation._packing import pack_each, unpack
 from qhdopt.problems import Problem, UnitBox
 
 _NEAR = 0.1  # of the box: a point told so near may be a pending one, rounded
-_OVERDUE = 3  # generations
+_OVERDUE = 3  # generations, after which a pending point is given up
 
 
 class Unanswered(BaseException):
@@ -21,9 +22,8 @@ class Unanswered(BaseException):
         self.points = points
 
 
-def key_of(x: FloatArray) -> bytes:
-    """Return what identifies a point. Zero has one sign."""
-    return (x + 0.0).astype("<f8").tobytes()
+def _keys_of(points: FloatArray) -> list[bytes]:
+    return pack_each(points + 0.0)  # -0 becomes 0, as it may on its way to a job
 
 
 @dataclass
@@ -50,34 +50,36 @@ class Told:
     pending: dict[bytes, int] = field(default_factory=dict)
     generation: int = 0
 
-    def new_among(self, points: Iterable[FloatArray]) -> list[FloatArray]:
+    def new_among(self, points: FloatArray) -> FloatArray:
         """Return, once each, the points that have not been asked for or told."""
-        return [
-            x
-            for key, x in {key_of(x): x for x in points}.items()
-            if key not in self.answers and key not in self.pending
+        places = {key: k for k, key in enumerate(_keys_of(points))}
+        answers, pending = self.answers, self.pending
+        return points[
+            [k for key, k in places.items() if not (key in answers or key in pending)]
         ]
 
     def are_all_settled(self, points: FloatArray) -> bool:
         """Tell whether each point has an answer, or has been given up."""
-        return all(key_of(x) in self.answers for x in points)
+        return all(key in self.answers for key in _keys_of(points))
 
     def expect(self, points: FloatArray) -> None:
         """Note that some points have been handed out."""
-        self.pending |= dict.fromkeys(map(key_of, points), self.generation + 1)
+        self.pending |= dict.fromkeys(_keys_of(points), self.generation + 1)
 
     def add(self, points: FloatArray, values: FloatArray, box: UnitBox) -> None:
         """Take in values, and settle the pending points that they answer."""
         may_be_rounded, strangers = len(points) <= len(self.pending), []
-        for x, value in zip(points, values.tolist(), strict=True):
-            if (key := key_of(x)) not in self.pending:
+        for x, key, value in zip(
+            points, _keys_of(points), values.tolist(), strict=True
+        ):
+            if key not in self.pending:
                 strangers.append(len(self.points))
             self._settle(key, len(self.points))
             self.points.append(x)
             self.values.append(value)
         for k in strangers if may_be_rounded else ():
             keys = list(self.pending)
-            pending = np.frombuffer(b"".join(keys), "<f8").reshape(len(keys), -1)
+            pending = unpack(keys).reshape(len(keys), -1)
             moves = abs(box.from_user(pending) - box.from_user(self.points[k]))
             if (distances := moves.max(axis=1)).min() <= _NEAR:
                 self._settle(keys[distances.argmin()], k)
@@ -107,7 +109,7 @@ class ToldEvaluator(Evaluator):
 
     def fresh_values(self, points: FloatArray, is_paid: bool = False) -> FloatArray:
         points, told = self._inside(points), self._told
-        keys = list(map(key_of, points))
+        keys = _keys_of(points)
         if missing := [k for k, key in enumerate(keys) if key not in told.answers]:
             raise Unanswered(points[missing])
         indices = [told.answers[key] for key in keys]

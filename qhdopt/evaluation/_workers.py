@@ -23,9 +23,9 @@ WorkerChoice: TypeAlias = int | Callable[..., Iterable[Any]]
 _Reply: TypeAlias = tuple[list[Any], BaseException | None, bool]
 
 _GENERATORS = np.random.BitGenerator, np.random.SeedSequence, random.Random
-_SECONDS_PER_SHARE = 0.5
+_SECONDS_PER_SHARE = 0.5  # long beside a round trip, short beside a time limit
 _POLL_INTERVAL = 2e-4
-_MOST_DEATHS_IN_A_ROW = 20
+_MOST_DEATHS_IN_A_ROW = 20  # then f itself is at fault, and not some of its points
 
 
 class Share(NamedTuple):

@@ -106,7 +106,7 @@ class AskTell:
         if told.are_all_settled(self._wanted):
             self._wanted = self._search.wanted(max(self._widths))
             self._widths = [*self._widths[1 - _N_CYCLES :], n + len(told.pending)]
-        points = np.reshape(told.new_among(self._wanted)[:n], (-1, d))
+        points = told.new_among(self._wanted)[:n]
         told.expect(points)
         if len(points) < n:
             told.expect(spare := self._search.spare(n - len(points), self._rng))

@@ -22,10 +22,10 @@ from qhdopt.search._result import check_feasibility
 from qhdopt.search._search import Search
 from qhdopt.search.rounds._surrogate_draws import SurrogateDraws
 
-_EXPECTED_CALLS_PER_VARIABLE = 100
+_EXPECTED_CALLS_PER_VARIABLE = 100  # a function whose values are told is expensive
 _SHORTEST_HOP, _LONGEST_HOP = 1e-3, 0.2  # of the box
 _CHOICE_WITH_CONSTRAINTS = 30  # candidates for each spare point
-_MOST_RANDOM_POINTS = 2**16
+_MOST_RANDOM_POINTS = 2**16  # if none of so many is new, the box is used up
 
 
 class PausedSearch:
@@ -40,6 +40,8 @@ class PausedSearch:
     def __init__(self, problem: Problem, told: Told, seed: int) -> None:
         self._problem, self._told, self._seed = problem, told, seed
         self.saved: bytes | None = None
+        # The copy that last lacked a value, under the number of points told by then.
+        self._stalled: dict[int, Search] = {}
         # Copies refer to these, and do not have their own.
         rows = statement_of(problem).rows
         self._shared = [told, problem, problem.bounds, *([rows] if rows else [])]
@@ -61,6 +63,7 @@ class PausedSearch:
                 if search.is_over():  # as when all integer points have been told
                     return np.empty((0, self._problem.n_variables))
         except Unanswered as unanswered:
+            self._stalled = {len(self._told.values): search}
             return unanswered.points
 
     def spare(self, count: int, rng: np.random.Generator) -> FloatArray:
@@ -77,11 +80,12 @@ class PausedSearch:
         new = self._told.new_among(view.from_axes(points.clip(*view.bounds.T)))
         while len(new) < count and (n := 4 * n) <= max(_MOST_RANDOM_POINTS, 64 * count):
             more = view.to_user(rng.random((n, view.n_free)))
-            new = self._told.new_among([*new, *more])
+            new = self._told.new_among(np.vstack([new, more]))
         if len(new) < count:
             warn("Hardly any point is left that is new, so some are asked for again.")
-            new += list(view.to_user(rng.random((count - len(new), view.n_free))))
-        points = np.array(new[: count * _CHOICE_WITH_CONSTRAINTS])
+            more = view.to_user(rng.random((count - len(new), view.n_free)))
+            new = np.vstack([new, more])
+        points = new[: count * _CHOICE_WITH_CONSTRAINTS]
         return points[view.distances(points).argsort(kind="stable")[:count]]
 
     def result(self) -> OptimizeResult:
@@ -92,10 +96,13 @@ class PausedSearch:
 
     def _up_to_date(self) -> Search:
         """Return a copy that knows all told points. It cannot go on."""
-        search = self._copy(1) if self.saved else self._begin(1)
-        with suppress(Unanswered):
-            search.step()
+        n_told = len(self._told.values)
+        if (search := self._stalled.get(n_told)) is None:
+            search = self._copy(1) if self.saved else self._begin(1)
+            with suppress(Unanswered):
+                search.step()
         _catch_up(search.context)
+        self._stalled = {n_told: search}
         return search
 
     def _begin(self, n_workers: int) -> Search:
@@ -117,7 +124,7 @@ class PausedSearch:
                 return places.get(id(item))
 
         Saver(file := io.BytesIO()).dump(search)
-        self.saved = file.getvalue()
+        self.saved, self._stalled = file.getvalue(), {}
 
     def _copy(self, n_workers: int) -> Search:
         if self.saved is None:

@@ -33,9 +33,9 @@ _DIFFERENCES = {
     "constraints": "its constraints' functions differ in number or size",
 }
 _N_STARTS, _SHARE_FOR_STARTS = 20, 0.25  # of the time limit
-_SHARE_FOR_RETRACING = 0.5
+_SHARE_FOR_RETRACING = 0.5  # of the time limit, so that each resume gets further
 _SECONDS_BETWEEN_MINIMA = 5.0  # a large model's fill the file quickly
-_ACCURACY = 1e-6
+_ACCURACY = 1e-6  # to which a model must give its stored values again
 
 
 class Progress:

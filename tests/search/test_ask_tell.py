@@ -13,6 +13,7 @@ from strategies import rate, seeds
 
 from qhdopt import AskTell, Problem, minimize
 from qhdopt.interfaces import _ask_tell
+from qhdopt.search import PausedSearch
 
 BOX = [(-4, 4)] * 2
 
@@ -130,6 +131,16 @@ def test_a_pickle_of_other_code_goes_on_from_its_points(monkeypatch):
     search = pickle.loads(stored)
     assert (search.result().fun, search.result().nfev) == (first.fun, 12)
     assert not np.isin(search.ask(4), pending).all(axis=1).any()
+
+
+def test_the_search_is_loaded_once_between_two_tells(monkeypatch):
+    loads, load = [], PausedSearch._copy
+    monkeypatch.setattr(PausedSearch, "_copy", lambda *a: loads.append(a) or load(*a))
+    search = AskTell(BOX, random_state=0)
+    for n_tells in range(3):
+        points = np.vstack([search.ask() for _ in range(6)])
+        assert len(loads) == n_tells + 1
+        search.tell(points, bowl(points))
 
 
 def test_a_small_lattice_runs_out_with_a_warning():

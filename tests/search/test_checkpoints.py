@@ -324,6 +324,31 @@ def test_another_problem_is_refused_and_overwrites_nothing(path, change, message
     assert path.read_bytes() == stored
 
 
+def test_a_checkpoint_without_calls_serves_any_problem(path):
+    with pytest.raises(Cut):
+        minimize(Calls(0)(ripples), BOX, checkpoint=path)
+    minimize(ripples, BOX[:2], checkpoint=path, max_evaluations=5)
+    assert read(path)[1].shape == (5, 2)
+
+
+def test_another_number_of_residuals_is_refused_even_at_the_same_cost(path):
+    least_squares(decay, BOX, checkpoint=path, max_evaluations=20)
+    with pytest.raises(ValueError, match=r"checkpoint .* has 12 residuals, not 13"):
+        least_squares(lambda p: np.append(decay(p), 0), BOX, checkpoint=path)
+
+
+@pytest.mark.parametrize("workers", [1, lambda task, shares: map(task, shares)])
+def test_a_result_that_is_refused_is_not_kept(path, workers):
+    def faulty(p):
+        calls.append(p)
+        return decay(p)[len(calls) > 2 :]
+
+    calls, options = [], {"checkpoint": path, "max_evaluations": 30, "random_state": 0}
+    with pytest.raises(ValueError, match="returned 11 numbers"):
+        least_squares(faulty, BOX, workers=workers, **options)
+    assert len(least_squares(decay, BOX, **options).fun) == 12
+
+
 @pytest.mark.filterwarnings("ignore:.*taken for noise")
 @pytest.mark.parametrize("budget", [25, 250])
 @pytest.mark.parametrize(("added", "factor"), [(0.1, 0), (0, 0.03)])

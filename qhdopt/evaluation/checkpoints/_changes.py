@@ -4,17 +4,24 @@ A second value at a stored point cannot tell a change from noise. But noise also
 between stored points that are close together, where the function itself hardly varies.
 """
 
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from qhdopt._validation import FloatArray, warn
+from qhdopt._validation import BatchFunction, FloatArray, warn
 from qhdopt.evaluation.checkpoints._file import FIRST_CONSTRAINT, FUN, CheckpointFile
-from qhdopt.problems import Problem, SumOfSquares, cost_of, statement_of
+from qhdopt.problems import (
+    Problem,
+    SumOfSquares,
+    cost_of,
+    quiet_arithmetic,
+    read_residuals,
+    statement_of,
+)
 
-_N_AT_EACH_END = 250  # of the stored calls
+_N_AT_EACH_END = 250  # of the stored calls, since all pairs of them are compared
 _CLOSE, _FEWEST_PAIRS = 1e-3, 5  # of the box's width
 _NOISE_PER_GAP = 20  # times the median gap of close pairs, so about 19 deviations
 _ROUNDING = 1e-6
@@ -36,26 +43,39 @@ def refusal(path: Path, difference: str) -> ValueError:
 def check_unchanged(file: CheckpointFile, problem: Problem, box: FloatArray) -> None:
     """Call f, and each constraint that has been recorded, once at a stored point."""
     objective, rows, *_ = statement_of(problem)
-    is_fit = isinstance(objective.fun, SumOfSquares)
-    name = "the cost" if is_fit else "fun"
-    _check(file, FUN, name, lambda X: problem(X)[:, None], box, is_fit)
+    if isinstance(fun := objective.fun, SumOfSquares):
+        _check(file, FUN, "the cost", partial(_cost, file, fun), box, is_fit=True)
+    else:
+        _check(file, FUN, "fun", lambda X: problem(X)[:, None], box)
     for k, own in enumerate(rows.functions if rows else ()):
-        _check(file, FIRST_CONSTRAINT + 2 * k, own.label.stem, own.values, box, False)
+        _check(file, FIRST_CONSTRAINT + 2 * k, own.label.stem, own.values, box)
+
+
+def _cost(file: CheckpointFile, fun: SumOfSquares, points: FloatArray) -> FloatArray:
+    """Return the cost at one point, if the residuals are as many as they were."""
+    stored = (record.numbers for record in file.records if record.source == FUN)
+    with quiet_arithmetic():
+        now = read_residuals(fun.residuals(points[0].copy()), points[0])
+        # A lone NaN may stand for all.
+        before = next((one for one in stored if np.isfinite(one).any()), now)
+        if len(now) != len(before) and np.isfinite(now).any():
+            raise refusal(file.path, f"it has {len(before)} residuals, not {len(now)}")
+        return np.array([[cost_of(now)]])
 
 
 def _check(
     file: CheckpointFile,
     source: int,
     name: str,
-    function: Callable[[FloatArray], FloatArray],
+    function: BatchFunction,
     box: FloatArray,
-    is_fit: bool,
+    is_fit: bool = False,
 ) -> None:
     records = [record for record in file.records if record.source == source]
-    del records[_N_AT_EACH_END:-_N_AT_EACH_END]
-    values = np.array([[cost_of(r.numbers)] if is_fit else r.numbers for r in records])
     if not records:
         return
+    del records[_N_AT_EACH_END:-_N_AT_EACH_END]
+    values = np.array([[cost_of(r.numbers)] if is_fit else r.numbers for r in records])
     if not (is_finite := np.isfinite(values).all(axis=1)).any():
         if np.isfinite(function(records[0].point[None])).all():
             raise refusal(file.path, f"{name} had no value anywhere, and now has")

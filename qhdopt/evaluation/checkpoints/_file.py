@@ -14,6 +14,7 @@ import numpy as np
 
 from qhdopt._storage import try_lock
 from qhdopt._validation import FloatArray, warn
+from qhdopt.evaluation._packing import pack, unpack
 
 FUN, GRADIENT, FIRST_CONSTRAINT = 0, 1, 2  # sources; a constraint's jac comes after it
 ASIDE, SINGLE, SPARSE = 1, 2, 4  # flags
@@ -22,12 +23,11 @@ _FORMAT_VERSION = 1
 _OPENING = b'{"format": "qhdopt checkpoint"'
 _CHECKSUM, _HEAD = struct.Struct("<I"), struct.Struct("<IHHQ")
 _REST_OF_HEAD = struct.Struct("<HHQ")
-_NUMBER, _DOUBLE = struct.Struct("<d"), np.dtype("<f8")
-_SYNC_SECONDS = 0.4
+_SYNC_SECONDS = 0.4  # so that each call is on the disk within a second
 
 
 class Record(NamedTuple):
-    """One call, with its point and its results as little-endian doubles."""
+    """One call, with its point and its results packed."""
 
     source: int
     flags: int
@@ -40,31 +40,17 @@ class Record(NamedTuple):
 
     @property
     def point(self) -> FloatArray:
-        return np.frombuffer(self.x, _DOUBLE).astype(float)
+        return unpack([self.x])
 
     @property
     def numbers(self) -> FloatArray:
-        kind = np.float32 if self.flags & SINGLE else float
-        return np.frombuffer(self.results, _DOUBLE).astype(kind)
+        numbers = unpack([self.results])
+        return numbers.astype(np.float32) if self.flags & SINGLE else numbers
 
     @property
     def result(self) -> Any:
-        """`numbers`, or a float if it is one double, which is faster."""
-        is_float = len(self.results) == 8 and not self.flags & SINGLE
-        return _NUMBER.unpack(self.results)[0] if is_float else self.numbers
-
-
-def pack(numbers: Any) -> bytes:
-    """Return numbers as the file has them."""
-    if isinstance(numbers, float):
-        return _NUMBER.pack(numbers)
-    return np.asarray(numbers, _DOUBLE).tobytes()
-
-
-def pack_each(points: FloatArray) -> list[bytes]:
-    """Return each point as the file has it."""
-    data, size = pack(points), 8 * points.shape[1]
-    return [data[k : k + size] for k in range(0, len(data), size)]
+        """`numbers`, or the only one of them, which is faster to check."""
+        return numbers[0] if len(numbers := self.numbers) == 1 else numbers
 
 
 class CheckpointFile:
@@ -73,7 +59,7 @@ class CheckpointFile:
     Attributes
     ----------
     header : dict or None
-        None if the file is new.
+        None if the file has no records, and so may serve any problem.
     records : list of Record
         Those that it had when it was opened.
     """
@@ -108,7 +94,7 @@ class CheckpointFile:
             self._append(line + b" " * (7 - len(line) % 8) + b"\n")
         self._syncer.start()
 
-    def write(self, records: Iterable[tuple[int, int, bytes, bytes]]) -> None:
+    def write(self, records: Iterable[Record]) -> None:
         """Hand records to the system, so that they outlive this process."""
         parts = []
         for source, flags, x, results in records:
@@ -175,27 +161,26 @@ class CheckpointFile:
                 "Choose another path."
             )
         data = start + self._file.readall()
-        if self._end_of_header(data):
-            self._read_records(data)
+        if start_of_records := data.find(b"\n") + 1:
+            header, width = self._read_header(data[:start_of_records])
+            self._read_records(data, start_of_records, width)
+            self.header = header if self.records else None
 
-    def _end_of_header(self, data: bytes) -> int:
-        self._end = data.find(b"\n") + 1
+    def _read_header(self, line: bytes) -> tuple[dict[str, Any], int]:
+        """Return the header, and how many bytes a point takes."""
         try:
-            if self._end:  # otherwise it was killed before it had made a call
-                self.header = header = json.loads(data[: self._end])
-                if header["format_version"] != _FORMAT_VERSION:
-                    raise ValueError("it is of a later qhdopt, so upgrade to read it")
-                self._width = 8 * len(header["bounds"])
+            if (header := json.loads(line))["format_version"] != _FORMAT_VERSION:
+                raise ValueError("it is of a later qhdopt, so upgrade to read it")
+            return header, 8 * len(header["bounds"])
         except (ValueError, KeyError, TypeError) as error:
             raise ValueError(
                 f"The checkpoint {self.path} cannot be read, and is left as it is: "
                 f"{error}."
             ) from None
-        return self._end
 
-    def _read_records(self, data: bytes) -> None:
-        at, view, n_damaged = self._end, memoryview(data), 0
-        while (middle := at + _HEAD.size + self._width) <= len(data):
+    def _read_records(self, data: bytes, start: int, width: int) -> None:
+        at, view, n_damaged = start, memoryview(data), 0
+        while (middle := at + _HEAD.size + width) <= len(data):
             checksum, source, flags, count = _HEAD.unpack_from(data, at)
             end = middle + 8 * count
             if not at < middle < end <= len(data) or checksum != zlib.crc32(
@@ -205,7 +190,7 @@ class CheckpointFile:
                 continue
             x, results = data[at + _HEAD.size : middle], data[middle:end]
             self.records.append(Record(source, flags, x, results))
-            n_damaged += at - self._end
+            n_damaged += at - max(self._end, start)
             at = self._end = end
         if n_damaged:
             warn(f"{n_damaged:,} damaged bytes of {self.path} are skipped.")

@@ -4,7 +4,7 @@ A search with the same seed asks for the same points, in the same order. If it a
 a later or a new one, it has left the stored path, and it *inherits* the points between.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from qhdopt._validation import BatchFunction, FloatArray
+from qhdopt.evaluation._packing import pack, pack_each
 from qhdopt.evaluation.checkpoints._file import (
     ASIDE,
     FIRST_CONSTRAINT,
@@ -21,8 +22,6 @@ from qhdopt.evaluation.checkpoints._file import (
     SPARSE,
     CheckpointFile,
     Record,
-    pack,
-    pack_each,
 )
 from qhdopt.problems.constraints import ConstraintRows, Expressions, FunctionRows
 
@@ -54,16 +53,12 @@ class Replay:
         """Whether some stored calls of f are still to come."""
         return bool(self._ahead)
 
-    def recall(self, points: FloatArray) -> Iterator[tuple[Any, bool]]:
-        """Yield f's results up to the first point that lacks one, and if each is new.
-
-        One that the search has inherited is not new.
-        """
-        for x in pack_each(points) if self._unread else ():
-            if (k := self._take(FUN, x)) is None:
-                return
-            self._ahead.discard(k)
-            yield self._records[k].result, k not in self._inherited
+    def recall(self, x: FloatArray) -> tuple[Any, bool] | None:
+        """Return f's result at x, if it is stored, and whether it was inherited."""
+        if (k := self._take(FUN, pack(x))) is None:
+            return None
+        self._ahead.discard(k)
+        return self._records[k].result, k in self._inherited
 
     def count_missing(self, points: FloatArray) -> int:
         """Return how many of the first points lack a stored value of f."""
@@ -91,7 +86,7 @@ class Replay:
         flags = ASIDE if self.has_ended else 0
         if not isinstance(result, float) and result.dtype == np.float32:
             flags |= SINGLE
-        self._file.write([(FUN, flags, pack(x), pack(result))])
+        self._file.write([Record.of(FUN, flags, x, result)])
 
     def of_gradients(self, function: BatchFunction, in_bulk: bool) -> BatchFunction:
         """Return f's gradient, with its calls recorded."""
