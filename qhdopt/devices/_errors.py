@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 from qhdopt._validation import FloatArray
 
 Jobs: TypeAlias = list[str] | str | None  # of one fit: problem ids, or a task's ARN
-_ADVICE = "_resumption"  # the attribute of an error that `advise` sets
+_ADVICE, _LEDGER = "_resumption", "_progress"  # attributes, which pickles keep
 
 
 class _Receipt:
@@ -14,16 +14,6 @@ class _Receipt:
     samples: FloatArray | None = None
     problem_ids: tuple[str, ...] = ()
     task_arn: str | None = None
-    _progress: Any = None
-
-    @property
-    def __qhdopt_ledger__(self) -> Any:
-        """What an annealer's `resume` needs beyond the ids, or None."""
-        return self._progress
-
-    @__qhdopt_ledger__.setter
-    def __qhdopt_ledger__(self, ledger: Any) -> None:
-        self._progress = ledger
 
 
 class DeviceError(_Receipt, RuntimeError):
@@ -58,12 +48,17 @@ class DeviceInterrupt(_Receipt, KeyboardInterrupt):
 
 
 class NothingToResumeError(ValueError):
-    """`resume` was called without jobs or an error, and found no record of any job."""
+    """`resume` looked in the records on disk, and found no job that exists."""
+
+
+def attach_ledger(error: BaseException, ledger: Any) -> None:
+    """Let `error` carry what an annealer's `resume` needs beyond the ids."""
+    vars(error)[_LEDGER] = ledger
 
 
 def ledger_of(earlier: Any) -> Any:
     """Return the `Ledger` that an annealer's error carries, or else None."""
-    return earlier.__qhdopt_ledger__ if isinstance(earlier, _Receipt) else None
+    return vars(earlier).get(_LEDGER) if isinstance(earlier, _Receipt) else None
 
 
 def advise(error: BaseException, jobs: Jobs, opening: str) -> None:

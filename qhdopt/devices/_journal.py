@@ -24,6 +24,7 @@ Chains: TypeAlias = dict[int, list[Any]]  # the qubits that stand for each bit
 
 _FORMAT_VERSION = 1
 _DIGITS = 9  # of a model that must agree; the rest may differ between machines
+_UNREADABLE = OSError, ValueError, TypeError, KeyError
 
 
 @dataclass
@@ -77,7 +78,7 @@ class JobJournal:
         self.folder, self.model = folder, model
         now, unique = datetime.now(UTC), uuid.uuid4().hex[:8]
         self._name = f"{model}-{now:%Y%m%dT%H%M%S.%f}-{unique}.json"
-        self._held: dict[Path, tuple[IO[bytes], list[Job]]] = {}
+        self._held: dict[Path, IO[bytes]] = {}
 
     def save(self, jobs: list[Job]) -> None:
         """Store the jobs, but for those that the service is known not to have."""
@@ -85,7 +86,7 @@ class JobJournal:
             return
         try:
             self._write(path := self.folder / self._name, jobs, is_running=True)
-            self._hold(path, jobs)
+            self._hold(path)
         except OSError as error:
             self.folder = None
             warn(
@@ -95,9 +96,11 @@ class JobJournal:
 
     def close(self) -> None:
         """Note that the fit has ended, be it with an error, and unlock the files."""
-        for path, (_, jobs) in list(self._held.items()):
-            with suppress(OSError):
-                self._write(path, jobs, is_running=False)
+        for path in list(self._held):
+            # A file that was taken over may have grown just before it was locked.
+            with suppress(*_UNREADABLE):
+                self._write(path, _read(path).jobs, is_running=False)
+            self._release(path)
 
     def fits(self, must_read_latest: bool = False) -> Iterator[RecordedFit]:
         """Yield the earlier fits of this model, the latest first."""
@@ -105,7 +108,7 @@ class JobJournal:
         for path in sorted(paths, key=lambda p: p.name.split("-")[1:], reverse=True):
             try:
                 fit = _read(path)
-            except (OSError, ValueError, TypeError, KeyError) as error:
+            except _UNREADABLE as error:
                 if must_read_latest:
                     raise ValueError(
                         f"The record of jobs {path} cannot be read ({error}), so its "
@@ -116,8 +119,8 @@ class JobJournal:
                 must_read_latest = False
                 yield fit
 
-    def latest(self) -> tuple[list[Job], list[str]]:
-        """Return the jobs of the latest fit, and the names of an earlier one's."""
+    def latest(self) -> tuple[RecordedFit, list[str]]:
+        """Return the latest fit, and the names of an earlier one's jobs."""
         fits = self.fits(must_read_latest=True)
         if (latest := next(fits, None)) is None:
             raise NothingToResumeError(
@@ -125,7 +128,7 @@ class JobJournal:
                 "problem, parameters and job_folder of the first fit, or name its jobs."
             )
         older = (fit for fit in fits if fit.jobs and not _shares(fit, latest.jobs))
-        return latest.jobs, next((_names(fit.jobs) for fit in older), [])
+        return latest, next((_names(fit.jobs) for fit in older), [])
 
     def named(self, names: list[str]) -> list[Job]:
         """Return the jobs that have some ids or labels, with whatever is recorded."""
@@ -140,16 +143,15 @@ class JobJournal:
         fits = self.fits() if jobs else ()
         return next((fit for fit in fits if _shares(fit, jobs)), None)
 
-    def take_over(self, jobs: list[Job]) -> bool:
-        """Lock the file of some jobs until `close`; return False if another fit has."""
-        fit = self.fit_of(jobs)
-        return fit is None or self._hold(fit.path, fit.jobs)
+    def take_over(self, fit: RecordedFit | None) -> bool:
+        """Lock a fit's file until `close`; return False if another fit has it."""
+        return fit is None or self._hold(fit.path)
 
     def warn_if_killed(self) -> None:
         """Say so, if a new fit is about to pay for what a killed one has left."""
         fit = next(self.fits(), None)
-        if fit and fit.is_running and fit.jobs and self._hold(fit.path, fit.jobs):
-            self._held.pop(fit.path)[0].close()
+        if fit and fit.is_running and fit.jobs and self._hold(fit.path):
+            self._release(fit.path)
             names = _names(fit.jobs)
             warn(
                 f"A fit of this model was killed, and left the jobs {names}. This fit "
@@ -157,13 +159,17 @@ class JobJournal:
                 f"resume(problem, {names})."
             )
 
-    def _hold(self, path: Path, jobs: list[Job]) -> bool:
-        with suppress(OSError):
+    def _hold(self, path: Path) -> bool:
+        with suppress(OSError):  # a file that is read-only goes without a lock
             if not try_lock(file := path.open("r+b")):
                 file.close()
                 return False
-            self._held[path] = file, jobs
+            self._held[path] = file
         return True
+
+    def _release(self, path: Path) -> None:
+        if file := self._held.pop(path, None):
+            file.close()
 
     def _write(self, path: Path, jobs: list[Job], is_running: bool) -> None:
         entries = [
@@ -178,8 +184,7 @@ class JobJournal:
             if job.problem_id or job.is_open
         ]
         record = {"format_version": _FORMAT_VERSION, "is_running": is_running}
-        if held := self._held.pop(path, None):  # Windows cannot replace an open file
-            held[0].close()
+        self._release(path)  # Windows cannot replace an open file
         write_atomically(path, json.dumps(record | {"jobs": entries}), syncs=True)
 
 
@@ -231,5 +236,5 @@ def _read(path: Path) -> RecordedFit:
         )
         for job in record["jobs"]
     ]
-    lacks_id = any(job.problem_id is None for job in jobs)  # if there is no mark
+    lacks_id = any(job.problem_id is None for job in jobs)  # stands in for a mark
     return RecordedFit(path, jobs, record.get("is_running", lacks_id))

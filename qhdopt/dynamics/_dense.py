@@ -64,6 +64,7 @@ class DenseState(WaveFunction):
 
     def evolve(self, steps: FloatArray) -> None:
         self._probabilities = None
+        # The kernel has a version for one term, which takes a flat array.
         angles = steps[:, 1] if steps.shape[1] == 2 else steps[:, 1:]
         self._propagator.advance(steps[:, 0], merge_halves(angles, self._order))
 

@@ -16,7 +16,7 @@ from qhdopt._kernels.trajectories import (
 )
 from qhdopt._matrices import scaled, side_by_side
 from qhdopt._validation import FloatArray
-from qhdopt.dynamics._quadratic_ensemble import BlockEnsemble, Potential
+from qhdopt.dynamics._quadratic_ensemble import BlockEnsemble, CentredQuadratic
 from qhdopt.evaluation import View
 from qhdopt.structure import QuadraticForm, ScaledRows
 
@@ -62,7 +62,7 @@ class ProgramEnsemble(BlockEnsemble):
     ) -> None:
         self._form = form
         intervals = np.where(problem.is_integer, problem.widths, 0.0)
-        potential = Potential(form, intervals == 1)
+        potential = CentredQuadratic(form, intervals == 1)
         masses = np.maximum(potential.row_norms, abs(potential.linear))
         # A variable that f hardly depends on would be so light that every constraint on
         # it had to be weak.

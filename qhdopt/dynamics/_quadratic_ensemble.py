@@ -23,7 +23,7 @@ _MOST_USUAL_STEPS = 250
 _NOISE_UNIT = 3**0.5 / 2**31  # gives the kernel's random numbers unit variance
 
 
-class Potential:
+class CentredQuadratic:
     """A quadratic around the centre of the box, with no coefficient above 1.
 
     Along the axes that are `linearized`, the force ignores the variable's own square
@@ -110,7 +110,7 @@ class QuadraticEnsemble(BlockEnsemble):
         is_binary: Flags | bool = False,
         masses: FloatArray | None = None,
     ) -> None:
-        self._potential = potential = Potential(
+        self._potential = potential = CentredQuadratic(
             form, (form.Q.diagonal() < 0) | is_binary
         )
         if masses is None:

@@ -17,7 +17,6 @@ from qhdopt.hamiltonians._kinetic import (
     SymmetricField,
     TransverseField,
 )
-from qhdopt.hamiltonians._potential import SCALINGS, Table, clip_lines
 from qhdopt.hamiltonians._qubit_spaces import QubitRegister
 from qhdopt.hamiltonians._spaces import (
     NO_INTEGERS,
@@ -27,6 +26,7 @@ from qhdopt.hamiltonians._spaces import (
     integer_axes,
 )
 from qhdopt.hamiltonians._spectral_grid import SpectralGrid, line_roughness
+from qhdopt.hamiltonians._table import SCALINGS, Table, clip_lines
 from qhdopt.hamiltonians._terms import (
     ExtraTerms,
     Potential,

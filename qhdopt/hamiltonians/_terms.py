@@ -49,10 +49,6 @@ class Potential(NamedTuple):
     terms: Sequence[Term] = ()
     alpha: float = 0.0
 
-    def weights(self, times: FloatArray) -> list[FloatArray]:
-        """Return the weights of `terms` at some times."""
-        return [term.weights(times) for term in self.terms]
-
     def at(self, schedule: Schedule, t: float) -> FloatArray:
         """Return the sum of all terms."""
         total = schedule(t)[1] * self.diagonal
@@ -73,7 +69,10 @@ class Potential(NamedTuple):
         if not self.terms:
             return rates[0]
         times = schedule.times(2 * _N_TIMES + 1)[1::2]
-        kinetic, weights = schedule(times)[0], np.array(self.weights(times))
+        kinetic = schedule(times)[0]
+        weights = np.array([term.weights(times) for term in self.terms])
+        # A term is steepest where its weight peaks, and oscillates fastest where its
+        # product with a(t) does.
         peaks = (abs(weights) * [[np.ones(_N_TIMES)], [kinetic]]).argmax(axis=2)
         for k in np.union1d(peaks, np.linspace(0, _N_TIMES - 1, _N_SUMS).astype(int)):
             moment = kinetic[k : k + 1], np.ones(1)
@@ -129,6 +128,6 @@ def _tabulate(name: str, function: Any, view: View, space: Space) -> FloatArray:
     trial = np.column_stack([rng.choice(a, view.n_free + 3) for a in space.levels])
     with suppress(Exception):  # if neither way works, single points raise it below
         together = call(trial, True)
-        takes_batches = True
+        takes_batches = True  # this stands if single points fail
         takes_batches = np.allclose(together, call(trial, False), 1e-9, 0)
     return on_grid(space.levels, lambda unit: call(unit, takes_batches))

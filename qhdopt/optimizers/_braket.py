@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
     from qhdopt.devices.circuits import CircuitPlan, ProductFormula, TaskRequest
 
-_MOST_WALSH_QUBITS = 14
+_MOST_WALSH_QUBITS = 14  # each further one doubles the gates of a step
 _STEPS_PER_POINT = 4  # of the resolution, by default
 
 
@@ -238,8 +238,9 @@ class BraketQHD(DeviceOptimizer):
             The problem of that fit. The parameters must be the same too: a task of
             another circuit is refused.
         earlier : str, DeviceError or DeviceInterrupt, optional
-            The task's ARN, or what the fit raised. By default, the latest fit of this
-            circuit that `job_folder` records, even if its process was killed.
+            What the fit raised, or the ARN or the tag that its message shows. By
+            default, the latest fit of this circuit that `job_folder` records, even if
+            its process was killed.
 
         Returns
         -------
@@ -313,7 +314,7 @@ class BraketQHD(DeviceOptimizer):
         )
 
     def take_shots(self, run: Run) -> Outcome:
-        return self._execute(run, True, None)
+        return self._execute(run, is_new=True, name=None)
 
     def _execute(self, run: Run, is_new: bool, name: str | None) -> Outcome:
         """Run the circuit, or fetch the shots of the task that has a `name`, if any."""
@@ -341,10 +342,9 @@ class BraketQHD(DeviceOptimizer):
                 attributes["probabilities_"] = with_fixed_axes(problem, probabilities)
                 attributes["grid_"] = problem.user_grid(levels)
             else:
-                with closing(
-                    self._journal(problem, backend, formula, is_new)
-                ) as journal:
-                    folder = self.s3_destination_folder
+                journal = self._journal(problem, backend, formula, is_new)
+                folder = self.s3_destination_folder
+                with closing(journal):
                     arn = (
                         backend.submit(formula, n_shots, folder, journal)
                         if is_new
@@ -376,6 +376,7 @@ class BraketQHD(DeviceOptimizer):
     def _journal(
         self, problem: View, backend: Any, formula: "ProductFormula", is_new: bool
     ) -> JobJournal:
+        """Return the circuit's records; for a noisy f, those of any potential."""
         folder = choose_folder(self.job_folder, "jobs")
         shape, potential = formula.digests(backend.device.arn)
         own, alike = JobJournal(folder, shape + potential), JobJournal(folder, shape)

@@ -14,8 +14,8 @@ from qhdopt.optimizers._semiclassical import SemiclassicalQHD
 from qhdopt.optimizers._simulator import QHDSimulator
 from qhdopt.problems import Problem
 
-_MOST_SIMULATED_VARIABLES = 4
-_PROGRAM_SHOTS = 128
+_MOST_SIMULATED_VARIABLES = 4  # their default grid has a million cells
+_PROGRAM_SHOTS = 128  # few, as each takes long to refine under constraints
 
 
 def named_estimator(name: str) -> BaseOptimizer:
@@ -40,7 +40,7 @@ def choose_estimator(
     if (d := unit.n_free) <= _MOST_SIMULATED_VARIABLES:
         return QHDSimulator()
     objective = unit.evaluator.objective
-    calls = 1 if objective.gradients else 2 * d
+    calls = 1 if objective.gradients else 2 * d  # for one shot, at each step
     affordable = (20_000 // d if objective.takes_batches else 1000) // calls
     return SemiclassicalQHD(n_shots=_whole_blocks(affordable, 1024))
 

@@ -156,7 +156,7 @@ class MeanFieldQHD(MarginalOptimizer):
 
     def take_shots(self, run: Run) -> Outcome:
         problem, schedule = run.problem, self._schedule(run.problem.n_free)
-        grid = self._affordable_grid(problem, is_quadratic=problem.form is not None)
+        grid = self._affordable_grid(problem)
         anchor = self._first_anchor(problem)
         state = ProductState(
             problem,
@@ -204,8 +204,8 @@ class MeanFieldQHD(MarginalOptimizer):
         # More kinetic energy keeps the state wide until the potentials settle.
         return choose_schedule(self.schedule, GeometricSchedule(20, start_ratio=0.1))
 
-    def _affordable_grid(self, problem: View, is_quadratic: bool) -> SpectralGrid:
-        resolution = self.resolution
+    def _affordable_grid(self, problem: View) -> SpectralGrid:
+        resolution, is_quadratic = self.resolution, problem.form is not None
         if resolution is None:
             resolution = 32 if is_quadratic else 128 if problem.n_free <= 200 else 64
         grid = grid_for(resolution, problem, self.boundary)

@@ -120,7 +120,7 @@ class WaveOptimizer(BaseOptimizer):
             n_threads=run.n_threads,
             terms=[term.diagonal for term in potential.terms],
         )
-        # The state has its own copies.
+        # The state has its own copies, so V is kept only if the frame turns with it.
         frame = (
             potential._replace(terms=()) if potential.alpha else Potential(np.empty(0))
         )

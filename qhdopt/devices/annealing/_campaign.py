@@ -10,12 +10,17 @@ import numpy as np
 
 from qhdopt._storage import choose_folder
 from qhdopt._validation import BatchFunction, FloatArray
-from qhdopt.devices._errors import DeviceError, DeviceInterrupt, add_to_message, advise
-from qhdopt.devices._journal import Job, JobJournal, new_label
+from qhdopt.devices._errors import (
+    DeviceError,
+    DeviceInterrupt,
+    add_to_message,
+    advise,
+    attach_ledger,
+)
+from qhdopt.devices._journal import Chains, Job, JobJournal, new_label
 from qhdopt.devices._noise import warn_if_noise
 from qhdopt.devices.annealing._cache import all_chains
 from qhdopt.devices.annealing._chains import ChainSearch
-from qhdopt.devices.annealing._embedding import Chains
 from qhdopt.devices.annealing._jobs import Deadline, as_failures, follow
 from qhdopt.devices.annealing._leap import LeapRecords
 from qhdopt.devices.annealing._ledger import JobFailure, Ledger, digest
@@ -201,7 +206,7 @@ class Campaign:
             add_to_message(error, f"{doubt}: {remedy}.")
         error.samples = to_user(self._shots())
         error.problem_ids = tuple(self.ledger.problem_ids)
-        error.__qhdopt_ledger__ = self.ledger
+        attach_ledger(error, self.ledger)
         return error
 
     def _advise(self, error: BaseException) -> None:

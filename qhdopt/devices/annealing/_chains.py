@@ -10,8 +10,9 @@ import networkx as nx
 from dwave.embedding import EmbeddedStructure
 
 from qhdopt._validation import warn
+from qhdopt.devices._journal import Chains
 from qhdopt.devices.annealing._cache import entry_path, load_chains, save_chains
-from qhdopt.devices.annealing._embedding import Chains, GraphPair
+from qhdopt.devices.annealing._embedding import GraphPair
 from qhdopt.devices.annealing._lattice import working_graph
 from qhdopt.devices.annealing._samplers import Annealer
 from qhdopt.evaluation import Monitor

@@ -10,9 +10,10 @@ import dimod
 from dwave.cloud import exceptions
 
 from qhdopt._validation import T
+from qhdopt.devices._journal import Job
 
 # Older pickles look for Ledger here.
-from qhdopt.devices.annealing._ledger import Job, JobFailure, Ledger  # noqa: F401
+from qhdopt.devices.annealing._ledger import JobFailure, Ledger  # noqa: F401
 
 _NAP = 0.02  # seconds between two looks at a job
 _ID_GRACE = 0.7  # seconds to wait, after Ctrl-C, for the id of a job just sent

@@ -11,7 +11,7 @@ from dwave.embedding import EmbeddedStructure
 from scipy import sparse
 
 from qhdopt._validation import check_positive
-from qhdopt.devices.annealing._embedding import Chains
+from qhdopt.devices._journal import Chains
 from qhdopt.devices.annealing._samplers import Annealer
 from qhdopt.encodings import QUBO, Penalty
 

@@ -11,13 +11,12 @@ from dwave.cloud.api import exceptions
 
 from qhdopt._validation import warn
 from qhdopt.devices._errors import ledger_of
-from qhdopt.devices._journal import Job, JobJournal
-from qhdopt.devices.annealing._embedding import Chains
+from qhdopt.devices._journal import Chains, Job, JobJournal
 from qhdopt.devices.annealing._jobs import Deadline
 from qhdopt.devices.annealing._leap import LeapRecords, Report
 from qhdopt.devices.annealing._ledger import JobFailure, Ledger, digest, to_logical
 
-_POLL_INTERVAL = 0.5
+_POLL_INTERVAL = 0.5  # seconds
 _LONGEST_REQUEST = 60.0  # seconds, after which Ocean gives one up
 
 
@@ -34,22 +33,24 @@ class Recovery:
         self, earlier: Any, bqm: dimod.BQM, journal: JobJournal, is_on_leap: bool
     ) -> None:
         self._older_ids: list[str] = []
+        latest = None
         if isinstance(ledger := ledger_of(earlier), Ledger):
             self.ledger = _from_error(ledger, bqm, is_on_leap)
         elif earlier is None:
             _check_can_fetch(is_on_leap)
             latest, self._older_ids = journal.latest()
-            self.ledger = Ledger(bqm, latest)
+            self.ledger = Ledger(bqm, latest.jobs)
         elif ids := _as_ids(getattr(earlier, "problem_ids", earlier)):
             _check_can_fetch(is_on_leap)
             self.ledger = Ledger(bqm, journal.named(ids))
         else:
             self.ledger = Ledger(bqm)
-        if not journal.take_over(self.ledger.jobs):
+        if not journal.take_over(latest or journal.fit_of(self.ledger.jobs)):
             raise ValueError(
                 "Another process is still at work on these jobs, and the two would pay "
                 "for the same reads. Wait for it to end, or stop it."
             )
+        # Read again under the lock, since another resume may have just ended.
         self._spares = _other_jobs(self.ledger.jobs, journal)
 
     @property

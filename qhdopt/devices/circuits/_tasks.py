@@ -16,13 +16,14 @@ from qhdopt.devices._errors import (
     DeviceError,
     DeviceInterrupt,
     NothingToResumeError,
+    add_to_message,
     advise,
 )
 from qhdopt.devices._journal import Job, JobJournal, new_label
 
-_LONGEST_POLL_INTERVAL = 1.0
+_LONGEST_POLL_INTERVAL = 1.0  # seconds
 _TAG = "qhdopt"
-_CLOCK_ERROR = timedelta(days=1)
+_CLOCK_ERROR = timedelta(days=1)  # allows for a wrong clock on this machine
 _NEVER_CONNECTED = (
     exceptions.EndpointConnectionError,
     exceptions.ConnectTimeoutError,
@@ -54,11 +55,6 @@ class _Attempts:
     def may_have_arrived(self) -> bool:
         return self._n_in_doubt > 0
 
-    def verdict(self) -> str:
-        if self.may_have_arrived:
-            return "A task may have been created: resume(problem) looks for it."
-        return "No task was created."
-
     def _on_send(self, **_: Any) -> None:
         self._n_in_doubt += 1
 
@@ -80,26 +76,34 @@ def create_task(
     job = Job(device.arn, label=new_label())
     job.stamp(region=session.region)
     journal.save([job])
+    failure: DeviceError | DeviceInterrupt
     try:
         with attempts.watching(session.braket_client):
             task = device.run(circuit, folder, shots=n_shots, tags={_TAG: job.label})
             job.problem_id = str(task.id)
         return job.problem_id
     except (exceptions.BotoCoreError, exceptions.ClientError) as error:
-        raise DeviceError(
-            f"{device.name} did not accept the task: {error}. {attempts.verdict()}"
-        ) from None
+        failure = DeviceError(f"{device.name} did not accept the task: {error}.")
     except KeyboardInterrupt:
-        raise DeviceInterrupt(attempts.verdict()) from None
+        failure = DeviceInterrupt()
     finally:
         job.is_open = attempts.may_have_arrived
         journal.save([job])
+    doubt = "A task may have been created"
+    if not job.is_open:
+        add_to_message(failure, "No task was created.")
+    elif journal.folder:
+        advise(failure, job.label, f"{doubt}. To look for it,")
+    else:
+        add_to_message(failure, f"{doubt}: look for the tag {job.label!r} in Braket.")
+    raise failure
 
 
 def find_task(device: AwsDevice, journal: JobJournal, name: str | None) -> str:
     """Return the ARN of the task that has a `name`, or else of the latest on record."""
-    jobs, older = (journal.named([name]), []) if name else journal.latest()
-    is_over = journal.take_over(jobs)
+    latest, older = (None, []) if name else journal.latest()
+    jobs = latest.jobs if latest else journal.named([str(name)])
+    is_over = journal.take_over(latest or journal.fit_of(jobs))
     for job in jobs:
         if arn := job.problem_id or _search(device, job):
             return arn

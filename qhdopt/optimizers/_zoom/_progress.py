@@ -65,21 +65,23 @@ class Progress:
     def fit_round(self, estimator: Any, part: View) -> None:
         """Fit the next round's estimator, with whatever was paid for before."""
         self.running = index = len(self.rounds)
-        if index in self.earlier:
-            estimator.resume(as_problem(part), self.earlier[index])
-        elif not (self.uses_records and self._resume_from_disk(estimator, part)):
+        if not self._resume(estimator, part, self.earlier.get(index)):
             fit_view(estimator, part)
         if jobs := paid_jobs(estimator):  # kept now, in case ranking the shots fails
             self.earlier[index] = jobs
 
-    def _resume_from_disk(self, estimator: Any, part: View) -> bool:
+    def _resume(self, estimator: Any, part: View, earlier: Any) -> bool:
+        """Finish the round from its `earlier` jobs; return False if it has none."""
+        if earlier is None and not self.uses_records:
+            return False
         try:
-            estimator.resume(as_problem(part))
+            estimator.resume(as_problem(part), earlier)
         except NothingToResumeError:
-            if not self.rounds:
+            if earlier is None and not self.rounds:
                 raise
             self.uses_records = False
-        return self.uses_records
+            return False
+        return True
 
     def add(self, box: FloatArray, shots: Shots, fit: BaseOptimizer) -> None:
         """Record a finished round."""
@@ -112,6 +114,7 @@ class Progress:
                 self.earlier[self.running] = jobs
             elif getattr(error, "task_arn", None):  # it has no shots to fetch
                 self.earlier.pop(self.running, None)
+                self.uses_records = False  # or the same task would be found again
         vars(error)[_ATTRIBUTE] = replace(self, running=None)
         if advice := self._advice():
             add_to_message(error, advice)

@@ -197,6 +197,34 @@ def test_zoom_resumes_from_the_records(aws, short):
     assert len(aws.tasks) == 2
 
 
+@pytest.mark.filterwarnings("ignore:.*no better than uniform")
+@pytest.mark.parametrize("has_arrived", [True, False])
+def test_zoom_looks_for_a_task_in_doubt(aws, short, has_arrived):
+    zoom, aws.creation_status = Zoom(short, n_rounds=1), 500
+    with pytest.raises(DeviceError, match=r"resume\(problem, \['qhdopt ") as caught:
+        zoom.fit(QP)
+    aws.creation_status, aws.tasks = 201, aws.tasks if has_arrived else []
+    assert zoom.resume(QP, caught.value).jobs_ == [TASK_ARN]
+    assert len(aws.tasks) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*no better than uniform")
+def test_zoom_replaces_a_dead_task_that_is_on_record(aws, short):
+    zoom, aws.task["status"] = Zoom(short, n_rounds=1), "FAILED"
+    for begin in zoom.fit, zoom.resume:
+        with pytest.raises(DeviceError, match="FAILED") as caught:
+            begin(QP)
+    aws.on_create = lambda: aws.task.update(status="COMPLETED")
+    assert zoom.resume(QP, caught.value).jobs_ == [aws.arn_of(1)]
+
+
+def test_a_task_in_doubt_without_a_record_is_named_by_its_tag(aws, short):
+    aws.creation_status = 500
+    with pytest.raises(DeviceError, match="look for the tag") as caught:
+        short.set_params(job_folder=False).fit(QP)
+    assert aws.tasks[0]["tags"]["qhdopt"] in str(caught.value)
+
+
 def test_a_simulators_task_is_found_from_another_region(aws, short):
     def in_region(name):
         session = AwsSession(boto3.Session(region_name=name))
