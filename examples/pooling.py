@@ -48,7 +48,7 @@ m.profit = pyo.Objective(expr=sales - crude - plant, sense=pyo.maximize)
 # The executable needs naming only if its environment has not been activated.
 command = shutil.which("qhdopt", path=sysconfig.get_path("scripts"))
 solver = pyo.SolverFactory("asl:qhdopt", executable=command)
-results = solver.solve(m, options={"seed": 0, "patience": 20})
+results = solver.solve(m, options={"random_state": 0, "patience": 20})
 print(f"{results.solver.termination_condition}: profit {m.profit():.2f}")
 print(f"sulphur in the pool: {m.sulphur():.2f}%")
 

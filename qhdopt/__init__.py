@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from qhdopt.problems import Problem, QuadraticConstraint, QuadraticProblem
     from qhdopt.search import least_squares, minimize
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "NAGD",

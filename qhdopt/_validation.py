@@ -162,3 +162,12 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("qhdopt."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def either_name(name: str, value: Any, default: Any, other: str, alias: Any) -> Any:
+    """Return an argument that may also be given as `other`, where None is unset."""
+    if alias is None:
+        return value
+    if value != default:
+        raise TypeError(f"{name} and {other} are the same argument. Give only {name}.")
+    return alias

@@ -241,7 +241,7 @@ def test_an_interrupt_inside_the_compiler_keeps_the_best_point(solve, monkeypatc
     ("flags", "words"),
     [
         ("--patience none", "needs --time-limit"),
-        ("--patience 3 --shots 8", "--method and --shots ask for one fit"),
+        ("--patience 3 --shots 8", "--method and --n-shots ask for one fit"),
         ("--output a.png --plot a.png", "the same file"),
         ("--p a.sol --output a.sol", "--output and --plot"),
         ("--d", "--dry-run need"),

@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 from tqdm.auto import tqdm
 
-from qhdopt._validation import import_extra
+from qhdopt._validation import either_name, import_extra
 from qhdopt.analysis._fingerprint import fingerprints, problem_fingerprints
 from qhdopt.analysis._metrics import Criterion, Probability, time_to_solution
 from qhdopt.analysis._trials import Trial, load_trial, run_trial, save_trial
@@ -57,6 +57,7 @@ def compare(
     n_jobs: int | None = None,
     cache: str | os.PathLike[str] | None = None,
     *,
+    workers: int | None = None,
     radius: float | None = None,
     gap: float | None = None,
     verbose: bool = True,
@@ -71,13 +72,16 @@ def compare(
     problems : dict or list of Problem
         By name or in a list.
     n_jobs : int, optional
-        As in joblib, whose ``parallel_config`` also applies.
+        Another name for `workers`.
     cache : path, optional
         A folder that keeps the result of each pair of a problem and an optimizer, so
         that a later call skips it. The key covers the pair's parameters and data. For
         functions that are not qhdopt's, it covers their code, the variables that they
         read, and f and the constraints at 16 points. Failures are not kept, nor are
         pairs that read something that cannot be inspected, such as a lock.
+    workers : int, optional
+        Processes that fit, or -1 for one on each core. joblib's ``parallel_config``
+        can name Dask or threads.
     radius, gap : float, optional
         As in `success_probability`. If a problem's minimum is not known, the gap is
         from the best feasible value that any optimizer found.
@@ -107,6 +111,7 @@ def compare(
     qhdopt.plotting.plot_time_to_solution : Draws the times to solution.
     """
     pandas = import_extra("pandas", "analysis")
+    workers = either_name("workers", workers, None, "n_jobs", n_jobs)
     goal = Criterion(radius, gap)
     estimators = {
         k: _as_estimator(v) for k, v in _by_name("optimizers", optimizers).items()
@@ -128,7 +133,7 @@ def compare(
     with tqdm(
         total=len(pairs), initial=len(results), unit="pair", disable=not verbose
     ) as bar:
-        for pair, result in _run_all(jobs, n_jobs):
+        for pair, result in _run_all(jobs, workers):
             results[pair] = result
             if pair in paths and isinstance(result, Trial):
                 save_trial(paths[pair], result)
@@ -143,7 +148,7 @@ def compare(
 
 
 def _run_all(
-    jobs: list[_Job], n_jobs: int | None
+    jobs: list[_Job], workers: int | None
 ) -> Iterator[tuple[Pair, Trial | str]]:
     """Yield each pair with its trial or its error, in the order that they finish."""
     # A live sampler or device cannot be sent to a worker, so it runs in this process.
@@ -151,7 +156,7 @@ def _run_all(
     sent: list[_Job] = []
     for job in jobs:
         (local if is_connected(unwrap(job[1])) else sent).append(job)
-    parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
     if sent:
         yield from parallel([joblib.delayed(_run_pair)(*job) for job in sent])
     yield from starmap(_run_pair, local)

@@ -5,6 +5,7 @@ The client runs ``qhdopt STUB.nl -AMPL key=value ...``, and reads STUB.sol.
 
 import os
 import re
+from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from scipy.optimize import OptimizeResult
 
 from qhdopt import __version__
 from qhdopt.cli._console import SUCCEEDED, show
+from qhdopt.cli._parser import read_patience
 from qhdopt.io import load_problem, read_header, write_ampl_solution
 from qhdopt.problems import Problem, in_file_sense
 from qhdopt.search import (
@@ -30,17 +32,13 @@ _LIMITS = 1, 2, 3, 4  # statuses of `minimize`
 _SETTING = re.compile(r"""([^\s=]+)(?:\s*=\s*|\s+|$)("[^"]*"|'[^']*'|\S*)""")
 
 
-def _patience(word: str) -> int | str | None:
-    names = {"auto": "auto", "none": None}
-    return names[word.lower()] if word.lower() in names else int(word)
-
-
 # For each option: its keyword in `minimize`, and how to read it.
 _OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "time_limit": ("time_limit", float),
-    "seed": ("random_state", int),
+    "random_state": ("random_state", int),
     "target": ("target", float),
-    "patience": ("patience", _patience),
+    "patience": ("patience", read_patience),
+    "seed": ("random_state", int),
 }
 
 
@@ -84,7 +82,7 @@ def _read_options(texts: list[str]) -> dict[str, Any]:
         keyword, read = _OPTIONS[key.lower()]
         try:
             options[keyword] = read(word.strip("\"'"))
-        except ValueError:
+        except (ValueError, ArgumentTypeError):
             kind = "a number" if read is float else "a whole number"
             raise ValueError(
                 f"The option {key} must be {kind}; got {word!r}."

@@ -24,8 +24,8 @@ def run_comparison(arguments: argparse.Namespace) -> int:
     table = compare(
         {name: configure(method, arguments) for name, method in methods.items()},
         problems,
-        arguments.jobs,
-        arguments.cache,
+        cache=arguments.cache,
+        workers=arguments.workers,
         gap=arguments.gap,
         verbose=not arguments.quiet,
     )

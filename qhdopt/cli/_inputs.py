@@ -1,4 +1,4 @@
-"""The handling of arguments that both subcommands share."""
+"""The handling of arguments that solve and compare share."""
 
 import argparse
 import os
@@ -32,9 +32,9 @@ def load(name: str, arguments: argparse.Namespace) -> Problem:
 
 def configure(estimator: Any, arguments: argparse.Namespace) -> Any:
     """Give an estimator the shots and the seed."""
-    if arguments.shots is not None:
-        estimator.set_params(n_shots=arguments.shots)
-    return estimator.set_params(random_state=arguments.seed)
+    if arguments.n_shots is not None:
+        estimator.set_params(n_shots=arguments.n_shots)
+    return estimator.set_params(random_state=arguments.random_state)
 
 
 def check_output(path: Path, inputs: Sequence[str]) -> None:

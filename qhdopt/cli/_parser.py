@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -19,6 +20,12 @@ class _Parser(argparse.ArgumentParser):
         # Otherwise -1e6 would be taken for a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
+    def add_names(self, name: str, other: str, **options: Any) -> None:
+        """Add a flag that is named as its keyword is, and another name for it."""
+        action = self.add_argument(name, **options)
+        options["help"] = f"the same as {name}"
+        self.add_argument(other, dest=action.dest, **options)
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See '{self.prog} --help'.")
 
@@ -34,11 +41,15 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, dest="command", metavar="COMMAND")
 
     shared = _Parser(add_help=False)
-    shared.add_argument(
-        "--seed", type=_count, metavar="N", help="makes the result repeatable"
+    shared.add_names(
+        "--random-state",
+        "--seed",
+        type=_count,
+        metavar="N",
+        help="makes the result repeatable",
     )
-    shared.add_argument(
-        "--shots", type=_count, metavar="N", help="how many shots to take"
+    shared.add_names(
+        "--n-shots", "--shots", type=_count, metavar="N", help="how many shots to take"
     )
     shared.add_argument("--quiet", action="store_true", help="show no progress")
     shared.add_argument(
@@ -91,7 +102,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     solve.add_argument(
         "--patience",
-        type=_patience,
+        type=read_patience,
         default="auto",
         metavar="ROUNDS",
         help="stop after this many rounds without progress; 'none' uses the whole "
@@ -111,11 +122,11 @@ def make_parser() -> argparse.ArgumentParser:
     )
     solve.add_argument("--json", action="store_true", help="print one JSON object")
     solve.add_argument("--plot", type=_path, metavar="FILE.png", help="draw the result")
-    # These abbreviations worked in 0.1.0, before other flags began with their letters.
-    solve.add_argument("--p", dest="plot", type=_path, help=argparse.SUPPRESS)
-    solve.add_argument(
-        "--d", dest="dry_run", action="store_true", help=argparse.SUPPRESS
-    )
+    # Scripts may have these abbreviations, which other flags would make ambiguous.
+    hide = partial(solve.add_argument, help=argparse.SUPPRESS)
+    hide("--p", dest="plot", type=_path)
+    hide("--d", dest="dry_run", action="store_true")
+    hide("--r", dest="resume", nargs="*")
 
     compare = commands.add_parser(
         "compare", parents=[shared], help="run methods on problems, and write CSV"
@@ -138,8 +149,8 @@ def make_parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--cache", metavar="FOLDER", help="store each finished fit here, and reuse it"
     )
-    compare.add_argument(
-        "--jobs", type=int, metavar="N", help="how many worker processes"
+    compare.add_names(
+        "--workers", "--jobs", type=int, metavar="N", help="how many worker processes"
     )
     compare.add_argument(
         "--gap", type=float, help="a shot succeeds if f is within this of the best"
@@ -158,6 +169,7 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()  # a shell leaves the ~ in --output=~/a.sol
 
 
-def _patience(text: str) -> int | str | None:
+def read_patience(text: str) -> int | str | None:
+    """Return the patience that a word stands for."""
     words = {"auto": "auto", "none": None}
     return words[text.lower()] if text.lower() in words else _count(text)

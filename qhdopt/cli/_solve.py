@@ -80,11 +80,11 @@ def _estimator(problem: Problem, arguments: argparse.Namespace) -> Any:
     """Return the estimator to fit, or None for a search."""
     limits = arguments.time_limit, arguments.target
     has_stop_rule = limits != (None, None) or arguments.patience != "auto"
-    may_search = arguments.method == "auto" and arguments.shots is None
+    may_search = arguments.method == "auto" and arguments.n_shots is None
     if arguments.patience != "auto" and not may_search:
         raise ValueError(
-            "--patience counts the rounds of a search, but --method and --shots ask "
-            "for one fit. Leave out one or the other."
+            "--patience counts the rounds of a search, but --method and --n-shots "
+            "ask for one fit. Leave out one or the other."
         )
     if arguments.patience is None and arguments.time_limit is None:
         raise ValueError("--patience none needs --time-limit, to end the search.")
@@ -106,7 +106,7 @@ def _minimize(
     request = Request(
         problem,
         method=estimator or "auto",
-        random_state=arguments.seed,
+        random_state=arguments.random_state,
         time_limit=arguments.time_limit,
         target=None if target is None else in_file_sense(target, problem),
         patience=arguments.patience,

@@ -12,6 +12,7 @@ from scipy import optimize
 
 from qhdopt._validation import BatchFunction, FloatArray
 from qhdopt.evaluation import Ends
+from qhdopt.problems import ROUNDING
 from qhdopt.refinement._solver import USUAL, Approach, LocalSolver, is_stationary
 
 _NUMBERS_PER_BATCH = 2**15
@@ -23,13 +24,11 @@ _FIRST_STEP = 1e-3  # short steps keep a start in its own basin
 _LONGEST_STEP = 0.1
 _SHORTEST_STEP = 1e-14
 _TOLERANCE = 1e-13  # of a step's gain, relative to the gain so far
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = 4 * ROUNDING
 
 
 class BatchedBFGS(LocalSolver):
     """Many starts at once. With few variables, the best is then polished."""
-
-    name = "quasi-Newton"
 
     @property
     def batch_size(self) -> int:  # type: ignore[override]

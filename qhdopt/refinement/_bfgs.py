@@ -17,7 +17,7 @@ from qhdopt.problems import CENTRAL, FORWARD, ROUNDING, Scheme, quiet_arithmetic
 from qhdopt.refinement._batched_bfgs import BatchedBFGS
 from qhdopt.refinement._solver import USUAL, Approach, LocalSolver, is_stationary
 
-_MOST_DENSE_VARIABLES = 300
+_MOST_DENSE_VARIABLES = 300  # beyond, the inverse Hessian is too slow to update
 _ROUNDING = 4 * ROUNDING
 _SHORTEST_STEP = 1e-14  # relative to the coordinate
 _HOPELESS = 1e-3  # recent decreases of f, relative to its gap to the value to beat

@@ -12,7 +12,7 @@ from qhdopt.problems import ALL_FEATURES, Problem
 from qhdopt.refinement._batched_bfgs import BatchedBFGS
 from qhdopt.refinement._bfgs import BFGS
 from qhdopt.refinement._cma import EvolutionSolver
-from qhdopt.refinement._constrained import ConstrainedSolver
+from qhdopt.refinement._constrained import ConstrainedSolver, ModelSolver
 from qhdopt.refinement._external import SCIPY_METHODS, ScipySolver, UsersSolver
 from qhdopt.refinement._gauss_newton import GaussNewton
 from qhdopt.refinement._quadratic import BoxQuadraticSolver
@@ -39,7 +39,9 @@ def choose_solver(
         return partial(ScipySolver, refine)
     if in_turn and view.is_ising:
         return SpinSolver
-    if not view.is_plain or (in_turn and view.needs_ipopt):
+    if view.needs_ipopt and (in_turn or not view.is_plain):
+        return ModelSolver
+    if not view.is_plain:
         return ConstrainedSolver
     if view.is_quadratic:
         return BoxQuadraticSolver

@@ -1,4 +1,4 @@
-"""The local solver of a problem that has constraints or integer variables."""
+"""The local solvers of problems that have constraints or integer variables."""
 
 from typing import Any
 
@@ -20,11 +20,13 @@ _NUMBERS_PER_BATCH = 2**13
 
 
 class ConstrainedSolver(LocalSolver):
-    """Compiled solvers for a quadratic program, Ipopt for a model, or else SciPy's.
+    """Compiled solvers for a quadratic program, or else SciPy's.
 
     `deepen` tries the costly moves of integer variables: swaps, leaps, and moves that
     solve for the continuous variables again.
     """
+
+    name, _settled_per_batch = "SLSQP", 16
 
     def __init__(self, view: View, *arguments: Any, may_compile: bool = True) -> None:
         super().__init__(view, *arguments)
@@ -32,17 +34,18 @@ class ConstrainedSolver(LocalSolver):
         self._is_mixed = view.has_integers and not is_lattice
         self._compiled, self._integers = None, None
         if view.is_quadratic and may_compile:
+            self.name = ""
             self._compiled = ProgramDescent(view, self._n_threads, self._is_late)
             self.batch_size = max(self._n_threads, _NUMBERS_PER_BATCH // view.n_free)
-        elif view.needs_ipopt:
-            self.name = "Ipopt"
-        else:
-            self.name = "steps and swaps" if is_lattice else "SLSQP"
+        elif is_lattice:
+            self.name = "steps and swaps"
         self.accuracy = 1e-13 if is_lattice else 1e-7 if self._compiled else 1e-6
         if self._is_mixed:
-            self._integers = IntegerSearch(view, lambda X: self._settle(X, USUAL)[0])
+            self._integers = IntegerSearch(
+                view, lambda X: self._settle(X, USUAL)[0], self._settled_per_batch
+            )
         elif is_lattice and (lattice_variables(view).size or not self._compiled):
-            self._integers = IntegerSearch(view, None)
+            self._integers = IntegerSearch(view)
         self._value_after_descents = np.inf
 
     def descend(self, starts: FloatArray, approach: Approach = USUAL) -> Ends:
@@ -54,7 +57,7 @@ class ConstrainedSolver(LocalSolver):
         else:
             if not self._view.is_lattice:
                 points, converged = self._settle(starts, approach)
-            if self._integers is not None and not self._view.needs_ipopt:
+            if self._integers is not None:
                 points = np.array([self._integers.descend(x) for x in points])
         ends = self._ends(points, converged & (not self._is_late()))
         self._value_after_descents = self._evaluator.best_value
@@ -77,11 +80,6 @@ class ConstrainedSolver(LocalSolver):
             ends = self._compiled.settle(starts, approach.penalty)
             return ends, np.ones(len(ends), bool)
         view, n = self._view, np.count_nonzero(~self._view.is_integer)
-        if view.needs_ipopt:
-            is_held, is_late = view.integer_flags, self._is_late
-            stops = [descend_with_ipopt(view, x, is_held, is_late) for x in starts]
-            points, converged, _ = zip(*stops, strict=True)
-            return np.array(points), np.array(converged)
         self._evaluator.check_precision(starts[0])
         is_large = n**2 * (n + len(view.row_limits[0])) > _MOST_SLSQP_WORK
         settle = descend_with_multipliers if is_large else descend_with_slsqp
@@ -120,3 +118,22 @@ class ConstrainedSolver(LocalSolver):
             if not live.size:
                 break
         return points
+
+
+class ModelSolver(ConstrainedSolver):
+    """Ipopt, on a nonlinear model. Solves are slow, so only `deepen` moves integers."""
+
+    name, _settled_per_batch = "Ipopt", 3
+    _ends_are_paid = True  # the evaluator has seen none of Ipopt's points
+
+    def descend(self, starts: FloatArray, approach: Approach = USUAL) -> Ends:
+        points, converged = self._settle(starts, approach)
+        return self._ends(points, converged & (not self._is_late()))
+
+    def _settle(
+        self, starts: FloatArray, approach: Approach
+    ) -> tuple[FloatArray, Flags]:
+        view, is_held = self._view, self._view.integer_flags
+        stops = [descend_with_ipopt(view, x, is_held, self._is_late) for x in starts]
+        points, converged, _ = zip(*stops, strict=True)
+        return np.array(points), np.array(converged)

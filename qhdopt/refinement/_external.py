@@ -13,7 +13,7 @@ from qhdopt.problems import round_integers
 from qhdopt.refinement._solver import USUAL, Approach, LocalSolver, is_stationary
 
 SCIPY_METHODS = ("tnc", "l-bfgs-b")
-_MOST_CALLS = 20_000  # of one descent, but for 10 a variable: SciPy stops by then
+_MOST_CALLS = 20_000  # SciPy ends a descent within so many, and 10 more a variable
 
 
 class ScipySolver(LocalSolver):

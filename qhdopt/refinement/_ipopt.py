@@ -131,7 +131,7 @@ class InteriorPoint:
             found = self._solver(
                 x0=start, lbx=box[:, 0], ubx=box[:, 1], lbg=limits[0], ubg=limits[1]
             )
-        del self._watch.should_stop  # it would keep the evaluator alive
+            del self._watch.should_stop  # it would keep the evaluator alive
         budget.work += _WORK_PER_CALL + n_done * self._work
         # A solve that takes far longer than those which converged has usually stalled.
         self._is_patient = False

@@ -21,7 +21,6 @@ from qhdopt.refinement._lattice import (
 )
 
 _NUMBERS_PER_BATCH = 2**16
-_SETTLED_PER_BATCH, _SETTLED_BY_IPOPT = 16, 3
 _LEAPS_PER_BATCH = 8, 32, 128  # where each batch ends
 _ZIGZAG = 30  # so many steps in a row suggest a valley
 _MOST_REMEMBERED_BYTES = 2**26
@@ -43,12 +42,16 @@ class IntegerSearch:
     Parameters
     ----------
     problem : View
-    settle : callable or None
-        Solves for the continuous variables of each point; None if there are none.
+    settle : callable, optional
+        Solves for the continuous variables of each point, if there are any.
+    batch_size : int
+        How many neighbours to settle before looking for a better one among them.
     """
 
-    def __init__(self, problem: View, settle: BatchFunction | None) -> None:
-        self._problem, self._settle = problem, settle
+    def __init__(
+        self, problem: View, settle: BatchFunction | None = None, batch_size: int = 1
+    ) -> None:
+        self._problem, self._settle, self._batch_size = problem, settle, batch_size
         self._integers = problem.free[problem.is_integer]
         self._low, self._high = problem.box[self._integers].T
         self._settled: dict[bytes, Candidate] = {}
@@ -142,10 +145,7 @@ class IntegerSearch:
             if self._integer_violation is not None:
                 excess = self._integer_violation(current.point[None])[0]
                 points = points[self._integer_violation(points) <= excess]
-            size = (
-                _SETTLED_BY_IPOPT if self._problem.needs_ipopt else _SETTLED_PER_BATCH
-            )
-            yield from np.array_split(points, 1 + len(points) // size)
+            yield from np.array_split(points, 1 + len(points) // self._batch_size)
 
     def _recall_or_settle(self, points: FloatArray) -> list[Candidate]:
         if len(self._settled) * 2 * points[0].nbytes > _MOST_REMEMBERED_BYTES:

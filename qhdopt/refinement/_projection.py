@@ -13,7 +13,7 @@ from qhdopt._validation import Flags, FloatArray
 from qhdopt.evaluation import ResidualEvaluator, View
 from qhdopt.problems import ROUNDING, cost_of
 
-_MOST_PROBINGS, _MOST_RETESTS = 4, 10
+_MOST_PROBINGS, _MOST_RETESTS = 4, 10  # each costs up to four calls a parameter
 _SHARES = np.array([0.37, 1.0])  # of a probe's move
 _BEND = 1e-7  # a departure from a straight line, relative to the change along it
 _VISIBLE = 1e5  # a change of the residuals, relative to their rounding
@@ -34,6 +34,8 @@ class Projection:
     ----------
     is_linear, is_curved : ndarray of bool
         Those that are solved for, and the other free, continuous ones.
+    limits : ndarray of shape (d, 2)
+        The bounds that they keep to, which ignore the walls of a working box.
     """
 
     def __init__(self, view: View) -> None:

@@ -62,8 +62,10 @@ def _refine(view: View, best: Ends, solver: LocalSolver, monitor: Monitor) -> No
     for batch in _batches(order, solver.batch_size, monitor):
         evaluator.remember(points[batch], values[batch])
         offer(batch, solver.descend(points[batch]))
-        for which in batch[:, None] if work > 0 else ():
-            work -= deepen(which, work) if work > 0 else 0.0
+        for which in batch[:, None]:
+            if work <= 0:
+                break
+            work -= deepen(which, work)
     if not monitor.is_late():
         deepen(np.lexsort((values, shortfalls))[:1], _DEEP_WORK)
 

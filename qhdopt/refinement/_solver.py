@@ -49,6 +49,7 @@ class LocalSolver(ABC):
     """
 
     name, accuracy, batch_size = "", 1e-9, 1
+    _ends_are_paid = False  # whether f is taken there even after the time limit
 
     def __init__(
         self, view: View, n_threads: int = 1, is_late: Callable[[], bool] | None = None
@@ -65,7 +66,7 @@ class LocalSolver(ABC):
         return None
 
     def _ends(self, points: FloatArray, converged: Flags | bool) -> Ends:
-        values = self._evaluator.values(points, is_paid=self._view.needs_ipopt)
+        values = self._evaluator.values(points, is_paid=self._ends_are_paid)
         return Ends(points, values, np.full(len(points), converged))
 
 

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from qhdopt._kernels.local_solvers import descend_spins
 from qhdopt._kernels.runtime import pack_sparse
-from qhdopt._kernels.trajectories import BLOCK
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation import Ends, View
 from qhdopt.refinement._solver import USUAL, Approach, LocalSolver
@@ -34,7 +33,7 @@ class SpinSolver(LocalSolver):
         That graph. All spins here are its nodes.
     """
 
-    accuracy, batch_size = _ROUNDING, BLOCK
+    accuracy = _ROUNDING
 
     def __init__(self, view: View, *arguments: Any) -> None:
         super().__init__(view, *arguments)

@@ -1,6 +1,6 @@
 """A descent without derivatives, on a quadratic fitted to all the points nearby.
 
-Points are in axis coordinates. The constants were chosen with benchmarks/bbob.py.
+Points are in axis coordinates. benchmarks/functions/bbob.py chose the constants.
 """
 
 from collections import deque
@@ -76,11 +76,8 @@ class TrustRegion:
         """Return at most `count` points, or at first three if that is more."""
         if self._axes_left:
             return self._along_axes(count)
-        view, model, evaluated = (
-            self.view,
-            self._model,
-            self.view.evaluator.keep_points(),
-        )
+        view, model = self.view, self._model
+        evaluated = view.evaluator.keep_points()
         model.place(self.centre, self._radius)
         model.fit(view.to_axes(evaluated.points), evaluated.values, self.value)
         points, self._has_model = [model.lowest_point()], True

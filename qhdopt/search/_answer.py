@@ -1,6 +1,7 @@
 """From a checked request to its result, by a search or by one fit."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from scipy.optimize import OptimizeResult
 
@@ -15,7 +16,7 @@ from qhdopt.evaluation import (
 )
 from qhdopt.problems import SumOfSquares, statement_of, warn_if_on_assumed_bound
 from qhdopt.search._context import Context
-from qhdopt.search._fit_result import describe_fit, sparing_calls_for_jacobian
+from qhdopt.search._least_squares_result import with_jacobian
 from qhdopt.search._observer import Observer, progress_bar
 from qhdopt.search._plan import Plan
 from qhdopt.search._request import Request
@@ -30,17 +31,14 @@ def answer(request: Request) -> OptimizeResult:
     """Do what `request` asks for."""
     with open_workers(request.workers) as workers:
         budget = Budget(request.max_evaluations, request.time_limit)
-        is_fit = isinstance(statement_of(request.problem).objective.fun, SumOfSquares)
-        evaluator = (ResidualEvaluator if is_fit else Evaluator)(
-            request.problem, budget, request.target, workers, request.x0
-        )
+        fun = statement_of(request.problem).objective.fun
+        kind = ResidualEvaluator if isinstance(fun, SumOfSquares) else Evaluator
+        evaluator = kind(request.problem, budget, request.target, workers, request.x0)
         with evaluator.attaching_result(), open_checkpoint(request, evaluator) as kept:
-            if not isinstance(evaluator, ResidualEvaluator):
-                return _solve(request, evaluator, kept)
-            with sparing_calls_for_jacobian(evaluator):
-                result = _solve(request, evaluator, kept)
-            describe_fit(result, evaluator)
-            return result
+            solve = partial(_solve, request, evaluator, kept)
+            if isinstance(evaluator, ResidualEvaluator):
+                return with_jacobian(solve, evaluator)
+            return solve()
 
 
 def usual_plans() -> Sequence[Plan]:

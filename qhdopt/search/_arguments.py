@@ -14,6 +14,7 @@ from qhdopt._validation import (
     check_finite,
     check_integer,
     check_positive,
+    either_name,
     warn,
 )
 from qhdopt.problems import (
@@ -89,7 +90,10 @@ def check_request(request: Request) -> Request:
         check_finite("target", request.target)
     if request.callback is not None:
         check_callable("callback", request.callback, "state")
-    workers, checkpoint = request.workers, request.checkpoint
+    n_jobs, checkpoint = request.options.pop("n_jobs", None), request.checkpoint
+    request.workers = workers = either_name(
+        "workers", request.workers, 1, "n_jobs", n_jobs
+    )
     if not (callable(workers) or check_integer("workers", workers, minimum=-(2**16))):
         raise ValueError("workers must be a number of processes, or -1 for all; got 0.")
     if not isinstance(checkpoint, str | os.PathLike | None):
@@ -136,11 +140,13 @@ def _check_patience(request: Request) -> None:
 
 
 def _check_is_not_a_model(objective: Any) -> None:
-    """Point to the function that makes a problem of a file, or of a model of dimod."""
+    """Point to the way to solve a file, or a model of dimod or Pyomo."""
     if isinstance(objective, str | os.PathLike):
         remedy = "For a model file, pass qhdopt.io.load_problem(path)"
     elif type(objective).__module__.startswith("dimod."):
         remedy = "Pass QuadraticProblem.from_dimod(model)"
+    elif type(objective).__module__.startswith("pyomo."):
+        remedy = "Use pyomo.environ.SolverFactory('asl:qhdopt').solve(model)"
     else:
         return
     raise TypeError(

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Patience: TypeAlias = int | Literal["auto"] | None
 
-_CLOSE_TO_ZERO = 0.01
+_CLOSE_TO_ZERO = 0.01  # a share of the box; see `random_scale`
 _N_RECORDS = 10  # of the first fit
 
 
@@ -200,9 +200,9 @@ class Context:
 
     def _look_at_box(self) -> None:
         self.view = view = View(self.evaluator, self.evaluator.working_box.box)
-        on_log_axes = (
-            None if view.is_quadratic or view.needs_ipopt else view.on_log_axes()
-        )
+        # The compiled solvers and Ipopt work in the user's coordinates alone.
+        has_own_axes = view.is_quadratic or view.needs_ipopt
+        on_log_axes = None if has_own_axes else view.on_log_axes()
         self.views = [on_log_axes, view] if on_log_axes else [view]
         self.solvers = {one: self.solver_for(one) for one in self.views}
         self.solver = self.solvers[view]

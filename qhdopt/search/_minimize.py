@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from qhdopt._validation import RandomState
+from qhdopt._validation import RandomState, either_name
 from qhdopt.evaluation import Callback, WorkerChoice
 from qhdopt.problems import Problem
 from qhdopt.search._answer import answer
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def minimize(
-    fun_or_problem: Callable[..., Any] | Problem,
+    fun_or_problem: Callable[..., Any] | Problem | None = None,
     bounds: ArrayLike | Bounds | None = None,
     method: "str | BaseOptimizer" = "auto",
     random_state: RandomState = None,
@@ -51,7 +51,7 @@ def minimize(
     Parameters
     ----------
     fun_or_problem : callable or Problem
-        The objective.
+        The objective. As a keyword it is ``fun``, as in `Problem` and in SciPy.
     bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
         The box; a `Problem` has its own. If `x0` is given, one pair may stand for all
         variables, and any bound may be None or infinite. Without `x0`, only those may
@@ -77,14 +77,14 @@ def minimize(
     target : float, optional
         Stop as soon as f is this low at a feasible point.
     patience : int, "auto" or None, default="auto"
-        How many rounds may pass without progress. "auto" counts calls of f instead: 300
-        per variable while all descents end at one minimum, and otherwise 1,000, or
-        2,000 with a gradient or constraints. None goes on until one of the three limits
-        above is reached.
+        How many rounds may pass without progress. "auto" waits for about 1,000 calls of
+        f a variable, and for fewer while all descents end at one minimum. None goes on
+        until one of the three limits above is reached.
     workers : int or callable, default=1
         Processes that evaluate f, -1 for one on each core, or a pool's ``map``.
         joblib's ``parallel_config`` can name Dask or threads. They change the result
-        only if there are three or more, and `max_evaluations` is small.
+        only if there are three or more, and `max_evaluations` is small. ``n_jobs`` is
+        another name for it.
     checkpoint : path, optional
         A file to which each call of f, `gradient` and the constraints is written. The
         same call again carries on from it, with the first seed if `random_state` is
@@ -164,9 +164,10 @@ def minimize(
     >>> result.x.round(3), round(result.fun, 3)
     (array([17.336]), -17.308)
     """
+    fun = options.pop("fun", None)
     request = Request(
         make_problem(
-            fun_or_problem,
+            either_name("fun", fun, None, "the first argument", fun_or_problem),
             bounds,
             x0,
             args,

@@ -28,7 +28,6 @@ _OTHER_NAMES = {
     "maxfun": "Use max_evaluations",
     "maximize": "Minimise -f",
     "maxiter": "Use max_evaluations or patience",
-    "n_jobs": "Use workers",
     "options": "Pass each option as a keyword",
     "rng": "Use random_state",
     "seed": "Use random_state",

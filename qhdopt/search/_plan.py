@@ -8,13 +8,17 @@ from qhdopt.evaluation import View
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 
-# Each kind's share of the work. Ties go to the earlier, and 0 runs only if urgent.
+# Each kind's share of the calls or, for a quadratic, of the counted work. Ties go to
+# the earlier, and 0 runs only if urgent.
 Shares: TypeAlias = dict[type[Round], float]
 FOLLOWS = -1.0  # in place of a weight: it runs after each other round, as part of it
 
 
 class Wait(NamedTuple):
-    """With ``patience="auto"``, the search ends when any of these is reached."""
+    """With ``patience="auto"``, the search ends when any of these is reached.
+
+    A second is about 1e9 of work. `Tally` and `Archive` say what the others count.
+    """
 
     # Since the last progress:
     calls: float = math.inf

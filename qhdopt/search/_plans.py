@@ -40,10 +40,12 @@ def _wait_on_spins(context: Context) -> Wait:
 
 
 def _wait_on_box(context: Context) -> Wait:
+    """Wait for eight shots to agree. That may miss a minimum that draws under 2%."""
     return Wait(hits=8, all_descents=quadratic_shots(context.view))
 
 
 def _wait_on_program(context: Context) -> Wait:
+    """Wait less while all descents agree, and longer for each choice of integers."""
     view, archive = context.view, context.archive
     descents, work = 192.0 if archive.n_hits == archive.n_starts else 1000.0, 2e8
     if view.has_integers:
@@ -56,22 +58,23 @@ def _wait_on_program(context: Context) -> Wait:
 
 
 def _wait_on_model(context: Context) -> Wait:
-    archive, has_integers = context.archive, context.view.has_integers
-    is_simple = archive.n_hits == archive.n_starts and not has_integers
-    descents, work = (
-        (12, 2e9) if is_simple else (300, 5e9) if has_integers else (100, 2e9)
-    )
+    """Wait as on a program, but for fewer descents, as each of Ipopt's is slow."""
+    archive = context.archive
+    descents, work = 12 if archive.n_hits == archive.n_starts else 100, 2e9
+    if context.view.has_integers:
+        descents, work = 300, 5e9
     if not context.evaluator.best.is_feasible:
         work *= 2
     return Wait(descents=descents, work=work, all_work=5 * work)
 
 
 def _wait_on_function(context: Context) -> Wait:
+    """Wait for some calls a variable: few once enough descents have found one basin."""
     view, d = context.view, context.view.n_free
     # Constraints hide small basins.
     n_descents, calls = (40, 2000.0) if view.is_constrained else (8, 1000.0)
     if context.is_flat:
-        calls = 3000
+        calls = 3000  # only chance finds where f varies
     elif not context.has_other_minima:
         if context.archive.n_starts >= n_descents:
             calls = IDLE_CALLS_IN_ONE_BASIN
@@ -95,12 +98,16 @@ def _has_gradient(view: View) -> bool:
 
 
 def _has_few_calls(view: View) -> bool:
-    """Tell whether the budget is so small that surrogates are worth their time."""
+    """Tell whether the budget is so small that surrogates are worth their time.
+
+    How long f takes plays no part, so that a seed fixes the result.
+    """
     most = min(1000 * view.n_free, 20_000) if view.n_free <= 30 else 0
     return view.budget.expected_calls <= most
 
 
 def _has_few_batches(view: View) -> bool:
+    """Tell whether the budget is too short for rounds that leave workers idle."""
     n_workers = view.evaluator.n_workers
     is_short = view.budget.expected_calls <= 100 * max(n_workers, view.n_free)
     return n_workers > 2 and is_short and _has_few_calls(view)
@@ -181,8 +188,8 @@ _SPINS: Shares = {
 
 _function_plan = partial(Plan, wait=_wait_on_function)
 
-# A problem gets the first plan that suits it. benchmarks/rounds.py leaves out each kind
-# of round in turn.
+# A problem gets the first plan that suits it. benchmarks/advantage/rounds.py leaves out
+# each kind of round in turn.
 PLANS = (
     Plan(lambda v: v.is_ising, _SPINS, _wait_on_spins),
     Plan(lambda v: v.is_quadratic and v.is_plain, _BOX, _wait_on_box),

@@ -19,11 +19,12 @@ from qhdopt.search.rounds._from_start import FromStart
 from qhdopt.search.rounds._scouts import Scouts
 
 _SMALLEST_MOVE, _NEW_BASIN = 1e-7, 1e-2  # as shares, for `View.radii`
-# The share of a round's cost that counts against its kind.
+# The share of a round's cost that counts against its kind, so what works runs more.
 _COUNTED_IF_PROGRESS, _COUNTED_IF_LEADER = 0.3, 0.5
 # So many rounds without a new point end the search, as when the box holds few floats.
 _ROUNDS_TO_EXHAUST_A_BOX = 50
-_SCOUTS_SHARE, _LESS_VIOLATION = 0.15, 1e-9  # of the largest share; relative
+_SCOUTS_SHARE = 0.15  # of the largest share. Every plan gets them, for open ranges
+_LESS_VIOLATION = 1e-9  # relative; a smaller decrease may be rounding
 _RECENT_SHARE = 0.25  # progress in this last share of the calls means f still improves
 
 

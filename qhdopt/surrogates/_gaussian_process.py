@@ -6,10 +6,10 @@ from scipy.spatial.distance import cdist
 from qhdopt._kernels.runtime import one_blas_thread
 from qhdopt._validation import FloatArray
 
-_MOST_POINTS = 150
+_MOST_POINTS = 150  # a fit takes time with the cube of their number
 _SPACING = 0.03  # of the points that it keeps, times the box's diagonal
 _LENGTHS = 0.08, 0.25, 0.8  # times the diagonal; the likeliest is taken
-_NOISE = 0.03
+_NOISE = 0.03  # of the variance of the ranks, so that it smooths over ripples
 
 
 class GlobalSurrogate:

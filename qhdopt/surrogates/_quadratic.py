@@ -3,7 +3,7 @@
 It is Bayesian regression, so any number of points will do. The prior leaves the
 gradient almost free, and favours the Hessian's diagonal over its other entries. Each
 point has an error that grows with the cube of its distance, as Taylor's remainder does.
-The constants were chosen with benchmarks/bbob.py.
+The constants were chosen with benchmarks/functions/bbob.py.
 """
 
 import numpy as np

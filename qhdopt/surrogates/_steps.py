@@ -49,10 +49,8 @@ def _step_in_ball(
     if not slopes.any():
         return np.zeros(len(slopes))
     size = abs(curvatures).max() + abs(slopes).max() / radius
-    shifted, slopes = (
-        (curvatures - min(curvatures[0], 0.0)) / size + 1e-12,
-        slopes / size,
-    )
+    shifted = (curvatures - min(curvatures[0], 0.0)) / size + 1e-12
+    slopes /= size
     for _ in range(_MOST_ITERATIONS):
         step = slopes / shifted
         if (length := np.sqrt(step @ step)) <= _SLACK * radius:

@@ -15,6 +15,7 @@ from qhdopt.evaluation._evaluated import Evaluated
 from qhdopt.evaluation._workers import Workers
 from qhdopt.refinement import Evolution, ScreenedEvolution
 from qhdopt.search._context import Context
+from qhdopt.search.rounds._evolutions import SurrogateEvolutions
 from qhdopt.search.rounds._surrogate_draws import SurrogateDraws
 from qhdopt.surrogates import LocalQuadratic
 
@@ -87,6 +88,14 @@ def test_screening_spares_calls_of_cma_es():
         rate(lambda k: calls(ScreenedEvolution, k, 2) < calls(Evolution, k) / 3, 5)
         >= 0.8
     )
+
+
+@pytest.mark.parametrize("kind", [SurrogateDraws, SurrogateEvolutions])
+def test_a_round_learns_from_points_before_its_first_run(kind):
+    evaluator = Evaluator(Problem(valley, BOX))
+    kind(Context(evaluator, np.random.default_rng(0)))
+    evaluator.values(np.eye(4))
+    assert len(evaluator.keep_points()) == 4
 
 
 @pytest.mark.parametrize("d", [2, 6])

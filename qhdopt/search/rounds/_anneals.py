@@ -24,7 +24,11 @@ _SHARE_OF_TIME = 0.9  # of what is left, for a round; its cost is only estimated
 
 
 class Anneals(SpinRound):
-    """One set has the constants of `SemiclassicalQHD`, and one is tuned for graphs."""
+    """One set has the constants of `SemiclassicalQHD`, and one is tuned for graphs.
+
+    Runs grow longer until their shots agree. With ``patience=None``, they grow to fill
+    a time limit.
+    """
 
     name = "SemiclassicalQHD"
     anneals: tuple[Anneal, ...] = anneal_free, anneal_pinned  # the better first

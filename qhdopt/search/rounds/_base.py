@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from qhdopt.evaluation import View
 from qhdopt.search._context import Context
 
+# In a round that could go on for ever: about a descent's worth, so that turns are even.
+CALLS_PER_VARIABLE = 40
+
 
 class Round(ABC):
     """A short run of one method. One instance runs all the rounds of its kind.

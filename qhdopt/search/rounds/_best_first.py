@@ -7,9 +7,8 @@ import numpy as np
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View
 from qhdopt.search._context import Context
-from qhdopt.search.rounds._base import Round
+from qhdopt.search.rounds._base import CALLS_PER_VARIABLE, Round
 
-_CALLS_PER_VARIABLE = 40
 MOST_BEST_FIRST_VARIABLES = 200  # beyond, each point has too many neighbours
 _LARGEST_BATCH = 32
 _MOST_BYTES = 2**26  # for the points seen
@@ -20,7 +19,7 @@ class BestFirst(Round):
     """Evaluates the neighbours of the best points that have not been expanded.
 
     It follows a valley that is too rough for descents, and in the end visits every
-    point.
+    point, which ends the search.
     """
 
     name = "best-first search"
@@ -47,7 +46,7 @@ class BestFirst(Round):
         steps[np.arange(2 * d), np.tile(view.free, 2)] = np.repeat([1, -1], d)
         low, high = view.box.T
         # Rounds and batches grow, so that a long search spends little time in Python.
-        goal = len(self._seen) + _CALLS_PER_VARIABLE * d * (1 + self.n_runs // 8)
+        goal = len(self._seen) + CALLS_PER_VARIABLE * d * (1 + self.n_runs // 8)
         while self._frontier and len(self._seen) < goal:
             count = min(len(self._frontier), 4 + self.n_runs // 4, _LARGEST_BATCH)
             lowest = [

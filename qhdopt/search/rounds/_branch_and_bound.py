@@ -20,13 +20,18 @@ from qhdopt.search.rounds._linear_models import LinearModel
 from qhdopt.search.rounds._proposals import Proposals
 from qhdopt.structure import tighten_big_m
 
+# A run that does not finish starts again, so its limit must grow fast.
 _FEWEST_CHECKS, _GROWTH = 500, 6
 _MOST_NONZEROS = 10**6
 _SAME_VALUE = 1e-7  # of the terms of f
 
 
 class BranchAndBound(Proposals):
-    """HiGHS on the linear model around one of the best minima."""
+    """HiGHS on the linear model around one of the best minima.
+
+    Its proof of an optimum ends the search, once a point that meets our own rows is as
+    low. HiGHS's tolerances are not ours, so the proof alone will not do.
+    """
 
     name = "HiGHS"
     _most_owed_checks = _FEWEST_CHECKS

@@ -4,7 +4,7 @@ from qhdopt._validation import FloatArray
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 
-_WORK, _WORK_WITH_CALLS = 3e8, 1e8
+_WORK, _WORK_WITH_CALLS = 3e8, 1e8  # in one round; the second is 20,000 calls
 
 
 class Deepenings(Round):
@@ -36,8 +36,6 @@ class Deepenings(Round):
         is_integer, seen = self._view.integer_flags, self._searched_around
         leaders = self._context.archive.leaders()[:2]
         # Ipopt is slow to give up, so moves from an infeasible point cost too much.
-        if self._view.needs_ipopt:
-            leaders = (
-                leaders[self._view.distances(leaders) == 0] if len(leaders) else leaders
-            )
+        if self._view.needs_ipopt and len(leaders):
+            leaders = leaders[self._view.distances(leaders) == 0]
         return next((x for x in leaders if x[is_integer].tobytes() not in seen), None)

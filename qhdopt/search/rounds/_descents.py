@@ -7,7 +7,7 @@ from qhdopt.evaluation import View
 from qhdopt.search._context import Context
 from qhdopt.search.rounds._base import Round
 
-IDLE_CALLS_IN_ONE_BASIN = 300  # for each variable
+IDLE_CALLS_IN_ONE_BASIN = 300  # the patience for each variable, where descents agree
 _TINY_COORDINATE = 1e-4
 _SHORT_HOPS, _LONG_HOPS = (0.02, 0.3), (0.1, 0.5)
 _CHANCE_OF_RESTART, _CHANCE_OF_BLEND = 0.4, 0.12

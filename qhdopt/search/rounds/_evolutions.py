@@ -8,9 +8,8 @@ from qhdopt._validation import FloatArray
 from qhdopt.evaluation import Ends, View
 from qhdopt.refinement import Evolution, ScreenedEvolution, usual_population
 from qhdopt.search._context import Context
-from qhdopt.search.rounds._base import Round
+from qhdopt.search.rounds._base import CALLS_PER_VARIABLE, Round
 
-_CALLS_PER_VARIABLE = 40  # in one round
 _LARGEST_POPULATION = 1024
 _SAME_POINT = 1e-4
 
@@ -34,15 +33,14 @@ class _Evolutions(Round):
         self._evolution = evolution = self._evolution or self._start(view)
         if not self.steps_left:
             self._is_known = view.near_best(_SAME_POINT)
-        is_known = self._is_known
-        for _ in self._steps(1 + _CALLS_PER_VARIABLE * view.n_free // evolution.size):
+        for _ in self._steps(1 + CALLS_PER_VARIABLE * view.n_free // evolution.size):
             goes_on = evolution.advance(evaluator.best_value)
             is_behind = evolution.best_value > (best := evaluator.best_value)
-            if not goes_on and (not is_behind or is_known(evolution.best)):
+            if not goes_on and (not is_behind or self._is_known(evolution.best)):
                 context.notes["confirmed by CMA-ES"] = best
             # One run that converges on the best point may improve it; a second won't.
             is_repeat = is_behind and best == context.notes.get("confirmed by CMA-ES")
-            if not goes_on or (is_repeat and is_known(evolution.population)):
+            if not goes_on or (is_repeat and self._is_known(evolution.population)):
                 self._evolution, self._n_restarts = None, self._n_restarts + 1
                 if evolution.best_value == best and evolution.has_converged:
                     end = view.from_axes(evolution.best[None])
@@ -72,6 +70,10 @@ class SurrogateEvolutions(WideEvolutions):
     """The same runs, in which a local quadratic spares half of the calls."""
 
     name = "CMA-ES on a surrogate"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        context.evaluator.keep_points()  # other rounds' points teach the quadratic too
 
     def _evolve(
         self, view: View, centre: FloatArray, spread: float, size: int

@@ -16,6 +16,9 @@ _RETURN = 0.1  # how much of its nudge a descent may keep
 class Finishing(Round):
     """Finishes the best abandoned descents, and tests each end with a nudge.
 
+    The rounds abandon any descent that cannot beat the best point, so many ends are not
+    minima. That does not happen with Ipopt, or a quadratic on a box or a lattice.
+
     A descent from beside a minimum comes back to it, or at least to its value. One from
     beside a saddle, or from a stall in a narrow valley, does not. Once its share of the
     work is spent, it keeps only the ends that two descents have converged to.
@@ -43,7 +46,8 @@ class Finishing(Round):
         best = view.from_axes(context.best(view))
         if not archive.near(best):
             context.descend_on(view, context.best(view), SAME_POINT)
-        # If long rounds could not improve on it, it is a minimum even at a kink.
+        # The test fails at a kink. But the best point is a minimum even there, if long
+        # rounds could not improve on it.
         is_sure = view.is_quadratic or context.idle().calls >= calls
         for minimum in (own := archive.near(best) if is_sure else []):
             minimum.is_converged = True

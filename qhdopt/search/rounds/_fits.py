@@ -5,19 +5,20 @@ import numpy as np
 from qhdopt._validation import FloatArray
 from qhdopt.evaluation import Evaluator, View
 from qhdopt.problems import Problem
-from qhdopt.refinement import Approach, GaussNewton
+from qhdopt.refinement import Approach, GaussNewton, Projected
 from qhdopt.search._context import Context
+from qhdopt.search.rounds._base import Round
 from qhdopt.search.rounds._lines import deepest_wells
 from qhdopt.search.rounds._waves import LINE_RESOLUTION, WaveRound, cells_of
 
-_N_CANDIDATES = 6
+_N_CANDIDATES = 6  # projecting one costs less than a step of a descent does
 _DECADES = 5  # by which a parameter may be nearer to zero than its range suggests
 _CHANCE_OF_UNIFORM, _CHANCE_OF_REDRAW = 0.15, 0.4
 _N_WELLS = 2
 _COSTS = 1e-300, 1e300  # whose logarithms are finite
 
 
-class _FitRound(WaveRound):
+class _FitRound(Round):
     """Gauss-Newton descents, which any constraints' own solver then finishes."""
 
     def __init__(self, context: Context) -> None:
@@ -25,11 +26,10 @@ class _FitRound(WaveRound):
         solver = context.solver
         if not isinstance(solver, GaussNewton):
             solver = GaussNewton(self._view)
-        self._solver = solver
-        self._projection = self._solver.projection
+        self._solver, self._projection = solver, solver.projection
 
-    def _descend(self, x: FloatArray) -> None:
-        context, start = self._context, self._projection.project(x).x[None]
+    def _descend(self, projected: Projected) -> None:
+        context, start = self._context, projected.x[None]
         if context.evaluator.values(start)[0] < np.inf:
             if self._solver is not context.solver:
                 start = self._solver.descend(start, Approach(may_abandon=True)).points
@@ -54,7 +54,7 @@ class FitStarts(_FitRound):
                 return
             projection.probe(candidates[costs.argmin()])
         projected = map(projection.project, candidates)
-        self._descend(min(projected, key=lambda one: one.cost).x)
+        self._descend(min(projected, key=lambda one: one.cost))
 
     def _random(self) -> FloatArray:
         views, rng = self._context.views, self._rng
@@ -77,7 +77,7 @@ class FitStarts(_FitRound):
         return x
 
 
-class FitSweeps(_FitRound):
+class FitSweeps(_FitRound, WaveRound):
     """Mean-field QHD on the lines through the best point, then descents from its wells.
 
     It finds the place of a peak, or a frequency, which no descent would lead to.
@@ -111,4 +111,5 @@ class FitSweeps(_FitRound):
             is_new = (cells >= 0) & (abs(grid[cells] - anchor[k]) > grid[1] - grid[0])
             starts += [(costs[cell], k, grid[cell]) for cell in cells[is_new]]
         for _, k, place in sorted(starts)[:_N_WELLS]:
-            self._descend(np.where(np.arange(len(anchor)) == k, place, anchor))
+            start = np.where(np.arange(len(anchor)) == k, place, anchor)
+            self._descend(projection.project(start))

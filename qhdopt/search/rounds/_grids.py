@@ -19,7 +19,7 @@ from qhdopt.search.rounds._waves import (
 
 _CLOSER_SIZE, _CLOSER_RESOLUTIONS = 0.3, {1: 150, 2: 17, 3: 7, 4: 5}
 _N_WELLS = 12
-_SHARE_OF_BUDGET = 0.25
+_SHARE_OF_BUDGET = 0.25  # the most that the first grid may take out of turn
 
 
 class Grids(WaveRound):

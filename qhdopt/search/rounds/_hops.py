@@ -6,7 +6,8 @@ from qhdopt._validation import FloatArray
 from qhdopt.evaluation import View
 from qhdopt.search.rounds._proposals import N_STARTS, Proposals
 
-_CHANCE_OF_WALL = 0.7  # that a hop takes a continuous variable to its further bound
+# That a hop takes a continuous variable to its further bound. Minima often lie on one.
+_CHANCE_OF_WALL = 0.7
 
 
 class Hops(Proposals):

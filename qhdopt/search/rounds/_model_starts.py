@@ -1,8 +1,5 @@
 """Starts for Ipopt on a nonlinear model: random ones, and shots of QHD."""
 
-from abc import abstractmethod
-from collections.abc import Iterable
-
 import numpy as np
 
 from qhdopt._validation import FloatArray
@@ -44,37 +41,34 @@ def _start_of_turn(context: Context, view: View, turn: int) -> FloatArray:
     return zero + (uniform - zero) * 10 ** (-sizes * shares)
 
 
-class _ModelRound(Round):
-    """Descents by Ipopt, with any integers rounded and held."""
-
-    @abstractmethod
-    def propose(self) -> Iterable[FloatArray]: ...
-
-    def run(self) -> None:
-        context, view = self._context, self._view
-        for start in self.propose():
-            context.evaluator.check_limits()
-            context.descend(view.to_user(view.from_user(start[None]).clip(0, 1)))
+def _descend(context: Context, start: FloatArray) -> None:
+    """Descend from inside the box, with any integers rounded and held."""
+    context.evaluator.check_limits()
+    view = context.view
+    context.descend(view.to_user(view.from_user(start[None]).clip(0, 1)))
 
 
-class ModelStarts(_ModelRound):
-    """A descent from `random_start`. In most turns, integers are first free."""
+class ModelStarts(Round):
+    """A descent from `random_start`.
+
+    In most turns integers are first free, and then rounded: all at once, and in a dive.
+    """
 
     name = "Ipopt"
 
-    def propose(self) -> Iterable[FloatArray]:
+    def run(self) -> None:
         context, view = self._context, self._view
         turn = context.notes["starts"] = context.notes.get("starts", -1) + 1
         start = random_start(context, view, turn)
         if not view.has_integers or (turn and not turn % 4):
-            yield start
+            _descend(context, start)
             return
         relaxed = descend_with_ipopt(view, start, view.integer_flags & False)
-        yield relaxed.x
+        _descend(context, relaxed.x)
         if relaxed.has_converged:
             end = self._dive(relaxed.x.copy())
             if (end.round() != relaxed.x.round())[view.integer_flags].any():
-                yield end
+                _descend(context, end)
 
     def _dive(self, x: FloatArray) -> FloatArray:
         """Round the integers and hold them a few at a time, solving for the rest."""
@@ -97,7 +91,7 @@ class ModelStarts(_ModelRound):
         return x
 
 
-class ModelTrajectories(_ModelRound):
+class ModelTrajectories(Round):
     """Descents from the best shots of a short run of SemiclassicalQHD."""
 
     name = "SemiclassicalQHD"
@@ -109,11 +103,12 @@ class ModelTrajectories(_ModelRound):
     def can_run(self) -> bool:
         return self._view.n_free <= _MOST_VARIABLES
 
-    def propose(self) -> FloatArray:
+    def run(self) -> None:
         context, view = self._context, self._view
         qhd = context.fit(SemiclassicalQHD, view, n_shots=_N_SHOTS, n_steps=_N_STEPS)
         size = _N_SHOTS * (view.n_free + len(view.row_limits[0]))
         context.budget.work += _N_STEPS * (_WORK_PER_STEP + _WORK_PER_NUMBER * size)
         distances, values = view.standings(qhd.samples_)
         ranks = distances.argsort().argsort() + values.argsort().argsort()
-        return qhd.samples_[ranks.argsort(kind="stable")[:_N_DESCENTS]]
+        for shot in qhd.samples_[ranks.argsort(kind="stable")[:_N_DESCENTS]]:
+            _descend(context, shot)

@@ -22,7 +22,7 @@ from qhdopt.search.rounds._model_starts import random_start
 _N_CHECKS, _GROWTH = 100, 1.5
 _PATIENCE = 2  # steps that promise no gain, after which a chain ends
 _MOST_STEPS, _N_RELAXATIONS = 100, 4
-_SURCHARGE = 3  # times its work, once a cut has proved wrong
+_SURCHARGE = 3  # times its work once a cut has proved wrong, so that it runs less
 _LOCAL = 12  # all steps but one in so many stay near the best point
 _WIDEST_GAP, _NARROWEST_GAP = 0.05, 2e-5  # to which HiGHS solves, relative to f
 # HiGHS is to find good points soon. What it does for a proof is mostly wasted here.
@@ -61,9 +61,6 @@ class OuterApproximation(Round):
     """One step of a chain."""
 
     name = "outer approximation"
-
-    def can_run(self) -> bool:
-        return self._view.has_integers
 
     def run(self) -> None:
         notes = self._context.notes  # they outlast a move of the working box
@@ -152,9 +149,9 @@ class OuterApproximation(Round):
         )
         chain.held_share += 0.08 if verdict == "unfinished" else -0.03
         chain.held_share = min(max(chain.held_share, 0.05), 0.9)
-        if x is not None and chain.cuts.is_convex and chain.cuts.value(x) >= chain.best:
+        if x is None or (chain.cuts.is_convex and chain.cuts.value(x) >= chain.best):
             return None
-        return None if x is None else x[: view.n_variables]
+        return x[: view.n_variables]
 
     def _try(self, chain: _Chain, choice: FloatArray) -> None:
         context, view, chain.latest = self._context, self._view, choice

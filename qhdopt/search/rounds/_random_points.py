@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from qhdopt.search.rounds._base import Round
-
-_CALLS_PER_VARIABLE = 40
+from qhdopt.search.rounds._base import CALLS_PER_VARIABLE, Round
 
 
 class RandomPoints(Round):
@@ -27,7 +25,7 @@ class RandomPoints(Round):
     def run(self) -> None:
         view = self._next_view()
         rng, (low, high) = self._context.rng, view.bounds.T
-        n = _CALLS_PER_VARIABLE * min(view.n_free, 100)
+        n = CALLS_PER_VARIABLE * min(view.n_free, 100)
         zero = np.zeros(view.n_free).clip(low, high)
         mixed_corner = np.where(rng.random(view.n_free) < 0.5, low, high)
         foci = rng.choice([low, high, mixed_corner, low + view.widths / 2, zero], n)

@@ -4,7 +4,8 @@ from qhdopt.evaluation import View
 from qhdopt.search.rounds._base import Round
 
 _FACTORS = 30.0, 1000.0, 0.1, 5.0, 200.0  # times the first box, in turn
-_N_OWED, _N_COMPILED_STARTS, _WORK_TO_SET_UP = 2, 8, 3e6
+_N_OWED = 2  # so that no search ends before it has seen the widest box
+_N_COMPILED_STARTS, _WORK_TO_SET_UP = 8, 3e6
 
 
 class Scouts(Round):

@@ -1,7 +1,7 @@
 """Batches of good and varied points, from a surrogate of the whole box.
 
 They are drawn from exp(-surrogate / T). QHD's shots do no better in
-benchmarks/bbob_batches.py, and take longer.
+benchmarks/functions/batches.py, and take longer.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,8 @@ _TEMPERATURE = 0.1  # of a table's range
 class SurrogateRound(Round):
     """A round that learns from all the points evaluated, and keeps all workers busy.
 
-    Its points are in axis coordinates.
+    So with more than two workers, the result depends on their number. Its points are in
+    axis coordinates.
     """
 
     def __init__(self, context: Context) -> None:

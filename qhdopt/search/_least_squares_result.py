@@ -1,8 +1,8 @@
 """What `least_squares` returns beyond the fields of `minimize`."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -14,19 +14,22 @@ from qhdopt.problems import cost_of, name_variables, quiet_arithmetic
 _ON_BOUND = 1e-5  # of the size of the residuals
 
 
-@contextmanager
-def sparing_calls_for_jacobian(evaluator: ResidualEvaluator) -> Iterator[None]:
-    """Hold back some calls from a search, and lift its other limits after it."""
+def with_jacobian(
+    solve: Callable[[], OptimizeResult], evaluator: ResidualEvaluator
+) -> OptimizeResult:
+    """Solve with a few calls held back, and spend them on the Jacobian at the end."""
     budget, d = evaluator.budget, evaluator.problem.n_variables
     most = budget.max_evaluations
     if most < math.inf:
         budget.max_evaluations -= min(2 * d + 1, most // 2)
-    yield
+    result = solve()
     budget.max_evaluations, budget.time_limit = most, math.inf
     evaluator.target = -math.inf
+    _describe(result, evaluator)
+    return result
 
 
-def describe_fit(result: OptimizeResult, evaluator: ResidualEvaluator) -> None:
+def _describe(result: OptimizeResult, evaluator: ResidualEvaluator) -> None:
     """Add SciPy's fields, and the reasons to distrust the fit or its covariance."""
     x, problem = result.x, evaluator.problem
     is_free = np.diff(problem.bounds)[:, 0] > 0
