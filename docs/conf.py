@@ -69,6 +69,9 @@ def collect_picture(block: Any, variables: dict, settings: dict) -> str:
     for saved in script.with_suffix(".png"), script.with_suffix(".gif"):
         if saved.exists():
             place = Path(next(variables["image_path_iterator"]))
+            # A build that ran no examples has left a placeholder, which would win.
+            thumbnail = place.parent / "thumb" / f"sphx_glr_{script.stem}_thumb.png"
+            thumbnail.unlink(missing_ok=True)
             pictures.append(saved.replace(place.with_suffix(saved.suffix)))
     return figure_rst(pictures, settings["src_dir"], script.stem.replace("_", " "))
 
