@@ -88,7 +88,7 @@ def imported_modules(path):
 
 
 def imported_distributions(folder):
-    paths = list(folder.glob("*.py"))
+    paths = list(folder.rglob("*.py"))
     modules = {module for path in paths for module in imported_modules(path)}
     modules -= {*sys.stdlib_module_names, "qhdopt", *(path.stem for path in paths)}
     owners = metadata.packages_distributions() if modules else {}

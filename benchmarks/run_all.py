@@ -1,7 +1,7 @@
 """Run every benchmark with --quick, one at a time, and write a Markdown report.
 
-A benchmark is a file of this folder that has a main block, or that no other imports,
-except *_peers.py. The exit status is 1 if any of them fails.
+A benchmark is a file in a folder of this one that has a main block. The exit status is
+1 if any of them fails.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from provenance import describe_machine, imported_modules, list_versions
+from provenance import describe_machine, list_versions
 
 FOLDER = Path(__file__).resolve().parent
 FORMAT_VERSION = 1
@@ -49,23 +49,21 @@ class Run(NamedTuple):
 
 
 def find_scripts(folder):
-    paths = sorted(folder.glob("*.py"))
-    imported = {module for path in paths for module in imported_modules(path)}
-    return [
-        path
-        for path in paths
-        if path.name != Path(__file__).name
-        and not path.stem.endswith("_peers")
-        and (path.stem not in imported or MAIN_BLOCK.search(path.read_bytes()))
-    ]
+    paths = sorted(folder.glob("*/*.py"))
+    return [path for path in paths if MAIN_BLOCK.search(path.read_bytes())]
+
+
+def name_of(path):
+    return f"{path.parent.name}.{path.stem}"
 
 
 def run_script(path, timeout):
     settings = {"AWS_EC2_METADATA_DISABLED": "true", "PYTHONIOENCODING": "utf-8"}
-    started = time.perf_counter()
+    folder, started = path.parents[1], time.perf_counter()
     try:
         result = subprocess.run(
-            [sys.executable, "-u", path, "--quick"],
+            [sys.executable, "-u", "-m", f"{folder.name}.{name_of(path)}", "--quick"],
+            cwd=folder.parent,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             env=os.environ | settings,
@@ -76,11 +74,11 @@ def run_script(path, timeout):
         result, ending = expired, f"Stopped after {timeout:g} s."
     seconds = time.perf_counter() - started
     output, errors = (
-        anonymize((stream or b"").decode(errors="replace"), path.parent)
+        anonymize((stream or b"").decode(errors="replace"), folder)
         for stream in (result.stdout, result.stderr)
     )
     error = ending and "\n".join([*errors.splitlines()[-ERROR_LINES:], ending])
-    return Run(path.stem, seconds, output, error)
+    return Run(name_of(path), seconds, output, error)
 
 
 def anonymize(text, folder):
@@ -148,7 +146,7 @@ def main(argv=None, folder=FOLDER):
         pattern = re.compile(arguments.only)
     except re.error as error:
         parser.error(f"--only is not a regular expression: {error}")
-    scripts = [path for path in find_scripts(folder) if pattern.search(path.stem)]
+    scripts = [path for path in find_scripts(folder) if pattern.search(name_of(path))]
     if not scripts:
         parser.error(f"no benchmark matches {arguments.only!r}")
     if arguments.output.is_dir() or not arguments.output.parent.is_dir():

@@ -19,9 +19,8 @@ def script(body):
 STAND_INS = {
     "broken": script("print('So far.'); raise OSError(__file__)"),
     "fine": script(TABLE),
-    "helper": "import fine",
-    "lacking": "import helper; print('Left out.')",
-    "some_peers": script("sys.exit(1)"),
+    "helper": "REMARK = 'Left out.'",
+    "lacking": script("from benchmarks.topic.helper import REMARK; print(REMARK)"),
 }
 
 
@@ -35,14 +34,16 @@ def run_all(monkeypatch):
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "my checkout" / "benchmarks"
-    folder.mkdir(parents=True)
+    (folder / "topic").mkdir(parents=True)
     for name, text in STAND_INS.items():
-        (folder / f"{name}.py").write_text(text)
+        (folder / "topic" / f"{name}.py").write_text(text)
     return folder
 
 
 def statuses(report):
-    return dict(re.findall(r"\| (\w+) \| (ok|failed|no table) \| [\d.]+ \|", report))
+    return dict(
+        re.findall(r"topic\.(\w+) \| (ok|failed|no table) \| [\d.]+ \|", report)
+    )
 
 
 def test_a_failure_is_reported_and_the_others_still_run(run_all, folder):
@@ -56,7 +57,7 @@ def test_a_failure_is_reported_and_the_others_still_run(run_all, folder):
 
 
 def test_the_report_has_the_machine_and_the_versions(run_all, folder):
-    assert run_all.main(["--only", "^fi", "--output", "out.md"], folder) == 0
+    assert run_all.main(["--only", "fine$", "--output", "out.md"], folder) == 0
     report = Path("out.md").read_text()
     assert report.startswith("format_version: 1\n\ndate: ")
     assert statuses(report) == {"fine": "ok"}
@@ -68,8 +69,9 @@ def test_the_report_has_the_machine_and_the_versions(run_all, folder):
 
 
 def test_a_script_that_hangs_is_stopped(run_all, folder):
-    (folder / "slow.py").write_text(script("import time; time.sleep(60)"))
-    assert run_all.run_script(folder / "slow.py", 0.1).error == "Stopped after 0.1 s."
+    path = folder / "topic" / "slow.py"
+    path.write_text(script("import time; time.sleep(60)"))
+    assert run_all.run_script(path, 0.1).error == "Stopped after 0.1 s."
 
 
 def test_hosts_and_folders_are_hidden(run_all, folder, monkeypatch):
