@@ -29,6 +29,9 @@ _OPTIONS = {
         "sb": "yes",
         "option_file_name": "",  # not one that happens to lie in the working folder
         "mu_strategy": "adaptive",
+        "expect_infeasible_problem": "yes",  # as many choices of integers are
+        "min_refinement_steps": 0,  # only where a linear solve needs it
+        "mumps_mem_percent": 100,
         "constr_viol_tol": 1e-8,
         "acceptable_constr_viol_tol": 1e-7,
         "bound_relax_factor": 0.0,

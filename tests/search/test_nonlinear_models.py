@@ -18,6 +18,7 @@ from qhdopt import Problem, minimize
 from qhdopt.cli import main
 from qhdopt.evaluation import row_gradients, view_of
 from qhdopt.refinement import _ipopt
+from qhdopt.search.rounds._cuts import Cuts, Pieces
 
 pyo = environ()
 
@@ -48,6 +49,32 @@ def test_a_defined_variable_may_be_a_factor():
     m.product = pyo.Constraint(expr=m.t * m.y >= np.e)
     m.f = pyo.Objective(expr=m.x + m.y)
     assert minimize(as_problem(m), random_state=0).fun == pytest.approx(2)
+
+
+def test_concave_costs_end_at_the_best_vertex():
+    m, weights = pyo.ConcreteModel(), np.random.default_rng(0).uniform(1, 2, (2, 12))
+    m.x = pyo.Var(range(12), bounds=(0, 10))
+    m.is_open = pyo.Var(range(12), domain=pyo.Binary)
+    m.link = pyo.Constraint(range(12), rule=lambda m, k: m.x[k] <= 10 * m.is_open[k])
+    m.demand = pyo.Constraint(expr=sum(m.x.values()) == 20)
+    costs = zip(*weights, m.x.values(), m.is_open.values(), strict=True)
+    m.f = pyo.Objective(expr=sum(a * (x + 1e-8) ** 0.5 + b * y for a, b, x, y in costs))
+    best = np.sort(weights[0] * 10**0.5 + weights[1])[:2].sum() + 0.01
+    problem = as_problem(m)
+
+    def is_right(seed):
+        return minimize(problem, random_state=seed, target=best, patience=20).success
+
+    assert rate(is_right, 4) == 1
+
+
+def test_a_tangent_that_is_there_is_not_added_again():
+    view = view_of(as_problem(ripples()))
+    cuts, counts = Cuts(view, Pieces(view)), []
+    for unit in 0.3, 0.3, 0.6:
+        cuts.add_at(view, view.to_user(np.full(view.n_free, unit)))
+        counts.append(len(cuts.model(view, False)[1]))
+    assert counts[0] == counts[1] < counts[2]
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from qhdopt.structure import tighten_big_m
 
 _MOST_PIECES = 200  # a row with more terms is one piece
 _NEGLIGIBLE = 1e-7
+_TOUCH = 1e-6  # relative; a cut this close to a piece touches it
 _NUDGE = 1e-3  # into the box, where a piece has no tangent
 
 
@@ -65,10 +66,12 @@ class Cuts:
     ----------
     is_convex : bool
         Whether no cut has yet proved wrong at another point.
+    offset : float
+        f less the linear model's cost.
     """
 
     def __init__(self, view: View, pieces: Pieces) -> None:
-        self._pieces, self.is_convex = pieces, True
+        self._pieces, self.is_convex, self.offset = pieces, True, pieces.offset
         self._matrix = sparse.csr_array((0, pieces.matrix.shape[1]))
         self._limits, self._points = np.empty(0), list[FloatArray]()
         self._is_cut, self._is_soft = np.empty(0, bool), np.empty(0, bool)
@@ -94,9 +97,8 @@ class Cuts:
         pieces, forces = self._pieces, np.append(0.0, multipliers + 0 * self._sides[1:])
         is_firm = self._has_both & (abs(forces) > _NEGLIGIBLE)
         self._sides[is_firm] = np.sign(forces[is_firm])
-        is_wanted = (sides := self._sides[pieces.owners]) != 0
-        if np.isfinite(values := pieces.function(x)).all():
-            self._points.append(np.append(x, values))
+        sides = self._sides[pieces.owners]
+        is_wanted = (sides != 0) & (self._touching(self.check_at(x)) != sides)
         for point in x, x + _NUDGE * (view.box.mean(axis=1) - x):
             slopes = pieces.function.jacobian(point)
             limits = sides * (slopes @ point - pieces.function(point))
@@ -107,6 +109,12 @@ class Cuts:
             )
             if not (is_wanted := is_wanted & ~own).any():
                 break
+
+    def check_at(self, x: FloatArray) -> FloatArray:
+        """Add x to the points at which cuts should hold; return it with its pieces."""
+        if np.isfinite(point := np.append(x, self._pieces.function(x))).all():
+            self._points.append(point)
+        return point
 
     def exclude(self, x: FloatArray, signs: FloatArray) -> None:
         """Require that some integer leaves x, against its entry of `signs`."""
@@ -120,7 +128,7 @@ class Cuts:
         limits = self._limits
         if self._points:
             reached = (self._matrix @ np.array(self._points).T).max(axis=1)
-            is_wrong = self._is_cut & (reached > limits + 1e-6 * (1 + abs(limits)))
+            is_wrong = self._is_cut & (reached > limits + _TOUCH * (1 + abs(limits)))
             self.is_convex &= not is_wrong.any()
             limits = np.where(is_wrong & is_forgiving, reached, limits)
         both = np.array([np.full(len(limits), -np.inf), limits])
@@ -136,7 +144,17 @@ class Cuts:
 
     def value(self, solution: FloatArray) -> float:
         """Return f as the linear model sees it."""
-        return float((self._pieces.matrix @ solution)[0] + self._pieces.offset)
+        return float((self._pieces.matrix @ solution)[0] + self.offset)
+
+    def _touching(self, point: FloatArray) -> FloatArray:
+        """Return for each piece the side from which a cut touches it, or else 0.
+
+        Another cut there would only slow HiGHS down.
+        """
+        d = len(point) - len(self._pieces.owners)
+        on_pieces, gaps = self._matrix[:, d:], self._limits - self._matrix @ point
+        is_close = abs(gaps) <= _TOUCH * (abs(on_pieces) @ abs(point[d:]) + 1e-4)
+        return -np.sign((self._is_cut & is_close & np.isfinite(gaps)) @ on_pieces)
 
     def _add_rows(self, matrix: Any, lower: Any, upper: Any, is_soft: bool) -> None:
         sides = sparse.vstack([matrix, -matrix], "csr")

@@ -65,14 +65,16 @@ class LinearModel:
         *,
         start: FloatArray | None = None,
         target: float = -np.inf,
+        cutoff: float = np.inf,
         is_elastic: Flags | bool = False,
         is_relaxed: bool = False,
         **options: float,
     ) -> Solution:
         """Run HiGHS in a box, and add its work to the budget.
 
-        A row that `is_elastic` may be violated, at a high cost. The integers of a model
-        that `is_relaxed` may be fractions. `options` are HiGHS's.
+        It stops at a cost of `target`, and need not look for one above `cutoff`. A row
+        that `is_elastic` may be violated, at a high cost. The integers of a model that
+        `is_relaxed` may be fractions. `options` are HiGHS's.
         """
         view, units, matrix, costs = self._view, self._units, self._matrix, self._costs
         n_free = len(units) - len(box)
@@ -87,6 +89,7 @@ class LinearModel:
         is_integer = np.pad(view.integer_flags, (0, len(box) - view.n_variables))
         is_integer &= not is_relaxed
         lower, upper = self._limits
+        options["objective_bound"] = cutoff / self._cost_unit
         program = LinearProgram(matrix, lower, upper, box, is_integer, **options)
         solution = program.minimize(
             costs,

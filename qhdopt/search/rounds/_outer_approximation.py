@@ -22,6 +22,7 @@ from qhdopt.search.rounds._model_starts import random_start
 _N_CHECKS, _GROWTH = 100, 1.5
 _PATIENCE = 2  # steps that promise no gain, after which a chain ends
 _MOST_STEPS, _N_RELAXATIONS = 100, 4
+_OUTLINE = 0.1, 0.5  # of the way to the lowest and the highest corner
 _SURCHARGE = 3  # times its work once a cut has proved wrong, so that it runs less
 _LOCAL = 12  # all steps but one in so many stay near the best point
 _WIDEST_GAP, _NARROWEST_GAP = 0.05, 2e-5  # to which HiGHS solves, relative to f
@@ -47,6 +48,7 @@ class _Chain:
     best: float = np.inf
     tried: set[bytes] = field(default_factory=set)
     n_steps: int = 0
+    best_step: int = 0
     n_idle: int = 0
     is_elastic: bool = False
     held_share: float = 0.0  # of the integers, once HiGHS has failed to finish
@@ -55,6 +57,15 @@ class _Chain:
     @property
     def is_forgiving(self) -> bool:
         return self.number % 2 == 0
+
+    @property
+    def is_over(self) -> bool:
+        # Wrong cuts promise gains for ever. So such a chain ends after 2, 4, 2, 8, ...
+        # steps without one, which spends as much on short chains as on long ones.
+        count = self.number + 1
+        allowed = 2 * (count & -count) + 2 * (self.best == np.inf)
+        is_stale = not self.cuts.is_convex and self.n_steps - self.best_step >= allowed
+        return is_stale or self.n_idle >= _PATIENCE or self.n_steps >= _MOST_STEPS
 
 
 class OuterApproximation(Round):
@@ -65,7 +76,7 @@ class OuterApproximation(Round):
     def run(self) -> None:
         notes = self._context.notes  # they outlast a move of the working box
         chain, work = notes.get("chain"), self._context.evaluator.work
-        if not chain or chain.n_idle >= _PATIENCE or chain.n_steps >= _MOST_STEPS:
+        if not chain or chain.is_over:
             notes["pieces"] = notes.get("pieces") or Pieces(self._view)
             fresh = _Chain(Cuts(self._view, notes["pieces"]))
             if chain:
@@ -95,13 +106,24 @@ class OuterApproximation(Round):
         chain.cuts.add_at(view, stop.x, stop.multipliers)
         if kind:
             self._exclude(chain, origin)
-        if chain.number and chain.is_forgiving:  # far points make tangents into secants
-            for unit in self._rng.random((2, view.n_free)):
-                chain.cuts.add_at(view, view.to_user(unit))
+        if chain.is_forgiving:
+            self._cut_far_away(chain, stop.x)
         for _ in range(_N_RELAXATIONS if chain.number == 0 else 0):
             model, _ = chain.cuts.model(view, True)
             if (x := model.solve(view.box, _N_CHECKS, is_relaxed=True).x) is not None:
                 chain.cuts.add_at(view, x[: view.n_variables])
+
+    def _cut_far_away(self, chain: _Chain, x: FloatArray) -> None:
+        """Outline convex pieces, and move the tangents of concave ones to secants."""
+        view, corners = self._view, self._view.box.T
+        if chain.number:
+            points = view.to_user(self._rng.random((2, view.n_free)))
+        else:
+            points = np.vstack([x + share * (corners - x) for share in _OUTLINE])
+        for point in points:
+            chain.cuts.add_at(view, point)
+        for corner in corners:
+            chain.cuts.check_at(corner)
 
     def _choose(self, chain: _Chain) -> FloatArray | None:
         """Return the solution of the linear model, or end the chain."""
@@ -144,8 +166,13 @@ class OuterApproximation(Round):
         held = order[: round(chain.held_share * len(order))]
         box[held] = best[held, None]
         model, _ = chain.cuts.model(view, True)
+        cutoff = evaluator.best_value if chain.cuts.is_convex else np.inf
         verdict, x, _ = model.solve(
-            box, _N_CHECKS, mip_rel_gap=_NARROWEST_GAP, **_HASTY
+            box,
+            _N_CHECKS,
+            cutoff=cutoff - chain.cuts.offset,
+            mip_rel_gap=_NARROWEST_GAP,
+            **_HASTY,
         )
         chain.held_share += 0.08 if verdict == "unfinished" else -0.03
         chain.held_share = min(max(chain.held_share, 0.05), 0.9)
@@ -155,13 +182,15 @@ class OuterApproximation(Round):
 
     def _try(self, chain: _Chain, choice: FloatArray) -> None:
         context, view, chain.latest = self._context, self._view, choice
+        # A concave f has its minima at vertices, from which Ipopt may drift away.
+        context.evaluator.values(choice[None], is_paid=True)
         if self._exclude(chain, choice):
             stop = self._solve(choice, view.integer_flags)
             points = stop.x[None]
             values = context.evaluator.values(points, is_paid=True)
             context.archive.add(Ends(points, values, np.array([stop.has_converged])))
             if view.judge(points).feasible[0] and values[0] < chain.best:
-                chain.best, chain.n_idle = values[0], 0
+                chain.best, chain.best_step, chain.n_idle = values[0], chain.n_steps, 0
             chain.cuts.add_at(view, stop.x, stop.multipliers)
         elif not chain.held_share:
             chain.n_idle += 1
