@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from qhdopt._validation import FloatArray, warn
-from qhdopt.io._nl_graph import Graph
+from qhdopt.io._nl_expressions import NlGraph
 from qhdopt.io._nl_tokens import BinaryTokens, Header, Tokens, is_binary_nl
 from qhdopt.io._parsing import INFINITE_LIMIT, FileModel
 from qhdopt.io._text import decode, read_bytes
@@ -39,7 +39,7 @@ def read_header(path: Path) -> Header:
 class _Reader:
     def __init__(self, tokens: Tokens, header: Header, stub: Path) -> None:
         self._tokens, self._header = tokens, header
-        self._model, self._graph = FileModel(), Graph(header.n_variables)
+        self._model, self._graph = FileModel(), NlGraph(header.n_variables)
         self._n, self._m = header.n_variables, header.n_rows
         for name in _names(stub.with_name(f"{stub.name}.col"), "x", self._n, 0):
             self._model.add_variable(name)

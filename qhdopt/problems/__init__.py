@@ -31,6 +31,7 @@ from qhdopt.problems._features import (
     features_of,
     refuse_features,
 )
+from qhdopt.problems._graph import Graph
 from qhdopt.problems._lifted import assemble, lift, make_constraints, tape_of
 from qhdopt.problems._model import OBJECTIVE, Model
 from qhdopt.problems._open_ends import (
@@ -50,6 +51,7 @@ from qhdopt.problems._problem import (
 from qhdopt.problems._quadratic import QuadraticProblem
 from qhdopt.problems._squares import SumOfSquares, cost_of, read_residuals
 from qhdopt.problems._symbolic import SymbolicFunction, coefficients_of, degree_of
+from qhdopt.problems._taped import on_tape
 from qhdopt.problems._unit_box import UnitBox, round_integers
 from qhdopt.problems._variables import (
     LARGEST_INTEGER,

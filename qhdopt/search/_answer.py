@@ -24,7 +24,7 @@ from qhdopt.search._result import against_target, check_feasibility, restore
 from qhdopt.search._resuming import Progress, open_checkpoint
 from qhdopt.search._search import Search
 from qhdopt.search._tiny_plans import TINY_PLANS, is_tiny
-from qhdopt.structure import presolve
+from qhdopt.structure import Presolved, presolve, presolve_formulas
 
 
 def answer(request: Request) -> OptimizeResult:
@@ -56,6 +56,15 @@ def _solve(request: Request, evaluator: Evaluator, kept: Progress) -> OptimizeRe
     return check_feasibility(fit_one(request, evaluator), evaluator)
 
 
+def _presolve(request: Request, evaluator: Evaluator) -> Presolved | None:
+    presolved = presolve(request.problem, evaluator.structure.quadratic)
+    # Ipopt's calls can be neither counted nor recorded.
+    needs_calls = request.max_evaluations or request.checkpoint is not None
+    if presolved or evaluator.is_cheap or needs_calls:
+        return presolved
+    return presolve_formulas(request.problem)
+
+
 def _search(request: Request, evaluator: Evaluator, kept: Progress) -> OptimizeResult:
     observer, reason = Observer(request, evaluator), "patience"
     rng, x0 = make_generator(request.random_state), request.x0
@@ -75,7 +84,7 @@ def _search(request: Request, evaluator: Evaluator, kept: Progress) -> OptimizeR
         return Search(context, plans, request.tolerance)
 
     smaller = None
-    if presolved := presolve(request.problem, evaluator.structure.quadratic):
+    if presolved := _presolve(request, evaluator):
         x0 = x0 if x0 is None else presolved.reduce(x0)
         smaller = PresolvedEvaluator(evaluator, presolved, x0)
     search = begin(smaller or evaluator)

@@ -88,14 +88,18 @@ def restore(result: OptimizeResult, presolved: Presolved, owner: Evaluator) -> N
         minimum.x = presolved.expand(minimum.x[None])[0]
         minimum.fun = max(owner.problem(minimum.x), result.fun)
     result.minima = [
-        one for one in result.minima if view.judge(one.x[None]).feasible[0]
+        one
+        for one in result.minima
+        if view.judge(one.x[None], is_paid=True).feasible[0]
     ]
     if (fit := result.estimator) is not None:
         fit.samples_, fit.solutions_ = map(
             presolved.expand, (fit.samples_, fit.solutions_)
         )
         fit.values_ = owner.problem(fit.solutions_)
-        fit.violations_, fit.feasible_ = verdict = view.judge(fit.solutions_)
+        fit.violations_, fit.feasible_ = verdict = view.judge(
+            fit.solutions_, is_paid=True
+        )
         best = verdict.order(fit.values_)[0]
         fit.x_, fit.fun_ = fit.solutions_[best].copy(), float(fit.values_[best])
 

@@ -2,7 +2,7 @@
 
 from qhdopt.structure._big_m import tighten_big_m
 from qhdopt.structure._forms import QuadraticForm, Structure
-from qhdopt.structure._presolve import Presolved, presolve
+from qhdopt.structure._presolve import Presolved, presolve, presolve_formulas
 from qhdopt.structure._program import Program
 from qhdopt.structure._scaled_rows import ScaledRows, no_rows, scale_rows
 from qhdopt.structure._spin_graphs import (

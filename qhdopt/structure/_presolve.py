@@ -22,6 +22,7 @@ from qhdopt.problems import (
     assemble,
     lift,
     make_constraints,
+    on_tape,
     quiet_arithmetic,
     round_integers,
     statement_of,
@@ -90,6 +91,14 @@ def presolve(problem: Problem, form: QuadraticForm | None) -> Presolved | None:
     is_simpler = model.definitions or not matters.any()
     has_variables = np.diff(model.variables.box[: problem.n_variables]).any()
     return model.build(problem, matters) if is_simpler and has_variables else None
+
+
+def presolve_formulas(problem: Problem) -> Presolved | None:
+    """Return a SymPy problem as a presolved nonlinear model, if it can be one."""
+    if (model := on_tape(problem)) is None:
+        return None
+    whole = Presolved(model, model, np.arange(model.n_variables), [])
+    return (presolve(model, None) or whole)._replace(source=problem)
 
 
 def _variables_of(problem: Problem, tape: Tape | None) -> Variables:
