@@ -3,7 +3,7 @@
 Without a folder, graphs are generated, and the best of all runs is the goal.
 
 "race" gives each solver the same time, and shows the median shortfall. Its controls are
-our search without the joining of shots, and with random spins in place of trajectories.
+our search without joins, without reheats, and with random spins for trajectories.
 "target" shows the seconds that `minimize` takes to reach the listed value.
 """
 
@@ -39,8 +39,16 @@ class RandomSpins(KINDS["Anneals"]):
 VARIANTS = {
     "minimize": minimize,
     "no joining": without("JoinedShots", "JoinedMinima"),
+    "no reheats": without("Reheats"),
     "no trajectories": replacing(Anneals=RandomSpins),
 }
+
+
+def max_cut(ends, weights, name):
+    shape = (np.max(ends) + 1,) * 2
+    W = sparse.coo_array((weights * (ends[0] != ends[1]), tuple(ends)), shape)
+    W = sparse.csr_array(W + W.T)
+    return QuadraticProblem(2 * W, -W.sum(axis=1), integrality=True, name=name)
 
 
 def generate(side):
@@ -52,9 +60,7 @@ def generate(side):
         ("random", rng.integers(n, size=(2, 3 * n)), np.ones(3 * n)),
         ("torus", (np.tile(nodes.ravel(), 2), neighbours), rng.choice([-1, 1], 2 * n)),
     ]:
-        W = sparse.coo_array((weights * (ends[0] != ends[1]), tuple(ends)), (n, n))
-        W = sparse.csr_array(W + W.T)
-        yield QuadraticProblem(2 * W, -W.sum(axis=1), integrality=True, name=name)
+        yield max_cut(ends, weights, name)
 
 
 def ours(problem, variant, seconds):

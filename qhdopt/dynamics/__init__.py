@@ -10,7 +10,7 @@ from qhdopt.dynamics._evolution import (
 from qhdopt.dynamics._gradient_ensemble import make_ensemble, probe_landscape
 from qhdopt.dynamics._product_state import ProductState
 from qhdopt.dynamics._row_lines import count_entries
-from qhdopt.dynamics._spin_anneals import Anneal, anneal_free, anneal_pinned
+from qhdopt.dynamics._spin_anneals import Anneal, anneal_free, anneal_pinned, reheat
 from qhdopt.dynamics._state import WaveFunction, measure, measure_each_axis
 from qhdopt.dynamics._tensor_train import TensorTrainState, Train, bond_sizes
 from qhdopt.dynamics._trajectories import step_table

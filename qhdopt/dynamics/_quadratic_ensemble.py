@@ -82,6 +82,11 @@ class BlockEnsemble(Ensemble):
         jobs = [self._advance(part, tables) for part in even_parts(n_blocks, n_jobs)]
         run_jobs(jobs, n_threads)
 
+    def place(self, points: FloatArray) -> None:
+        """Move the trajectories to `points`, which fill whole blocks."""
+        blocks = points.reshape(len(self._positions), BLOCK, -1)
+        self._positions[:] = blocks.transpose(0, 2, 1) - 0.5
+
     def points(self) -> FloatArray:
         points = np.add(self._positions.transpose(0, 2, 1), 0.5, dtype=float, order="C")
         return points.reshape(-1, points.shape[2])[: self._n_shots]

@@ -1,6 +1,6 @@
 """Classical trajectories for an Ising model, which is a graph of coupled spins.
 
-Both kinds of run take one block of 32 trajectories, and return their final signs.
+Each kind of run takes one block of 32 trajectories, and returns their final signs.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,7 @@ Anneal = Callable[[sparse.csr_array, int, np.random.Generator, float], Spins]
 _DAMPING, _FORCE, _NOISE = 0.98, 2.1, 0.04
 _FIRST_PULL, _LAST_PULL = 1.12, 0.3  # as shares of the force
 _STRENGTH_POWER, _DEGREE_POWER = 1.27, 0.32  # the exponents in a spin's mass
+_REACH = 0.3  # from the centre, of a reheated start; a wall is at 0.5
 _USUAL_PULL = 0.9  # the default of `SemiclassicalQHD`
 
 
@@ -34,15 +35,20 @@ def anneal_free(
     their sides. Spins with strong or many couplings are made heavy, or they would
     choose first and leave the rest to follow.
     """
-    norms = _row_norms(couplings).clip(min=1e-100)
-    typical = np.sqrt(np.mean(norms**2))
-    degrees = (abs(couplings).sum(axis=1) / norms).clip(min=1) ** 2
-    masses = typical * (norms / typical) ** _STRENGTH_POWER
-    masses *= (degrees / degrees.mean()) ** _DEGREE_POWER
-    progress = np.linspace(0, 1, n_steps)
-    pull = _FORCE * (_FIRST_PULL + (_LAST_PULL - _FIRST_PULL) * progress)
-    columns = np.broadcast_arrays(_DAMPING, _FORCE, pull, noise * _NOISE, progress)
-    return _run(couplings, 0.0, np.column_stack(columns), rng, masses)
+    steps = _steady_steps(n_steps, 1.0, noise)
+    return _run(couplings, 0.0, steps, rng, _free_masses(couplings))
+
+
+def reheat(
+    couplings: sparse.csr_array,
+    starts: Spins,
+    n_steps: int,
+    depth: float,
+    rng: np.random.Generator,
+) -> Spins:
+    """Run the last part of `anneal_free`, a share `depth` of it, from `starts`."""
+    steps, masses = _steady_steps(n_steps, depth, 1.0), _free_masses(couplings)
+    return _run(couplings, 0.0, steps, rng, masses, 0.5 + _REACH * starts.astype(float))
 
 
 def anneal_pinned(
@@ -62,15 +68,33 @@ def anneal_pinned(
     return np.insert(signs, pinned, 1, axis=1)
 
 
+def _steady_steps(n_steps: int, depth: float, noise: float) -> FloatArray:
+    progress = np.linspace(1 - depth, 1, n_steps)
+    pull = _FORCE * (_FIRST_PULL + (_LAST_PULL - _FIRST_PULL) * progress)
+    columns = np.broadcast_arrays(_DAMPING, _FORCE, pull, noise * _NOISE, progress)
+    return np.column_stack(columns)
+
+
+def _free_masses(couplings: sparse.csr_array) -> FloatArray:
+    norms = _row_norms(couplings).clip(min=1e-100)
+    typical = np.sqrt(np.mean(norms**2))
+    degrees = (abs(couplings).sum(axis=1) / norms).clip(min=1) ** 2
+    masses = typical * (norms / typical) ** _STRENGTH_POWER
+    return masses * (degrees / degrees.mean()) ** _DEGREE_POWER
+
+
 def _run(
     couplings: sparse.csr_array,
     fields: FloatArray | float,
     steps: FloatArray,
     rng: np.random.Generator,
     masses: FloatArray | None,
+    starts: FloatArray | None = None,
 ) -> Spins:
     form = QuadraticForm(couplings, (fields - couplings.sum(axis=1)) / 2, 0.0)
     ensemble = QuadraticEnsemble(form, BLOCK, rng, 1, masses=masses)
+    if starts is not None:
+        ensemble.place(starts)
     ensemble.evolve(steps)
     return np.where(ensemble.points() > 0.5, np.int8(1), np.int8(-1))
 

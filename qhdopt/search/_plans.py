@@ -30,6 +30,7 @@ from qhdopt.search.rounds._outer_approximation import OuterApproximation
 from qhdopt.search.rounds._program_trajectories import ProgramTrajectories
 from qhdopt.search.rounds._random_points import RandomPoints
 from qhdopt.search.rounds._random_starts import FirstTries
+from qhdopt.search.rounds._reheats import Reheats
 from qhdopt.search.rounds._spin_hops import SpinHops
 from qhdopt.search.rounds._surrogate_descents import SurrogateDescents
 from qhdopt.search.rounds._surrogate_draws import SurrogateDraws
@@ -182,6 +183,7 @@ _MIXED_MODEL: Shares = {
 _SPINS: Shares = {
     Anneals: 1,
     JoinedShots: FOLLOWS,
+    Reheats: FOLLOWS,
     JoinedMinima: FOLLOWS,
     SpinHops: FOLLOWS,
 }

@@ -11,6 +11,7 @@ from spin_graphs import planted_lattice
 from strategies import rate, seeds
 
 from qhdopt import QuadraticProblem, minimize
+from qhdopt.dynamics import reheat
 from qhdopt.refinement._spin_descent import descend_by_flips
 from qhdopt.structure._spin_graphs import join_agreeing, simplify
 
@@ -138,3 +139,15 @@ def test_idle_rounds_count_as_calls_so_that_an_early_optimum_raises_no_doubt():
     assert (
         result.history.nfev[-1] > 2 * result.history.nfev[result.history.fun.argmin()]
     )
+
+
+def test_a_shallow_reheat_keeps_more_of_its_start_than_a_deep_one():
+    rng = np.random.default_rng(0)
+    upper = np.triu(rng.random((500, 500)) < 0.02, 1)
+    J = sparse.csr_array(upper + upper.T, dtype=float)
+    starts, _ = descend_by_flips(J, rng.choice(np.int8([-1, 1]), (32, 500)))
+    shallow, deep = (
+        abs((reheat(J, starts, 200, depth, rng) * starts).mean(axis=1)).mean()
+        for depth in (0.1, 1.0)
+    )
+    assert shallow > 0.5 > 0.25 > deep

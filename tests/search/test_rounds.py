@@ -11,11 +11,13 @@ from spin_graphs import planted_lattice
 from strategies import rate
 
 from qhdopt import Problem, QuadraticProblem
+from qhdopt.dynamics import anneal_free
 from qhdopt.evaluation import Budget, Evaluator, ResidualEvaluator, View
 from qhdopt.problems import SumOfSquares
 from qhdopt.search import Request, answer
 from qhdopt.search._plans import PLANS
 from qhdopt.search.rounds._base import Round
+from qhdopt.search.rounds._spin_rounds import Annealed
 
 KINDS = {kind.__name__: kind for plan in PLANS for kind in plan.rounds}
 SHIFT = np.linspace(-2, 3, 12)
@@ -148,6 +150,15 @@ class RandomSpins(KINDS["Anneals"]):
         pass
 
 
+class RandomSpinsOfALongRun(RandomSpins):
+    def run(self):
+        shots = random_spins(self._solver.couplings, 0, self._rng, 1)
+        lowest = self._descend(shots).values.min()
+        self._context.notes["annealed"] = Annealed(
+            shots, lowest, 2000, anneal_free, False
+        )
+
+
 class OnePoint(Round):
     name = "one point"
 
@@ -189,6 +200,7 @@ CASES = {
     "Anneals": (lambda: lattice(10), 3, "", {}),
     "JoinedShots": (lambda: lattice(20), 6, "Anneals", POOR_SHOTS),
     "JoinedMinima": (lambda: lattice(20), 8, "Anneals", POOR_SHOTS),
+    "Reheats": (lambda: lattice(20), 1, "Anneals", {"Anneals": RandomSpinsOfALongRun}),
     "SpinHops": (lambda: lattice(20), 8, "Anneals", POOR_SHOTS),
 }
 

@@ -20,7 +20,9 @@ _SETTLED = 8  # with so many shots at a run's best value, a longer run is no use
 _LARGEST_HEAT = 6.0  # a factor on the noise
 _WEAKER_SHARE = 0.3  # of the steps of the better anneal
 _LONGEST_RUN = 1e9  # in work, unless a time limit is to be spent
-_SHARE_OF_TIME = 0.9  # of what is left, for a round; its cost is only estimated
+_SHARE_OF_TIME = 0.95  # of what is left, for a round; its cost is only estimated
+_ROUND_PER_ANNEAL = 3.2  # in time, with the reheats, joins and hops that follow
+_LAST_ROUND = 8  # times the planned steps, to which the last round may be stretched
 
 
 class Anneals(SpinRound):
@@ -38,6 +40,7 @@ class Anneals(SpinRound):
         super().__init__(context)
         self._n_steps, self._heat = _FIRST_STEPS, 1.0
         self._started = 0.0  # the latest round
+        self._step_seconds = 1e-9 * self._step_work  # of the better anneal
 
     def can_run(self) -> bool:
         return True
@@ -54,7 +57,10 @@ class Anneals(SpinRound):
         for anneal, share in zip(self.anneals, (1, _WEAKER_SHARE), strict=True):
             context.evaluator.check_limits()
             length = n_steps if self.n_runs == 1 else max(1, int(share * n_steps))
+            started = budget.seconds
             signs = anneal(self._solver.couplings, length, self._rng, self._heat)
+            if share == 1:
+                self._step_seconds = max(budget.seconds - started, 1e-9) / length
             runs.append(self._descend(signs))
             budget.work += WORK_PER_ANNEAL + length * self._step_work
         if runs[1].values.mean() < runs[0].values.mean():
@@ -64,7 +70,7 @@ class Anneals(SpinRound):
         is_settled = bool(np.count_nonzero(values <= level) >= _SETTLED)
         shots = self._solver.to_spins(points[values.argsort(kind="stable")[:BLOCK]])
         context.notes["annealed"] = Annealed(
-            shots, n_steps, self.anneals[0], is_settled
+            shots, values.min(), n_steps, self.anneals[0], is_settled
         )
         # Shots that agree may all be in one poor minimum, and more noise spreads them.
         self._heat = _LARGEST_HEAT ** self._rng.random() if is_settled else 1.0
@@ -84,16 +90,20 @@ class Anneals(SpinRound):
 
     def _affordable_steps(self) -> int:
         context, n_steps = self._context, self._n_steps
-        seconds_per_step = 2e-9 * self._step_work
-        if self.n_runs > 1:  # timed with all that followed it
-            seconds = max(context.budget.seconds - self._started, 1e-9)
-            seconds_per_step = seconds / self._latest().n_steps
-        most = _SHARE_OF_TIME * context.budget.seconds_left / seconds_per_step
-        if most == math.inf or context.patience is not None:
-            n_steps = int(
-                min(n_steps, max(_FIRST_STEPS, _LONGEST_RUN / self._step_work))
+        seconds = _SHARE_OF_TIME * context.budget.seconds_left
+        most = seconds / (_ROUND_PER_ANNEAL * self._step_seconds)
+        if self.n_runs > 1:  # the latest round shows what does not grow with the steps
+            taken = context.budget.seconds - self._started
+            spare = (seconds - taken) / (_ROUND_PER_ANNEAL * self._step_seconds)
+            most = (
+                self._latest().n_steps + spare
+                if spare > 0
+                else self._latest().n_steps * seconds / max(taken, 1e-9)
             )
-        # If the time left would only allow a shorter round next, this one takes it all.
-        return int(
-            np.clip(most if most < 2 * n_steps else n_steps, FEWEST_STEPS, _MOST_STEPS)
-        )
+        if most == math.inf or context.patience is not None:
+            longest = _LONGEST_RUN / self._step_work
+            most = min(most, n_steps, max(_FIRST_STEPS, longest))
+        # One long round does better than several short ones, so it takes all the time.
+        is_last = self.n_runs > 1 and most < _LAST_ROUND * n_steps
+        wanted = most if is_last else min(most, n_steps)
+        return int(np.clip(wanted, FEWEST_STEPS, _MOST_STEPS))

@@ -24,7 +24,8 @@ _SHARE = 0.1  # of the work of the main anneal, for each join
 class _Joins(SpinRound):
     name = "joined shots"
 
-    def _join(self, parents: Spins) -> None:
+    def _join(self, parents: Spins) -> float:
+        """Return f at the best child."""
         self._context.evaluator.check_limits()
         joined, latest = join_agreeing(self._solver.couplings, parents), self._latest()
         children, budget = np.empty((1, 0), np.int8), self._context.budget
@@ -36,7 +37,7 @@ class _Joins(SpinRound):
             signs = latest.anneal(smaller, length, self._rng, 1.0)
             ends, energies = descend_by_flips(smaller, signs)
             children = ends[energies.argsort(kind="stable")[:_N_CHILDREN]]
-        self._descend(joined.expand(children))
+        return float(self._descend(joined.expand(children)).values.min())
 
 
 class JoinedShots(_Joins):
@@ -46,10 +47,11 @@ class JoinedShots(_Joins):
         return super().can_run() and not self._latest().is_settled
 
     def run(self) -> None:
-        # Joining few shots suits a random graph, and joining many suits a lattice.
-        shots = self._latest().shots
-        for group in shots[:16], shots[:8], shots[8:20], shots[20:32]:
-            self._join(group)
+        # Joins pay on a lattice. On a random graph, the first shows that they do not.
+        shots, lowest = self._latest().shots, self._latest().lowest
+        groups = shots[:16], shots[:8], shots[8:20], shots[20:32]
+        if all(self._join(group) < lowest for group in groups):
+            self._context.notes["joins pay"] = True
 
 
 class JoinedMinima(_Joins):

@@ -21,6 +21,7 @@ class Annealed(NamedTuple):
     """The latest anneals, for the rounds that follow them."""
 
     shots: Spins  # after descent, the best first
+    lowest: float  # f at that one
     n_steps: int
     anneal: Anneal  # the kind that did better
     is_settled: bool  # whether many of the shots agree
