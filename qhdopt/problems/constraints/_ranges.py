@@ -98,9 +98,10 @@ def monomial_ranges(box: FloatArray, pairs: np.ndarray) -> FloatArray:
 
 def row_ranges(box: FloatArray, polynomials: Polynomials) -> FloatArray:
     """Return a lower and an upper bound on each row in a box, as shape (2, n_rows)."""
-    terms, m = polynomials.matrix.tocoo(), polynomials.n_rows
-    ends = terms.data * monomial_ranges(box, polynomials.pairs)[terms.col].T
-    return np.array([np.bincount(terms.row, end, m) for end in np.sort(ends, axis=0)])
+    terms, m = polynomials.matrix, polynomials.n_rows
+    rows = np.arange(m).repeat(np.diff(terms.indptr))
+    ends = terms.data * monomial_ranges(box, polynomials.pairs)[terms.indices].T
+    return np.array([np.bincount(rows, end, m) for end in np.sort(ends, axis=0)])
 
 
 def _products(box: FloatArray, pairs: np.ndarray) -> FloatArray:
