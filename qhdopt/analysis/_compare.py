@@ -52,8 +52,8 @@ _REVISIONS = (
 
 
 def compare(
-    optimizers: Mapping[str, Any] | Iterable[Any],
-    problems: Mapping[str, Problem] | Iterable[Problem],
+    optimizers: Mapping[str, Any] | Iterable[Any] | BaseOptimizer,
+    problems: Mapping[str, Problem] | Iterable[Problem] | Problem,
     n_jobs: int | None = None,
     cache: str | os.PathLike[str] | None = None,
     *,
@@ -66,11 +66,11 @@ def compare(
 
     Parameters
     ----------
-    optimizers : dict or list
-        Estimators, by name or in a list. "tnc", "l-bfgs-b" or a local solver
+    optimizers : dict, list or estimator
+        Estimators, by name, in a list or alone. "tnc", "l-bfgs-b" or a local solver
         ``solve(problem, x0)`` stands for `~qhdopt.Multistart` with it, seeded with 0.
-    problems : dict or list of Problem
-        By name or in a list.
+    problems : dict, list or Problem
+        By name, in a list or alone.
     n_jobs : int, optional
         Another name for `workers`.
     cache : path, optional
@@ -113,10 +113,8 @@ def compare(
     pandas = import_extra("pandas", "analysis")
     workers = either_name("workers", workers, None, "n_jobs", n_jobs)
     goal = Criterion(radius, gap)
-    estimators = {
-        k: _as_estimator(v) for k, v in _by_name("optimizers", optimizers).items()
-    }
-    tasks = {k: check_problem(v) for k, v in _by_name("problems", problems).items()}
+    estimators = {k: _as_estimator(v) for k, v in _by_name(optimizers).items()}
+    tasks = {k: check_problem(v) for k, v in _by_name(problems).items()}
     pairs = list(product(tasks, estimators))
     paths = {}
     if cache is not None:
@@ -181,12 +179,12 @@ def _cells(result: Trial | str, threshold: float) -> tuple[Any, ...]:
     return (min(values), *success, seconds, total, clock, len(values), None)
 
 
-def _by_name(kind: str, items: Any) -> dict[str, Any]:
+def _by_name(items: Any) -> dict[str, Any]:
     """Return `items` as a dict by name. Names that repeat in a list are numbered."""
     if isinstance(items, Mapping):
         return dict(items)
     if isinstance(items, str) or not isinstance(items, Iterable):
-        raise TypeError(f"{kind} must be a list or a dict; put {items!r} in a list.")
+        items = [items]
     named: dict[str, Any] = {}
     counts: Counter[str] = Counter()
     for item in items:

@@ -155,7 +155,7 @@ def make_parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--gap", type=float, help="a shot succeeds if f is within this of the best"
     )
-    commands.add_parser("compile", help="compile all kernels now, as for an image")
+    commands.add_parser("compile", help="compile the kernels now, as for an image")
     return parser
 
 

@@ -116,6 +116,11 @@ def load_problem(
     format = format.lower() if isinstance(format, str) else format
     check_option("format", format, (None, *FORMATS))
     default = check_default_bounds(default_bounds)
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(
+            f"path must name a file, got a {type(path).__name__}. Save the model "
+            "first; in Pyomo that is model.write('model.nl')."
+        )
     path = Path(path).expanduser()
     plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
     with path.open("rb") as file:

@@ -78,10 +78,11 @@ def check_result(
         ) from None
     if array.shape != shape and array.squeeze().shape != _squeezed(shape):
         expected = f"shape {shape}" if shape else "one number"
+        hint = " For residuals, use least_squares." if name == "fun" else ""
         raise ValueError(
             f"{name} must return {expected}, but returned shape {array.shape} at "
             f"x = {point.tolist()}. It gets one point of shape (d,), or n points as "
-            "an array of shape (d, n) if vectorized=True."
+            f"an array of shape (d, n) if vectorized=True.{hint}"
         )
     return array.reshape(shape)
 

@@ -46,7 +46,8 @@ def minimize(
     refine them and also run from starts of their own. The methods that make progress
     get more of the calls of f. With constraints or integer variables, SLSQP and integer
     moves refine the points. A quadratic goes to `SemiclassicalQHD` and to compiled
-    local solvers. No paid device is used unless `method` names one.
+    local solvers, and a nonlinear model to Ipopt and HiGHS. No paid device is used
+    unless `method` names one.
 
     Parameters
     ----------
@@ -79,7 +80,7 @@ def minimize(
     patience : int, "auto" or None, default="auto"
         How many rounds may pass without progress. "auto" waits for about 1,000 calls of
         f a variable, and for fewer while all descents end at one minimum. None goes on
-        until one of the three limits above is reached.
+        until one of the three limits above is reached, or nothing is left to search.
     workers : int or callable, default=1
         Processes that evaluate f, -1 for one on each core, or a pool's ``map``.
         joblib's ``parallel_config`` can name Dask or threads. They change the result
@@ -108,7 +109,7 @@ def minimize(
         - ``maxcv``: the largest violation of a constraint there.
         - ``method``: the name of the method that found it.
         - ``nfev``, ``njev``, ``nit``: points at which f and `gradient` were evaluated,
-          and rounds.
+          and rounds. Ipopt's evaluations are not counted.
         - ``status``, ``message``: why it stopped. 0 is no more progress, or the target;
           1 `max_evaluations`; 2 `time_limit`; 4 the callback; 5 a flat f; 6 no more
           progress, short of the target; 7 no more progress, and nothing feasible; 8 f
@@ -123,7 +124,7 @@ def minimize(
           local descents, and how many ended at the best value.
         - ``history``: the arrays ``nfev`` and ``fun``, of the best value against calls.
         - ``estimator``: the first estimator that was fitted, or for a quadratic on a
-          box the best. It is None if a limit came before any.
+          box the best. It is None if the search ended before any.
 
     See Also
     --------

@@ -62,8 +62,11 @@ def _wait_on_model(context: Context) -> Wait:
     """Wait as on a program, but for fewer descents, as each of Ipopt's is slow."""
     archive = context.archive
     descents, work = 12 if archive.n_hits == archive.n_starts else 100, 2e9
-    if context.view.has_integers:
-        descents, work = 300, 5e9
+    if n_integers := int(context.view.is_integer.sum()):
+        descents, work = (
+            min(50 + 25 * n_integers, 300),
+            min(1 + n_integers / 2, 5) * 1e9,
+        )
     if not context.evaluator.best.is_feasible:
         work *= 2
     return Wait(descents=descents, work=work, all_work=5 * work)

@@ -139,7 +139,7 @@ def test_dask_cluster_gives_the_serial_values():
 @pytest.mark.parametrize(
     ("optimizers", "problems", "message"),
     [
-        (NAGD(), [], "in a list"),
+        (load_function("levy"), [NAGD()], "An optimizer must be|instance of Problem"),
         ([NAGD], [], "such as QHDSimulator"),
         (["newton"], [], "'tnc'"),
         ([NAGD()], ["levy"], "instance of Problem"),
@@ -148,3 +148,9 @@ def test_dask_cluster_gives_the_serial_values():
 def test_mistakes(optimizers, problems, message):
     with pytest.raises(TypeError, match=message):
         compare(optimizers, problems)
+
+
+def test_one_estimator_and_one_problem_need_no_list():
+    qhd, problem = NAGD(n_shots=8, random_state=0), load_function("hosaki")
+    alone, listed = compare(qhd, problem), compare([qhd], [problem])
+    pandas.testing.assert_frame_equal(alone[VALUES], listed[VALUES])

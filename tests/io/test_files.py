@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from qhdopt.datasets import make_box_qp
+from qhdopt.io import load_problem
 
 Q, B = np.array([[-4, 2.25], [2.25, 3]]), np.array([1.5, -20])
 TEXT = "2\n1.5 -20\n-4 2.25\n2.25 3\n"
@@ -184,3 +185,8 @@ def test_random_qps_have_the_papers_distribution():
     ]:
         assert [values.min(), values.max()] == pytest.approx([low, high], abs=0.01)
     assert make_box_qp(1).Q.shape == (1, 1)
+
+
+def test_a_model_in_place_of_its_file():
+    with pytest.raises(TypeError, match=r"got a dict\. Save the model first"):
+        load_problem({})
