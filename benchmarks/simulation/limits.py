@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import median_seconds, parse_arguments, print_header, print_row
-from qhdopt._kernels.waves import TiledPropagator, fourier_tables
+from qhdopt._kernels.waves import TiledPropagator, periodic_tables
 
 N_AXES, N_STEPS, ORDER = 4, 19, 1000
 POTENTIAL_OPERATIONS = 24  # for a cell's phase, and its product with the amplitude
@@ -23,7 +23,7 @@ def step_seconds(n, clipped_share):
     potential = sum(x**4 - 16 * x**2 + 5 * x for x in axes)
     potential -= potential.min()
     potential = np.minimum(potential / np.quantile(potential, 1 - clipped_share), 1)
-    tables = fourier_tables([np.fft.fftfreq(n) ** 2] * N_AXES, np.float64)
+    tables = periodic_tables([np.fft.fftfreq(n) ** 2] * N_AXES, np.float64)
     psi = np.ones(potential.shape, complex)
     state = TiledPropagator(psi, potential, psi.shape, tables, np.float64, 1)
     angles = np.full(N_STEPS + 1, 0.3)

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from qhdopt._kernels.waves import (
     TiledPropagator,
-    fourier_tables,
+    periodic_tables,
     qubit_tables,
     spin_tables,
 )
@@ -112,7 +112,7 @@ def make_propagator(
     elif isinstance(first, SymmetricField):
         tables = spin_tables(first.strength, first.couplings(), dtype)
     elif all(map(compiles, axes)) and not is_long_line:
-        tables = fourier_tables([axis.energies() for axis in axes], dtype)
+        tables = periodic_tables([axis.energies() for axis in axes], dtype)
     else:
         return ScipyPropagator(axes, initial, potential, dtype, n_threads, terms)
     return TiledPropagator(initial, potential, lengths, tables, dtype, n_threads, terms)

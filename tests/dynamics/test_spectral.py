@@ -36,6 +36,7 @@ def random_run(shape, n_steps, seed):
 @example(shape=(4, 2**14), n_steps=3, dtype="float64", n_threads=2, seed=0)
 @example(shape=(8, 4, 64, 16), n_steps=3, dtype="float32", n_threads=2, seed=0)
 @example(shape=(32, 32, 32), n_steps=4, dtype="float32", n_threads=3, seed=0)
+@example(shape=(32,) * 4, n_steps=2, dtype="float64", n_threads=2, seed=0)
 @given(
     shape=power_of_two_shapes,
     n_steps=st.integers(1, 5),
@@ -66,7 +67,8 @@ def plateau_with_wells(shape, seed):
 
 
 @pytest.mark.parametrize(
-    "shape", [(64, 128), (4, 2048), (32, 32, 32), (16, 32, 16, 32), (8,) * 5, (4,) * 7]
+    "shape",
+    [(64, 128), (4, 2048), (32,) * 3, (32,) * 4, (16, 32, 16, 32), (8,) * 5, (4,) * 7],
 )
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_steps_joined_on_a_plateau_equal_separate_ones(shape, dtype):
@@ -95,12 +97,13 @@ def test_steps_joined_on_a_plateau_equal_separate_ones(shape, dtype):
         (TransverseField(5, 0.7), 3),
     ],
 )
-def test_rotations_equal_matrix_exponentials(field, n_axes, has_plateau):
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_rotations_equal_matrix_exponentials(field, n_axes, has_plateau, dtype):
     shape = (field.size,) * n_axes
     state, potential, angles = random_run(shape, 4, 0)
     if has_plateau:
         potential = plateau_with_wells(shape, 0)
-    propagator = make_propagator([field] * n_axes, state, potential, "float64", 2)
+    propagator = make_propagator([field] * n_axes, state, potential, dtype, 2)
     propagator.advance(*angles)
 
     for kinetic, weight in zip([*angles[0], 0], angles[1], strict=True):
@@ -108,7 +111,8 @@ def test_rotations_equal_matrix_exponentials(field, n_axes, has_plateau):
         rotation = expm(-1j * kinetic * field.apply(np.eye(field.size)))
         for _ in shape:  # each round moves the first axis to the end
             state = np.tensordot(state, rotation, (0, 1))
-    assert np.linalg.norm(propagator.amplitudes() - state) < 1e-11
+    tolerance = 1e-11 if dtype == "float64" else 3e-5
+    assert np.linalg.norm(propagator.amplitudes() - state) < tolerance
 
 
 def norm_after(shape, periodic, dtype, n_steps, seed):
@@ -138,7 +142,8 @@ def test_norm_is_preserved(shape, periodic, dtype, seed):
 
 
 # Between them these take both innermost passes, the passes that do not fit the cache,
-# padded lanes, the spare tile, several batches of tables, two threads and scipy.fft.
+# padded lanes, the spare tile, several batches of tables, two threads, the real
+# transform and scipy.fft.
 @pytest.mark.parametrize(
     ("shape", "periodic"),
     [
@@ -146,6 +151,7 @@ def test_norm_is_preserved(shape, periodic, dtype, seed):
         ((8, 2048), True),
         ((128, 256), True),
         ((32, 8, 16), True),
+        ((32, 32, 32), True),
         ((31, 9), False),
     ],
 )
@@ -155,7 +161,7 @@ def test_norm_is_preserved_over_a_long_run(shape, periodic, dtype):
     assert norm == pytest.approx(1, abs=drift_limit(dtype, 2000) / 2)
 
 
-def test_polynomial_phases_are_exact_to_rounding():
+def test_rational_phases_are_exact_to_rounding():
     turns = np.linspace(-2, 2, 4004)
     phases = np.empty((1, 2, turns.size))
     fill_phases(phases, np.ones(1), turns)

@@ -164,6 +164,22 @@ def prefetch_address(typing: Any, address: Any) -> Any:
     return types.void(types.intp), generate
 
 
+@intrinsic
+def align_stack(typing: Any) -> Any:
+    """Align the caller's frame, where the vectors go that do not fit the registers.
+
+    LLVM would otherwise let them straddle cache lines, and in some processes a page.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            anchor = builder.alloca(_BYTE_POINTER.pointee)
+        anchor.align = CACHE_LINE_BYTES
+        _emit_prefetch(builder, anchor, 3)  # an unused variable would be dropped
+
+    return types.void(), generate
+
+
 def _define_width(n_bytes: int) -> tuple[Any, Any, Any]:
     def load(typing: Any, array: Any, index: Any) -> Any:
         """Read the `index`-th vector of a contiguous array."""
@@ -318,5 +334,6 @@ with explaining("defining vector arithmetic", ImportError):
     _define_binary(operator.add, lambda b, x, y: b.fadd(x, y, flags=_FUSE))
     _define_binary(operator.sub, lambda b, x, y: b.fsub(x, y, flags=_FUSE))
     _define_binary(operator.mul, lambda b, x, y: b.fmul(x, y, flags=_FUSE))
+    _define_binary(operator.truediv, lambda b, x, y: b.fdiv(x, y))
 rint = _lanewise("rint")
 sqrt = _lanewise("sqrt")

@@ -15,7 +15,12 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from qhdopt._kernels.runtime import helper, inlined
-from qhdopt._kernels.runtime.simd import WIDE_BYTES, multiply_add, wide_lanes
+from qhdopt._kernels.runtime.simd import (
+    WIDE_BYTES,
+    align_stack,
+    multiply_add,
+    wide_lanes,
+)
 from qhdopt._kernels.waves._lookahead import Lookahead, fetch_more
 from qhdopt._kernels.waves._packets import (
     PACKETS_IN_CACHE,
@@ -113,7 +118,7 @@ def _butterfly(z: Packet, w: Packet, one: Any) -> tuple[Packet, Packet]:
 
 
 @inlined
-def _dft4(z: Four, one: Any) -> Four:
+def dft4(z: Four, one: Any) -> Four:
     even_sum, even = _butterfly(z[0], z[2], one)
     odd_sum, odd = _butterfly(z[1], z[3], one)
     first, third = sum_and_difference(even_sum, odd_sum)
@@ -123,8 +128,8 @@ def _dft4(z: Four, one: Any) -> Four:
 
 
 @inlined
-def _inverse_dft4(z: Four, one: Any) -> Four:
-    return _dft4((z[0], z[3], z[2], z[1]), one)
+def inverse_dft4(z: Four, one: Any) -> Four:
+    return dft4((z[0], z[3], z[2], z[1]), one)
 
 
 @inlined
@@ -143,7 +148,7 @@ def _dft8(low: Four, high: Four, one: Any) -> tuple[Four, Four]:
     s1, (a, b) = _butterfly(low[1], high[1], one)
     s2, d2 = _butterfly(low[2], high[2], one)
     s3, (c, d) = _butterfly(low[3], high[3], one)
-    z0, z2, z4, z6 = _dft4((s0, s1, s2, s3), 1.0)
+    z0, z2, z4, z6 = dft4((s0, s1, s2, s3), 1.0)
     # The odd frequencies are the transform of difference k times exp(-2 pi i k / 8).
     even_sum, even = sum_and_difference(d0, (d2[1], -1.0 * d2[0]))
     odd_sum, odd = sum_and_difference((a + b, b - a), (d - c, -1.0 * (c + d)))
@@ -175,7 +180,7 @@ def _scale(z: Four, w: Four) -> Four:
 
 
 @inlined
-def _twiddle(z: Four, w: Four, inverse: bool, scales_first: bool) -> Four:
+def twiddle(z: Four, w: Four, inverse: bool, scales_first: bool) -> Four:
     """Multiply by `w` or its conjugate. Unless `scales_first`, ``w[0]`` is 1."""
     if inverse:
         return (
@@ -207,9 +212,9 @@ def _twiddled_pass(
             while at < size:
                 z = read_four(strip, at, gap)
                 if inverse:
-                    z = _inverse_dft4(_twiddle(z, w, True, False), 1.0)
+                    z = inverse_dft4(twiddle(z, w, True, False), 1.0)
                 else:
-                    z = _twiddle(_dft4(z, 1.0), w, False, False)
+                    z = twiddle(dft4(z, 1.0), w, False, False)
                 write_four(strip, at, gap, z)
                 at = next_line(at, stride, 4 * gap)
                 ahead = fetch_more(ahead, strip)
@@ -223,11 +228,11 @@ def _twiddled_pass(
             w = _broadcast_four(twiddles, span + 8 * j + 4)
             low, high = read_four(strip, at, gap), read_four(strip, at, gap, 4)
             if inverse:
-                low, high = _twiddle(low, v, True, False), _twiddle(high, w, True, True)
+                low, high = twiddle(low, v, True, False), twiddle(high, w, True, True)
                 low, high = _inverse_dft8(low, high, 1.0)
             else:
                 low, high = _dft8(low, high, 1.0)
-                low, high = _twiddle(low, v, False, False), _scale(high, w)
+                low, high = twiddle(low, v, False, False), _scale(high, w)
             write_four(strip, at, gap, low)
             write_four(strip, at, gap, high, 4)
             at = next_line(at, stride, 8 * gap)
@@ -253,8 +258,8 @@ def _innermost_pass(
             w = _broadcast_four(phases, first + j)
             at = j * stride
             while at < size:
-                z = _scale(_dft4(read_four(part, at, stride), one), w)
-                write_four(part, at, stride, _inverse_dft4(z, one))
+                z = _scale(dft4(read_four(part, at, stride), one), w)
+                write_four(part, at, stride, inverse_dft4(z, one))
                 at = next_line(at, stride, n * stride)
                 ahead = fetch_more(ahead, part)
         return ahead
@@ -295,6 +300,8 @@ def _step_along_axis(
     The order is depth first: a chunk that fits the cache is finished before the next.
     `chunk_span` is the span of the longest transforms that lie within one chunk.
     """
+    if WIDE_BYTES == 32:  # the innermost pass outgrows 16 registers
+        align_stack()
     n = chunk_span = axis[0]
     while chunk_span > 8 and chunk_span * stride > PACKETS_IN_CACHE:
         chunk_span = _shorter(chunk_span)

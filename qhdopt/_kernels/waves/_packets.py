@@ -5,7 +5,6 @@ then one of imaginary parts. Lanes never mix, so a kernel reads like scalar code
 line. Angles are in *turns*, which are multiples of 2 pi.
 """
 
-import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,11 +17,19 @@ Four: TypeAlias = tuple[Packet, Packet, Packet, Packet]
 
 PACKETS_IN_CACHE = 2**14 // (2 * simd.WIDE_BYTES)  # half of a usual first-level cache
 
-# Taylor coefficients of sin(pi r / 2) / r in r^2: exact to rounding for |r| <= 1/2.
-_SINE = tuple(
-    (-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1)
-    for k in range(8)
-)
+
+def _fit_tangent(degree: int) -> tuple[float, ...]:
+    """Return a polynomial whose odd part over its even part is tan(pi r), |r| <= 1/2.
+
+    It interpolates at Chebyshev's points. The last coefficient, a 1, is left out.
+    """
+    r = np.cos(np.pi * (np.arange(degree)[:, None] + 0.5) / (2 * degree + 1)) / 2
+    powers = np.arange(degree + 1)
+    terms = r**powers * np.where(powers % 2, -np.cos(np.pi * r), np.sin(np.pi * r))
+    return tuple(np.linalg.solve(terms[:, :-1], -terms[:, -1]).tolist())
+
+
+_TANGENT = _fit_tangent(9)  # the lowest degree that is exact to rounding
 
 
 @inlined
@@ -92,31 +99,27 @@ def sum_and_difference(z: Packet, w: Packet) -> tuple[Packet, Packet]:
 
 
 @inlined
-def quarter_sine(turns: Any) -> Any:
-    """Reduce the angle to [-pi, pi], and return the sine of a quarter of it."""
+def half_angle(turns: Any) -> Packet:
+    """Return a complex number, not of unit length, whose square has this angle."""
     r = turns - simd.rint(turns)
-    r2 = r * r
-    r4 = r2 * r2
-    c = _SINE
-    low = (c[0] + c[1] * r2) + r4 * (c[2] + c[3] * r2)
-    high = (c[4] + c[5] * r2) + r4 * (c[6] + c[7] * r2)
-    return r * (low + (r4 * r4) * high)
+    x, c = r * r, _TANGENT
+    return (
+        c[0] + x * (c[2] + x * (c[4] + x * (c[6] + x * c[8]))),
+        r * (c[1] + x * (c[3] + x * (c[5] + x * (c[7] + x)))),
+    )
 
 
 @inlined
-def phase_from_quarter(sine: Any) -> Packet:
-    """Return exp(i angle) from its `quarter_sine`, by doubling twice."""
-    cosine_squared = 1.0 - sine * sine
-    half_sine = (sine + sine) * simd.sqrt(cosine_squared)
-    half_cosine = 2.0 * cosine_squared - 1.0
-    doubled = half_sine + half_sine
-    return 1.0 - doubled * half_sine, doubled * half_cosine
+def phase_from_half(z: Packet) -> Packet:
+    """Return exp(i angle) from its `half_angle`, as z over its conjugate."""
+    ratio = (z[1] + z[1]) / (z[0] * z[0] + z[1] * z[1])
+    return 1.0 - ratio * z[1], ratio * z[0]
 
 
 @inlined
 def unit_phase(turns: Any) -> Packet:
     """Return exp(2 pi i turns); libm's sine and cosine do not vectorise."""
-    return phase_from_quarter(quarter_sine(turns))
+    return phase_from_half(half_angle(turns))
 
 
 @kernel

@@ -3,9 +3,11 @@
 `qubit_step` rotates the qubits of a register, two in each pass. `spin_step` applies
 the same rotation to the r + 1 symmetric states of r qubits, as a small dense matrix.
 
-The paper's r = 8 has a step of its own, which keeps a line in registers. The rotation
+The paper's r = 8 has a step of its own, which works in registers. The rotation
 commutes with reversing a line, so it acts separately on the 5 sums and the 4
-differences of opposite entries. That takes 41 products in place of 81.
+differences of opposite entries. That takes 41 products in place of 81. It also keeps
+apart the two *halves* of a line: half 0 is the real parts of the even entries with the
+imaginary parts of the odd ones, and half 1 is the rest. They can take turns.
 """
 
 from collections.abc import Callable
@@ -16,16 +18,21 @@ from numpy.typing import DTypeLike, NDArray
 from scipy.linalg import eigh_tridiagonal
 
 from qhdopt._kernels.runtime import helper, inlined
-from qhdopt._kernels.runtime.simd import splat_wide, wide_lanes
+from qhdopt._kernels.runtime.simd import (
+    WIDE_BYTES,
+    align_stack,
+    load_wide,
+    splat_wide,
+    store,
+    wide_lanes,
+)
 from qhdopt._kernels.waves._lookahead import Lookahead, fetch_more
 from qhdopt._kernels.waves._packets import (
-    Four,
     Packet,
     broadcast,
     next_line,
     read,
     read_four,
-    sum_and_difference,
     write,
     write_four,
 )
@@ -90,8 +97,9 @@ def _fold(rotations: NDArray[Any]) -> NDArray[Any]:
     folded = np.zeros_like(rotations)
     folded[:, :5, :5] = (upper + mirrored)[..., :5] / 2
     folded[:, :5, 5:] = (upper - mirrored)[..., :4] / 2
-    # The kernel multiplies odd inputs and odd outputs by i, and i i = -1.
-    folded[:, 1::2, [1, 3, 6, 8]] *= -1
+    # The signs are those of half 0, in which an even output takes i i = -1 times an
+    # odd input.
+    folded[:, ::2, [1, 3, 6, 8]] *= -1
     return folded
 
 
@@ -169,47 +177,120 @@ def _rotate_lines(
 
 
 @inlined
-def _times_i(z: Packet) -> Packet:
-    return -1.0 * z[1], z[0]
+def _splat_four(row: NDArray[Any], first: int) -> tuple[Any, ...]:
+    return (
+        splat_wide(row, row[first]),
+        splat_wide(row, row[first + 1]),
+        splat_wide(row, row[first + 2]),
+        splat_wide(row, row[first + 3]),
+    )
 
 
 @inlined
-def _combine(row: NDArray[Any], first: int, z: Four) -> Packet:
-    """Sum four packets, weighted by the entries of `row` from `first` on."""
-    a, b, c, d = row[first], row[first + 1], row[first + 2], row[first + 3]
+def _weights(row: NDArray[Any]) -> tuple[Any, ...]:
+    """Return a row of `_fold` as vectors: for the sums, the middle, the differences."""
+    return _splat_four(row, 0), splat_wide(row, row[4]), _splat_four(row, 5)
+
+
+@inlined
+def _term(weight: Any, x: Any, half: int, j: int, k: int) -> Any:
+    """Return input k's share of output j. Imaginary weights change sign in half 1."""
+    return -1.0 * (weight * x) if half & (j - k) else weight * x
+
+
+@inlined
+def _dot(weights: tuple[Any, ...], x: tuple[Any, ...], half: int, j: int) -> Any:
     return (
-        a * z[0][0] + b * z[1][0] + c * z[2][0] + d * z[3][0],
-        a * z[0][1] + b * z[1][1] + c * z[2][1] + d * z[3][1],
+        _term(weights[0], x[0], half, j, 0)
+        + _term(weights[1], x[1], half, j, 1)
+        + _term(weights[2], x[2], half, j, 2)
+        + _term(weights[3], x[3], half, j, 3)
     )
+
+
+@inlined
+def _place(at: int, stride: int, half: int, k: int) -> tuple[int, int, int]:
+    """Return the index of the vector that is entry k of a half."""
+    return 2 * k * stride, 2 * at, (k + half) & 1
+
+
+@inlined
+def _read_folded(
+    strip: NDArray[Any], at: int, stride: int, half: int, k: int
+) -> tuple[Any, Any]:
+    """Return the sum and the difference of entries k and 8 - k."""
+    low = load_wide(strip, _place(at, stride, half, k))
+    high = load_wide(strip, _place(at, stride, half, 8 - k))
+    return low + high, low - high
+
+
+@inlined
+def _read_half(strip: NDArray[Any], at: int, stride: int, half: int) -> tuple[Any, ...]:
+    """Return the four sums, the middle entry and the four differences of a half."""
+    s0, d0 = _read_folded(strip, at, stride, half, 0)
+    s1, d1 = _read_folded(strip, at, stride, half, 1)
+    s2, d2 = _read_folded(strip, at, stride, half, 2)
+    s3, d3 = _read_folded(strip, at, stride, half, 3)
+    middle = load_wide(strip, _place(at, stride, half, 4))
+    return (s0, s1, s2, s3), middle, (d0, d1, d2, d3)
+
+
+@inlined
+def _write_rotated(
+    strip: NDArray[Any], at: int, stride: int, half: int, j: int, row: Any, x: Any
+) -> None:
+    """Write entries j and 8 - j of a half, from its `_read_half`."""
+    total = _dot(row[0], x[0], half, j) + _term(row[1], x[1], half, j, 4)
+    if j == 4:
+        store(strip, _place(at, stride, half, j), total)
+    else:
+        difference = _dot(row[2], x[2], half, j)
+        store(strip, _place(at, stride, half, j), total + difference)
+        store(strip, _place(at, stride, half, 8 - j), total - difference)
+
+
+@inlined
+def _rotate_line(
+    strip: NDArray[Any], at: int, stride: int, folded: NDArray[Any], rows: Any
+) -> None:
+    """Rotate a line of nine. `rows` has the `_weights` of each row of `folded`."""
+    zero: Any = np.intp(0)  # for literals, numba would compile each helper twice
+    one = zero + 1
+    first = _read_half(strip, at, stride, zero)
+    if WIDE_BYTES == 64:  # 32 registers hold both halves, so each weight serves twice
+        second = _read_half(strip, at, stride, one)
+        for j in range(5):
+            row = _weights(folded[j])
+            _write_rotated(strip, at, stride, zero, j, row, first)
+            _write_rotated(strip, at, stride, one, j, row, second)
+        return
+    for j in range(5):
+        _write_rotated(strip, at, stride, zero, j, rows[j], first)
+    second = _read_half(strip, at, stride, one)
+    for j in range(5):
+        _write_rotated(strip, at, stride, one, j, rows[j], second)
 
 
 @helper
 def _rotate_lines_of_nine(
-    strip: NDArray[Any], size: int, stride: int, folded: NDArray[Any]
+    strip: NDArray[Any], size: int, strides: tuple[int, int], folded: NDArray[Any]
 ) -> None:
-    """Do `_rotate_lines` in registers, with a rotation from `_fold`."""
-    for start in range(0, size, _PAPER_LENGTH * stride):
-        for at in range(start, start + stride):
-            last = at + 8 * stride
-            low, high = read_four(strip, at, stride), read_four(strip, last, -stride)
-            middle = read(strip, at + 4 * stride)
-            s0, d0 = sum_and_difference(low[0], high[0])
-            s1, d1 = sum_and_difference(low[1], high[1])
-            s2, d2 = sum_and_difference(low[2], high[2])
-            s3, d3 = sum_and_difference(low[3], high[3])
-            sums = s0, _times_i(s1), s2, _times_i(s3)
-            differences = d0, _times_i(d1), d2, _times_i(d3)
-            for j in range(5):
-                row = folded[j]
-                real, imag = _combine(row, 0, sums)
-                z = real + row[4] * middle[0], imag + row[4] * middle[1]
-                if j < 4:
-                    w = _combine(row, 5, differences)
-                    if j & 1:
-                        z, w = _times_i(z), _times_i(w)
-                    z, w = sum_and_difference(z, w)
-                    write(strip, last - j * stride, w)
-                write(strip, at + j * stride, z)
+    """Do `spin_step` in registers, with a rotation from `_fold`."""
+    # The weights become vectors once, as a product can read those from the stack.
+    align_stack()
+    rows = (
+        _weights(folded[0]),
+        _weights(folded[1]),
+        _weights(folded[2]),
+        _weights(folded[3]),
+        _weights(folded[4]),
+    )
+    stride, stop = strides
+    while stride < stop:
+        for start in range(0, size, _PAPER_LENGTH * stride):
+            for at in range(start, start + stride):
+                _rotate_line(strip, at, stride, folded, rows)
+        stride *= _PAPER_LENGTH
 
 
 def spin_step(
@@ -224,10 +305,10 @@ def spin_step(
     """Do `kinetic_step` on symmetric states."""
     matrix = tables.rotations[step]
     stride, stop = strides
+    if len(matrix) == _PAPER_LENGTH and stride < stop:
+        _rotate_lines_of_nine(strip, size, strides, matrix)
+        return ahead
     while stride < stop:
-        if len(matrix) == _PAPER_LENGTH:
-            _rotate_lines_of_nine(strip, size, stride, matrix)
-        else:
-            _rotate_lines(strip, size, stride, matrix)
+        _rotate_lines(strip, size, stride, matrix)
         stride *= len(matrix)
     return ahead

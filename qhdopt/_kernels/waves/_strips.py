@@ -28,7 +28,7 @@ class StripPotential(NamedTuple):
     # (strips, blocks + 1). Block b of strip k has the entries from starts[k, b] up to
     # starts[k, b + 1].
     starts: NDArray[np.intp]
-    block: int  # the packets in a block
+    block: int  # the packets in a block, with any spare one at its end
 
 
 def find_plateau(matrix: FloatArray) -> float | None:
@@ -94,6 +94,15 @@ def strip_potential(
     ends = counts.cumsum().reshape(counts.shape)
     starts = np.column_stack([ends - counts, ends[:, -1]])
     return StripPotential(values, places, np.ascontiguousarray(starts, np.intp), block)
+
+
+def space_blocks(
+    potential: StripPotential, order: NDArray[np.intp]
+) -> tuple[StripPotential, NDArray[np.intp]]:
+    """Leave a spare packet after each block, in V and in the `order` of a strip."""
+    places, block = potential.places, potential.block
+    spaced = potential._replace(places=places + places // block, block=block + 1)
+    return spaced, order + order // block
 
 
 def to_strips(

@@ -32,12 +32,12 @@ from numpy.typing import NDArray
 
 from qhdopt._kernels.runtime import helper, inlined, kernel, simd, tickets
 from qhdopt._kernels.runtime.compat import OPTIONS, explaining
-from qhdopt._kernels.waves import _fft, _rotation
+from qhdopt._kernels.waves import _fft, _real_fft, _rotation
 from qhdopt._kernels.waves._lookahead import Lookahead, look_ahead
 from qhdopt._kernels.waves._packets import (
     PACKETS_IN_CACHE,
-    phase_from_quarter,
-    quarter_sine,
+    half_angle,
+    phase_from_half,
     read,
     times,
     write,
@@ -51,6 +51,7 @@ with explaining("importing its extension API", ImportError):
 _POTENTIAL_BYTES_AHEAD = 3072
 _KINETIC_STEPS = {
     _fft.FourierTables: _fft.fourier_step,
+    _real_fft.RealFourierTables: _real_fft.real_fourier_step,
     _rotation.QubitTables: _rotation.qubit_step,
     _rotation.SpinTables: _rotation.spin_step,
 }
@@ -81,27 +82,29 @@ def _choose_step(
 
 
 @helper
-def _gather(
-    tiles: NDArray[Any], first: int, gap: int, strip: NDArray[Any], order: NDArray[Any]
+def _exchange(
+    tiles: NDArray[Any],
+    old: int,
+    new: int,
+    gap: int,
+    strip: NDArray[Any],
+    order: NDArray[Any],
 ) -> None:
-    """Copy every `gap`-th tile from `first` on into `strip`, in the grid's order."""
+    """Write `strip` back transposed, and copy another into it, in the grid's order.
+
+    Their tiles are `gap` apart, from `old` and from `new` on. Either is negative if
+    there is none. Doing both in one pass brings `strip` into the cache only once.
+    """
     width = simd.wide_lanes(tiles)
     for k in range(order.size // width):
-        for line in range(width):
-            z = read(tiles, (first + k * gap) * width + line)
-            write(strip, order[k * width + line], z)
-
-
-@helper
-def _scatter(
-    tiles: NDArray[Any], first: int, gap: int, strip: NDArray[Any], order: NDArray[Any]
-) -> None:
-    """Undo `_gather`, but transpose each tile."""
-    width = simd.wide_lanes(tiles)
-    for k in range(order.size // width):
-        for part in range(2):
-            target = (first + k * gap) * 2 * width + part
-            simd.copy_transposed(strip, order, k * width, part, tiles, target)
+        if old >= 0:
+            for part in range(2):
+                target = (old + k * gap) * 2 * width + part
+                simd.copy_transposed(strip, order, k * width, part, tiles, target)
+        if new >= 0:
+            for line in range(width):
+                z = read(tiles, (new + k * gap) * width + line)
+                write(strip, order[np.uintp(k * width + line)], z)
 
 
 def _angle(potential: StripPotential, entry: int, turns: Any) -> Any:
@@ -137,12 +140,12 @@ def _potential_step(
     if first == stop:
         return
     ahead = np.intp(potential.values.ctypes.data) + _POTENTIAL_BYTES_AHEAD
-    # Each sine is computed an iteration early, to overlap with the previous phase.
-    sine = quarter_sine(_angle(potential, first, turns))
+    # Each half is computed an iteration early, to overlap with the previous phase.
+    half = half_angle(_angle(potential, first, turns))
     for entry in range(first, stop):
         simd.prefetch_address(ahead + entry * simd.WIDE_BYTES)
-        at, phase = potential.places[np.uintp(entry)], phase_from_quarter(sine)
-        sine = quarter_sine(_angle(potential, min(entry + 1, stop - 1), turns))
+        at, phase = potential.places[np.uintp(entry)], phase_from_half(half)
+        half = half_angle(_angle(potential, min(entry + 1, stop - 1), turns))
         write(strip, at, times(read(strip, at), phase))
 
 
@@ -216,7 +219,7 @@ def sweep_tiles(
     by exp(2 pi i ``turns[s]`` V), and sweeps past the end of `turns` only transpose.
     If V has several terms, `turns` has a column for each.
 
-    ``orders[side]`` is the grid's own index of each packet of a strip, padding
+    ``orders[side]`` is the place of each packet in the copy of a strip, padding
     included. With `rows_in_place`, side 1 works in `tiles` and not in `buffer`. That
     needs ``orders[1]`` in sequence, and a kinetic step that takes no scratch space.
 
@@ -224,6 +227,7 @@ def sweep_tiles(
     entry n + s must hold the steps s and s + 1 joined.
     """
     row_gap = tiles.shape[1] // (2 * simd.wide_lanes(tiles) ** 2)
+    none: Any = np.intp(-1)  # for a literal, numba would compile `_exchange` twice
     next_ticket = -1
     for n_left in range(quota - 1, -1, -1):
         ticket = tickets.take(queue) if next_ticket < 0 else next_ticket
@@ -235,15 +239,15 @@ def sweep_tiles(
         potential = potentials[side]
         n_strips, count = len(potential.starts), len(potentials[1 - side].starts)
         strip_gap, tile_gap = (row_gap, 1) if side else (1, row_gap)
-        stop = (share + 1) * n_strips // per_sweep
-        for k in range(share * n_strips // per_sweep, stop):
-            if side and rows_in_place:
-                strip = tiles[k]
-            else:
-                strip = buffer
-                _gather(tiles, k * strip_gap, tile_gap, strip, orders[side])
+        first, stop = share * n_strips // per_sweep, (share + 1) * n_strips // per_sweep
+        order, in_place = orders[side], side == 1 and rows_in_place
+        for k in range(first, stop):
+            strip = tiles[k] if in_place else buffer
+            if k == first and not in_place:
+                _exchange(tiles, none, k * strip_gap, tile_gap, strip, order)
+            following = k + 1 if k + 1 < stop else -1
+            new = -1 if in_place else following * strip_gap
             if step < len(turns):
-                following = k + 1 if k + 1 < stop else -1
                 if following < 0 and n_left:  # prefetching must know what comes next
                     next_ticket = tickets.take_early(queue, ticket)
                     if next_ticket >= 0:
@@ -252,6 +256,6 @@ def sweep_tiles(
                 ahead = look_ahead(tiles, following * strip_gap, tile_gap, n_ahead)
                 starts = potential.starts[k]
                 _advance_strip(strip, potential, starts, turns, tables, step, ahead)
-            _scatter(tiles, k * strip_gap, tile_gap, strip, orders[side])
+            _exchange(tiles, k * strip_gap, new, tile_gap, strip, order)
         tickets.finish(queue)
     return tickets.PAUSED

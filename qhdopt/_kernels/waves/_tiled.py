@@ -10,10 +10,12 @@ from numpy.typing import DTypeLike, NDArray
 
 from qhdopt._kernels.runtime import aligned_zeros, kernel, tickets
 from qhdopt._kernels.runtime.simd import wide_lanes, wide_lanes_of
+from qhdopt._kernels.waves._real_fft import SCRATCH_PACKETS, RealFourierTables
 from qhdopt._kernels.waves._rotation import needs_scratch
 from qhdopt._kernels.waves._strips import (
     column_order,
     find_plateau,
+    space_blocks,
     split_axes,
     strip_potential,
 )
@@ -91,8 +93,15 @@ class TiledPropagator:
         n_threads = max(
             1, min(n_threads, potential.size // _CELLS_PER_THREAD, most_threads)
         )
-        # A strip, and after it one line of scratch space for the kinetic step.
-        length = (max(down, across) * width + max(lengths)) * 2 * width
+        tables, scratch = make_tables(np.empty(0)), max(lengths)
+        self._rows_in_place = self._plateau is None and not needs_scratch(tables)
+        if isinstance(tables, RealFourierTables):
+            spaced = map(space_blocks, self._potentials, self._padded_orders)
+            self._potentials, self._padded_orders = zip(*spaced, strict=True)
+            self._rows_in_place, scratch = False, SCRATCH_PACKETS
+        # A strip, and after it scratch space for the kinetic step.
+        n_packets = 1 + max(order.max() for order in self._padded_orders)
+        length = (n_packets + scratch) * 2 * width
         self._buffers = [aligned_zeros((length,), dtype) for _ in range(n_threads)]
 
     def advance(self, kinetic: FloatArray, potential: FloatArray) -> None:
@@ -124,11 +133,10 @@ class TiledPropagator:
         size, n_threads = math.prod(self._shape), len(self._buffers)
         fewest = _TICKETS_PER_THREAD * n_threads if n_threads > 1 else 1
         per_sweep = max(fewest, size // _CELLS_PER_TICKET)
-        in_place = self._plateau is None and not needs_scratch(tables)
         layout = (
             self._tiles.reshape(len(self._tiles), -1),
             self._padded_orders,
-            in_place,
+            self._rows_in_place,
         )
         shared = per_sweep, *layout, self._potentials, turns, tables
         tickets.run(
