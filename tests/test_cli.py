@@ -114,6 +114,7 @@ def test_after_compile_nothing_is_compiled(tmp_path):
                     q.minimize(q.QuadraticProblem(box.Q, box.b, **options), patience=3)
             q.minimize(load_function("levy"))
             q.QHDSimulator().fit(load_function("hosaki"))
+            q.QHDSimulator().fit(make_box_qp(3, random_state=0))
             q.paper.sim_qhd().fit(make_box_qp(2, random_state=0))
         assert not compiled.buffer, compiled.buffer[0][1].data
     """

@@ -24,13 +24,14 @@ def compile_kernels() -> int:
         minimize(problem, random_state=0)
 
     show("compiling the wave functions")
-    box = QuadraticProblem(Q[:2, :2], b[:2])
+    box, cube = (QuadraticProblem(Q[:d, :d], b[:d]) for d in (2, 3))
     short: dict[str, Any] = {"n_steps": 2, "refine": False}
     MeanFieldQHD(**short).fit(box)
     TensorQHD(**short).fit(box)
     for dtype in "float32", "float64":
         QAA(dtype=dtype, **short).fit(box)
         QHDSimulator(dtype=dtype, **short).fit(box)
+        QHDSimulator(dtype=dtype, **short).fit(cube)
         QHDSimulator(dtype=dtype, encoding=HammingEncoding(8), **short).fit(box)
     QHDSimulator(extra_terms=[(box, abs)], **short).fit(box)
     return SUCCEEDED

@@ -69,7 +69,7 @@ def _try_vectors(arrays: Any, rows: NDArray[np.intp]) -> None:
     n, width = simd.splat(x, simd.lanes(x)), simd.splat_wide(x, simd.wide_lanes(x))
     simd.store(narrow, 0, simd.where_less(a, b, simd.rint(0.3 * a), b - n))
     simd.copy_transposed(x, rows, rows.size - simd.wide_lanes(x), 1, wide, 0)
-    simd.store(wide, (0, 1), simd.multiply_add(3, simd.sqrt(c * c), width + c))
+    simd.store(wide, (0, 1), simd.multiply_add(3, c / width, width + c))
 
 
 @cached
@@ -94,7 +94,7 @@ def _vector_case(dtype: Any) -> tuple[Any, NDArray[Any]]:
     a, b, c = x[n : 2 * n], x[3 * n : 4 * n], x[2 * width : 3 * width]
     expected[1, :n] = np.where(a < b, np.rint(0.3 * a), b - n)
     expected[2].reshape(-1, width)[::2] = x.reshape(-1, width)[1::2][::-1].T
-    expected[2, width : 2 * width] = 3 * abs(c) + width + c
+    expected[2, width : 2 * width] = 3 * c / width + width + c
     return arrays, expected
 
 

@@ -336,4 +336,3 @@ with explaining("defining vector arithmetic", ImportError):
     _define_binary(operator.mul, lambda b, x, y: b.fmul(x, y, flags=_FUSE))
     _define_binary(operator.truediv, lambda b, x, y: b.fdiv(x, y))
 rint = _lanewise("rint")
-sqrt = _lanewise("sqrt")
