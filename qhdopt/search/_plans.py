@@ -178,7 +178,7 @@ _PROGRAM: Shares = {
 }
 _MODEL: Shares = {ModelStarts: 4, ModelTrajectories: 1}
 _MIXED_MODEL: Shares = {
-    OuterApproximation: 12,
+    OuterApproximation: 24,
     ModelStarts: 2,
     Deepenings: 2,
     ModelTrajectories: 0.5,

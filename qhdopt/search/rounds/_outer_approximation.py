@@ -23,9 +23,10 @@ _N_CHECKS, _GROWTH = 100, 1.5
 _PATIENCE = 2  # steps that promise no gain, after which a chain ends
 _MOST_STEPS, _N_RELAXATIONS = 100, 4
 _OUTLINE = 0.1, 0.5  # of the way to the lowest and the highest corner
-_SURCHARGE = 3  # times its work once a cut has proved wrong, so that it runs less
+_SURCHARGE = 7  # times its work once a cut has proved wrong, so that it runs less
 _LOCAL = 12  # all steps but one in so many stay near the best point
 _WIDEST_GAP, _NARROWEST_GAP = 0.05, 2e-5  # to which HiGHS solves, relative to f
+_LARGE_GAIN = 0.02  # likewise relative
 # HiGHS is to find good points soon. What it does for a proof is mostly wasted here.
 _HASTY: dict[str, Any] = {
     "mip_allow_cut_separation_at_nodes": False,
@@ -53,6 +54,8 @@ class _Chain:
     is_elastic: bool = False
     held_share: float = 0.0  # of the integers, once HiGHS has failed to finish
     latest: FloatArray | None = None  # its last choice
+    promising: FloatArray | None = None  # a box to try again
+    promised_against: float = np.inf  # the best f at that time
 
     @property
     def is_forgiving(self) -> bool:
@@ -155,6 +158,30 @@ class OuterApproximation(Round):
 
     def _choose_nearby(self, chain: _Chain, latest: FloatArray) -> FloatArray | None:
         """Hold some integers, as many as let HiGHS just finish, and choose the rest."""
+        view, cuts, value = self._view, chain.cuts, self._context.evaluator.best_value
+        # If a box promised much and gave nothing, it only lacked cuts.
+        box, chain.promising = chain.promising, None
+        if box is None or value < chain.promised_against:
+            box = self._neighbourhood(chain, latest)
+        cutoff = value if cuts.is_convex else np.inf
+        model, _ = cuts.model(view, True)
+        verdict, x, _ = model.solve(
+            box,
+            _N_CHECKS,
+            cutoff=cutoff - cuts.offset,
+            mip_rel_gap=_NARROWEST_GAP,
+            **_HASTY,
+        )
+        chain.held_share += 0.08 if verdict == "unfinished" else -0.03
+        chain.held_share = min(max(chain.held_share, 0.05), 0.9)
+        if x is None or (cuts.is_convex and cuts.value(x) >= chain.best):
+            return None
+        if cutoff < np.inf and cutoff - cuts.value(x) > _LARGE_GAIN * abs(cutoff):
+            chain.promising, chain.promised_against = box, value
+        return x[: view.n_variables]
+
+    def _neighbourhood(self, chain: _Chain, latest: FloatArray) -> FloatArray:
+        """Return a box that holds some integers of the best point, or of `latest`."""
         view, rng, evaluator = self._view, self._rng, self._context.evaluator
         best = evaluator.result().x if evaluator.best.is_feasible else latest
         box, integers = evaluator.working_box.limits.copy(), view.free[view.is_integer]
@@ -165,20 +192,7 @@ class OuterApproximation(Round):
             order = integers[chain.cuts.closeness(rng)[integers].argsort()]
         held = order[: round(chain.held_share * len(order))]
         box[held] = best[held, None]
-        model, _ = chain.cuts.model(view, True)
-        cutoff = evaluator.best_value if chain.cuts.is_convex else np.inf
-        verdict, x, _ = model.solve(
-            box,
-            _N_CHECKS,
-            cutoff=cutoff - chain.cuts.offset,
-            mip_rel_gap=_NARROWEST_GAP,
-            **_HASTY,
-        )
-        chain.held_share += 0.08 if verdict == "unfinished" else -0.03
-        chain.held_share = min(max(chain.held_share, 0.05), 0.9)
-        if x is None or (chain.cuts.is_convex and chain.cuts.value(x) >= chain.best):
-            return None
-        return x[: view.n_variables]
+        return box
 
     def _try(self, chain: _Chain, choice: FloatArray) -> None:
         context, view, chain.latest = self._context, self._view, choice
