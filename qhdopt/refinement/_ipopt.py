@@ -39,7 +39,7 @@ _OPTIONS = {
     },
 }
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 150, 3000
-_SAME_BOUND, _CLEAR_MISS = 1e-9, 1e-5
+_SAME_BOUND, _LEEWAY, _CLEAR_MISS = 1e-9, 1e-8, 1e-5
 _WORK_PER_CALL, _WORK_PER_ITERATION = 3e6, 5e5
 _WORK_PER_NONZERO, _WORK_PER_INSTRUCTION = 500, 10
 
@@ -120,6 +120,9 @@ class InteriorPoint:
         # A row that nothing can change would make the equations singular.
         is_free = box[:, 0] < box[:, 1]
         limits.T[self._incidence @ is_free == 0] = -np.inf, np.inf
+        # Ipopt refuses more equalities than variables, though some may be redundant.
+        if (is_equality := limits[0] == limits[1]).sum() > is_free.sum():
+            limits[:, is_equality] += [[-_LEEWAY], [_LEEWAY]]
         start, n_done = start.clip(*box.T), 0
         if (has_failed := is_hopeless or is_late()) or not is_free.any():
             return Stop(start, not has_failed, np.zeros(limits.shape[1]))

@@ -51,6 +51,22 @@ def test_a_defined_variable_may_be_a_factor():
     assert minimize(as_problem(m), random_state=0).fun == pytest.approx(2)
 
 
+def test_more_equalities_than_variables(capfd):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 3))
+    m.same = pyo.Constraint(
+        [1, 2, 3], rule=lambda m, k: pyo.exp(m.x - m.y**2) ** k == 1
+    )
+    m.f = pyo.Objective(expr=pyo.sin(m.x + m.y))
+    problem = as_problem(m)
+
+    def is_right(seed):
+        return minimize(problem, random_state=seed, target=1e-6 - 1).success
+
+    assert rate(is_right, 4) == 1
+    assert capfd.readouterr() == ("", "")
+
+
 def test_concave_costs_end_at_the_best_vertex():
     m, weights = pyo.ConcreteModel(), np.random.default_rng(0).uniform(1, 2, (2, 12))
     m.x = pyo.Var(range(12), bounds=(0, 10))
