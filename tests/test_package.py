@@ -98,4 +98,5 @@ def test_tox_pins_the_lowest_declared_versions():
     pinned = re.findall(
         r"^ +(\S+)==(\S+)$", (ROOT / "tox.ini").read_text(), re.MULTILINE
     )
+    pinned.append(("cloudpickle", "2.2.1"))  # tox.ini says why it is left out
     assert declared == {f"{name}>={version}" for name, version in pinned}
